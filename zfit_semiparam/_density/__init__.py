@@ -1,0 +1,1 @@
+"""Density mathematics in plain NumPy and SciPy; importing it never imports TensorFlow."""

@@ -1,0 +1,67 @@
+"""Natural cubic splines along one axis, and where their knots go."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .axis import Axis
+from .bandwidth import plug_in_bandwidth, select_bandwidth
+
+_SMOOTH = 0.95  # plug-in over Scott's bandwidth for featureless shapes
+_OUTER_EVENTS = 5  # beyond the first and the last knot
+_EVENTS_PER_INTERVAL = 8
+_NEGLIGIBLE = 0.003
+_LINEAR_REACH = 2.0  # in intervals; beyond it a spline is constant, so that a tail cannot blow up
+
+
+def knot_spacing(axis: Axis, n_axes: int = 1) -> float:
+    """Twice Scott's bandwidth for a smooth control, and less for one with structure.
+
+    The measure of structure is global. Adding knots where the control deviates locally would
+    select on the very fluctuations that the errors must cover, and makes them too small.
+    """
+    scott = select_bandwidth("scott", axis.column)
+    ratio = plug_in_bandwidth(axis.column) / scott
+    factor = min(2.0, max(2 * (ratio / _SMOOTH) ** 2.5, 1.3), 2.2 * ratio)
+    # Fluctuations of the kernel sum that are finer than the knots would escape the errors.
+    return min(factor * select_bandwidth("scott", axis.column, n_axes), 2 * axis.bandwidth)
+
+
+def place_knots(axis: Axis, spacing: float, most: int = 120) -> np.ndarray:
+    """Knots about ``spacing`` apart in y.
+
+    They thin out where the control has few events, and where the transform has stretched a
+    negligible part of both the range and the sample.
+    """
+    column = axis.column
+    lower, upper = axis.bulk(_OUTER_EVENTS)
+    y = np.linspace(lower, upper, min(max(round((upper - lower) / spacing), 2), 10_000) + 1)
+    x = axis.transform.inverse(y)
+    shares = np.diff(column.levels_at(y))
+    matters = np.maximum(shares, np.diff(x) / (x[-1] - x[0])) / _NEGLIGIBLE
+    worth = np.clip(np.minimum(shares * column.size / _EVENTS_PER_INTERVAL, matters), 1e-3, 1)
+    progress = np.concatenate(([0.0], np.cumsum(worth)))
+    return np.interp(np.linspace(0, progress[-1], min(max(math.ceil(progress[-1] - 0.3), 2), most) + 1), progress, y)
+
+
+def cardinal_splines(knots: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """For each knot, the natural spline that is one there and zero at the others; shape (knots, points)."""
+    # SciPy's CubicSpline gives the same, but its set-up alone would be a fifth of a toy's time.
+    gaps, unit = np.diff(knots), np.eye(len(knots))
+    chords = (unit[1:] - unit[:-1]) / gaps[:, None]
+    bends = np.zeros_like(unit)
+    if len(knots) > 2:
+        system = np.diag((gaps[:-1] + gaps[1:]) / 3) + (np.diag(gaps[1:-1], 1) + np.diag(gaps[1:-1], -1)) / 6
+        bends[1:-1] = np.linalg.solve(system, chords[1:] - chords[:-1])
+    reach = _LINEAR_REACH * gaps.min()
+    y = np.clip(y, knots[0] - reach, knots[-1] + reach)
+    cell = knots[1:-1].searchsorted(y)
+    right = (y - knots[cell]) / gaps[cell]
+    splines = np.zeros((len(y), len(knots)))
+    for knot, share in ((cell, 1 - right), (cell + 1, right)):
+        # Beyond the outer knots the cubic term is dropped, which continues the spline in a line.
+        cubic = (np.maximum(share, 0) ** 3 - share) * gaps[cell] ** 2 / 6
+        splines += share[:, None] * unit[knot] + cubic[:, None] * bends[knot]
+    return splines.T

@@ -1,0 +1,1 @@
+"""Fits, and everything inferred from them."""

@@ -1,0 +1,1 @@
+"""Running many seeded repetitions: in parallel, and saved as they go."""

@@ -1,0 +1,1 @@
+"""Toy studies for any model, and the simulation study of the paper."""
