@@ -58,7 +58,7 @@ def efficiency():
             known = dataclasses.replace(
                 background, function=lambda x, _, f=background.function, p=truth: f(x, p[None]), indices=np.empty(0, int)
             )
-            model = experiment(case, "kde", n_signal).model.with_background(known)
+            model = experiment(case, "kde", n_signal).model.with_component(1, known)
             ideal = run_toys(dataclasses.replace(exact, model=model), 5000, seed=2026, progress=False)
             ratio = run(5000, case=case, method="profiled", n_signal=n_signal).spread.value / ideal.spread.value
             print(f"case {case}, {n_signal} signal:", verdict("ratio", ratio, upper=1.25 if case == 1 else 1.15), flush=True)

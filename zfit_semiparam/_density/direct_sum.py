@@ -70,7 +70,7 @@ class DirectSum:
             offsets = stats.truncnorm.ppf(rng.random(len(events)), lower[events], upper[events])
             y = self.centres[axis, events] + self.widths[axis, events] * offsets
             points[from_kernel, axis] = np.clip(self.transforms[axis].inverse(y), *limits)
-            points[~from_kernel, axis] = self.broad[axis].within((limits,)).draw(rng, n - len(events))[:, 0]
+            points[~from_kernel, axis] = self.broad[axis].draw_within(rng, n - len(events), (limits,))[:, 0]
         return points
 
     def _standardised(self, axis: int, limits: Limits) -> np.ndarray:

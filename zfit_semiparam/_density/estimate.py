@@ -22,6 +22,20 @@ MIN_EVENTS = 10
 _FACTOR_RANGE = (0.2, 5.0)  # unclipped, a lone event's kernel would span the whole range
 
 
+def _is_gridded(n_axes: int, tails: str) -> bool:
+    # In three dimensions a grid that fits in memory is too coarse to be called literal.
+    return n_axes <= (2 if tails == "literal" else MAX_GRID_AXES)
+
+
+def require_grid(n_axes: int, tails: str = "safe") -> None:
+    """Refuse what only the plain estimate can do."""
+    if not _is_gridded(n_axes, tails):
+        raise SemiparamError(
+            f"ProfiledKDE, fit and toys take at most {MAX_GRID_AXES} observables (two with tails='literal'), "
+            f"not {n_axes}. TransformedKDE takes up to {MAX_AXES}, in a zfit loss of your own."
+        )
+
+
 @dataclass(frozen=True)
 class Settings:
     """Everything but the events that determines an estimate."""
@@ -69,27 +83,24 @@ class Estimate:
     @property
     def table(self) -> Table:
         """The density, for the uses that need it on a grid."""
-        if not isinstance(self.density, Table):
-            raise SemiparamError(
-                f"This needs a gridded estimate: at most {MAX_GRID_AXES} observables, or two with "
-                "tails='literal'. Beyond that, use TransformedKDE in a zfit loss of your own."
-            )
+        require_grid(len(self.settings.box), self.settings.tails)
+        assert isinstance(self.density, Table)
         return self.density
 
-    def resampled_values(self, rng: np.random.Generator) -> tuple[np.ndarray, Sample]:
-        """``density.values`` for a bootstrap replica of the control at the same bandwidth, and the replica."""
-        if isinstance(self.density, DirectSum):
+    def resampled_values(self, rng: np.random.Generator, like: Table | DirectSum) -> tuple[np.ndarray, Sample]:
+        """The counterpart of ``like.values`` for a bootstrap replica of the control, and the replica.
+
+        The bandwidth stays as it is: the ties of a resample would mislead a selector.
+        """
+        if isinstance(like, DirectSum):
             counts = rng.multinomial(len(self.sample), np.full(len(self.sample), 1 / len(self.sample)))
-            values = self.density.values * np.append(counts, 1)
-            return replace(self.density, values=values).normalised().values, self.sample
+            return replace(like, values=like.values * np.append(counts, 1)).normalised().values, self.sample
         replica = Estimate(self.sample.resampled(rng), replace(self.settings, bandwidth=self.bandwidths))
-        return replica.table.on(self.density.grid).normalised().values, replica.sample
+        return replica.table.on(like.grid).normalised().values, replica.sample
 
     def _kernel_sum(self) -> Table | DirectSum:
         safe = self.settings.tails == "safe"
-        # A grid that fits in memory is too coarse in three dimensions to be called literal.
-        gridded = len(self.axes) <= (MAX_GRID_AXES if safe else 2)
-        kernel_sum = binned_kernel_sum if gridded else direct_kernel_sum
+        kernel_sum = binned_kernel_sum if _is_gridded(len(self.axes), self.settings.tails) else direct_kernel_sum
         density = kernel_sum(self.axes, safe)
         return kernel_sum(self.axes, safe, self._abramson_factors(density)) if self.settings.adaptive else density
 

@@ -37,12 +37,12 @@ def find_holes(x: np.ndarray, limits: Limits) -> list[Limits]:
     return sorted(holes, key=lambda hole: hole[0] - hole[1])
 
 
-def warn_of_holes(x: np.ndarray, limits: Limits, name: str) -> None:
+def warn_of_holes(x: np.ndarray, limits: Limits, name: str, role: str = "control sample") -> None:
     """Name the empty intervals, since the estimate dips there and a fit reads that as signal."""
     if holes := find_holes(x, limits):
         intervals = " and ".join(f"({lower:.5g}, {upper:.5g})" for lower, upper in holes[:3])
         warn(
-            f"The control sample has no event with {name} in {intervals}. The estimate dips there, "
-            "which can fake a signal. If these are mass sidebands, fit the whole data with "
-            "fit(data, signal, window=(lo, hi)) instead; otherwise narrow the range."
+            f"The {role} has no event with {name} in {intervals}. As a background, its estimate dips there, "
+            "which can fake a signal. For mass sidebands, fit the whole data with "
+            "fit(data, signal, window=(lo, hi)); otherwise narrow the range."
         )

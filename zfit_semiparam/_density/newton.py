@@ -90,6 +90,8 @@ def _feasible_step(
     sides = [(i, 1 if x[i] >= upper else -1) for i, lower, upper in limited if not lower < x[i] < upper]
     # A parameter without effect, such as the position of a peak with no yield, stays put.
     free = np.logical_or(hessian.diagonal(), gradient)
+    for i, lower, upper in limited:
+        free[i] &= lower < upper
     if hold is None:
         for i, side in sides:
             free[i] &= side * gradient[i] >= 0

@@ -20,7 +20,7 @@ _TILT_WIDTH = 100.0  # in effect free
 _FOCUS_WIDTH = 1.25  # in bandwidths
 _KNOTS = {1: 120, 2: 24, 3: 12}
 NODES_PER_KNOT = 12
-_NODES = {2: (40, 128), 3: (28, 44)}  # per axis, at 1,000 events and at most
+_NODES = {2: (32, 128), 3: (28, 44)}  # per axis, at 1,000 events and at most
 _JOINT_KNOTS = {2: 7, 3: 4}
 
 Focus = np.ndarray

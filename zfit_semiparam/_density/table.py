@@ -147,6 +147,11 @@ class Table:
             points[:, axis] = rng.triangular(left, nodes[index], right)
         return points
 
+    def draw_within(self, rng: np.random.Generator, n: int, box: Box) -> np.ndarray:
+        """Sample ``n`` points inside a box."""
+        covers = all(lower <= x[0] and x[-1] <= upper for x, (lower, upper) in zip(self.grid.nodes, box, strict=True))
+        return (self if covers else self.within(box)).draw(rng, n)
+
     def at_nodes(self, kept: Sequence[np.ndarray]) -> Table:
         """The density on some of each axis's nodes, normalised."""
         grid = Grid([nodes[index] for nodes, index in zip(self.grid.nodes, kept, strict=True)])

@@ -33,7 +33,7 @@ _worker = threading.local()
 
 
 class Task(Protocol):
-    """One repetition of a study."""
+    """What a study repeats."""
 
     @property
     def needs_zfit(self) -> bool:
@@ -43,7 +43,8 @@ class Task(Protocol):
     def columns(self) -> list[str]:
         """The names of the numbers that a repetition returns."""
 
-    def __call__(self, rng: np.random.Generator) -> list[float]: ...
+    def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:
+        """One row for each generator."""
 
     def describe(self, rng: np.random.Generator) -> dict[str, Any]:
         """What tells this study from any other, as JSON."""
@@ -186,4 +187,4 @@ one_thread = _OneThread()
 
 def _run(task: Task, seed: int, indices: Sequence[int]) -> list[list[float]]:
     with one_thread, silenced():
-        return [task(generator(seed, index)) for index in indices]
+        return task([generator(seed, index) for index in indices])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,16 +18,15 @@ from .._density.shape import FloatingShape
 from .._density.sidebands import Bridge, Windows
 from .._density.table import Table
 from .._exceptions import SemiparamError
-from .components import density_of, starting_density
+from .components import Component, density_of, starting_density
 from .likelihood import Likelihood
 from .model import Model, yield_floor
 from .profile import Profile
+from .sources import Source
 
 METHODS = ("profiled", "kde")
 SUMMARY_COLUMNS = ("yield", "error", "significance", "at_limit")
-
-Source = Callable[[np.random.Generator, int], np.ndarray]
-"""Draws points of shape (n, axes)."""
+_EVENTS_AT_A_TIME = 12_000
 
 
 def require_method(method: object) -> None:
@@ -106,38 +105,40 @@ class Experiment:
 
     def likelihood(self, rng: np.random.Generator) -> Likelihood:
         """The likelihood of a fresh toy."""
-        points, controls = self.draw(rng)
+        return self._bind(self._rebuild(self.draw(rng)))
+
+    def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:
+        """Fit a fresh toy for each generator; a failed fit gives NaN throughout."""
+        stages: list[Callable[[Any], Any]] = [self._rebuild, self._bind, self._solve, _summarise]
+        # Taking small toys through one stage at a time keeps its code in the processor's cache.
+        largest = max([self.n_events, *(rebuild.size for rebuild in self.rebuilds.values())])
+        group, rows = max(_EVENTS_AT_A_TIME // largest, 1), []
+        for start in range(0, len(rngs), group):
+            toys: list[Any] = [self.draw(rng) for rng in rngs[start : start + group]]
+            for stage in stages:
+                toys = [toy and _attempt(stage, toy) for toy in toys]
+            rows += [toy or [math.nan] * len(self.columns) for toy in toys]
+        return rows
+
+    def _rebuild(self, drawn: tuple[np.ndarray, dict[int, np.ndarray]]) -> tuple[np.ndarray, list[Component]]:
+        points, controls = drawn
         components = list(self.model.components)
         for number, rebuild in self.rebuilds.items():
             components[number] = rebuild.recipe.build(Sample(controls.get(number, points)))
+        return points, components
+
+    def _bind(self, rebuilt: tuple[np.ndarray, list[Component]]) -> Likelihood:
+        points, components = rebuilt
         lower = self.model.limits[0].copy()
         for index, signal in self.floors.items():
             lower[index] = yield_floor(signal, starting_density(components[-1], self.model.start), self.n_events)
         model = replace(self.model, components=tuple(components), limits=(lower, self.model.limits[1]))
         return Likelihood(model, Sample(points), cells=512)
 
-    def __call__(self, rng: np.random.Generator) -> list[float]:
-        """Fit a fresh toy; a failed fit gives NaN throughout."""
-        failed = [math.nan] * (len(SUMMARY_COLUMNS) + 2 * len(self.model.names))
-        try:
-            likelihood = self.likelihood(rng)
-            model = likelihood.model
-            best = likelihood.best(model.padded(model.start)) if self.search is None else _largest_excess(likelihood, self.search)
-            if not best.converged:
-                return failed
-            profile = Profile.of_signal(likelihood, best)
-            significance = profile.significance()
-        except SourceError:
-            raise
-        except SemiparamError:
-            return failed
-        if not math.isfinite(profile.error):
-            return failed
-        named = len(model.names)
-        values, variances = best.x[:named].tolist(), profile.covariance.diagonal()[:named].tolist()
-        at_limit = any(not lower < value < upper for lower, value, upper in zip(model.limits[0], values, model.limits[1], strict=True))
-        errors = [math.sqrt(variance) if variance > 0 else math.nan for variance in variances]
-        return [profile.estimate, profile.error, significance, float(at_limit), *values, *errors]
+    def _solve(self, likelihood: Likelihood) -> Profile | None:
+        model = likelihood.model
+        best = likelihood.fit(model.padded(model.start)) if self.search is None else _largest_excess(likelihood, self.search)
+        return Profile.of_signal(likelihood, best) if best.converged else None
 
     def describe(self, rng: np.random.Generator) -> dict[str, Any]:
         """The settings, and a digest of the first toy and the shapes, which stands for the truth."""
@@ -161,8 +162,21 @@ class Experiment:
         }
 
 
-class SourceError(SemiparamError):
-    """A user's generator misbehaves: no toy can be trusted, so the study stops."""
+def _attempt(stage: Callable[[Any], Any], toy: Any) -> Any:
+    try:
+        return stage(toy)
+    except SemiparamError:
+        return None
+
+
+def _summarise(profile: Profile) -> list[float] | None:
+    if not math.isfinite(profile.error):
+        return None
+    model = profile.likelihood.model
+    named = len(model.names)
+    values, variances = profile.best.x[:named].tolist(), profile.covariance.diagonal()[:named].tolist()
+    errors = [math.sqrt(variance) if variance > 0 else math.nan for variance in variances]
+    return [profile.estimate, profile.error, profile.significance(), float(bool(model.at_limit(profile.best.x))), *values, *errors]
 
 
 def _describe(rebuild: Rebuild) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._density.newton import Derivatives, Minimum, inverse_hessian, minimise
+from .._density.newton import Bounds, Derivatives, Minimum, inverse_hessian, minimise
 from .._density.sample import Sample, in_order
 from .._density.shape import FloatingShape
 from .._density.table import Table
@@ -59,21 +59,30 @@ class Likelihood:
             value += terms[0]
             gradient[slot] += slopes[:, 0]
             hessian[np.ix_(slot, slot)] += curvature(np.ones(1))
-        if self.weighted:
+        if self.unit != 1:
             return self.unit * value, self.unit * gradient, self.unit * hessian
         return value, gradient, hessian
 
-    def minimum(self, start: np.ndarray, hold: np.ndarray | None = None) -> Minimum:
+    def minimum(self, start: np.ndarray, hold: np.ndarray | None = None, bounds: Bounds | None = None) -> Minimum:
         """The nearest minimum, optionally with ``hold @ x`` kept as it starts."""
-        if not self.weighted:
-            return minimise(self, start, self.model.bounds, hold)
+        bounds = bounds or self.model.bounds
+        if self.unit == 1:
+            return minimise(self, start, bounds, hold)
 
         def in_events(x: np.ndarray) -> Derivatives:
             value, gradient, hessian = self(x)
             return value / self.unit, gradient / self.unit, hessian / self.unit
 
-        x, value, hessian, converged = minimise(in_events, start, self.model.bounds, hold)
+        x, value, hessian, converged = minimise(in_events, start, bounds, hold)
         return Minimum(x, value * self.unit, hessian * self.unit, converged)
+
+    def fit(self, start: np.ndarray) -> Minimum:
+        """The best fit from a rough start: the signals' shapes float only once the yields are about right."""
+        if shapes := self.model.signal_shape_indices:
+            lower, upper = (side.copy() for side in self.model.bounds)
+            lower[shapes] = upper[shapes] = start[shapes]
+            start = self.minimum(start, bounds=(lower, upper)).x
+        return self.best(start)
 
     def best(self, start: np.ndarray) -> Minimum:
         """The free minimum. Minuit takes over where the likelihood is too rough for Newton's method."""
@@ -90,11 +99,21 @@ class Likelihood:
         found = self.minimum(np.array(minuit.values))
         if found.converged or not (minuit.valid and math.isfinite(found.value)):
             return found
-        return found._replace(converged=bool((inverse_hessian(found.hessian).diagonal() > 0).all()))
+        return found._replace(converged=bool((self.inverse_hessian(found).diagonal() >= 0).all()))
+
+    def inverse_hessian(self, minimum: Minimum) -> np.ndarray:
+        """The inverse, with shape parameters that sit at a limit or have no effect held fixed."""
+        (lower, upper), x = self.model.bounds, minimum.x
+        free = (self._total_row != 0) | ((lower < x) & (x < upper) & (minimum.hessian.diagonal() != 0))
+        if free.all():
+            return inverse_hessian(minimum.hessian)
+        inverse = np.zeros_like(minimum.hessian)
+        inverse[np.ix_(free, free)] = inverse_hessian(minimum.hessian[np.ix_(free, free)])
+        return inverse
 
     def covariance(self, minimum: Minimum) -> np.ndarray:
         """The inverse Hessian; for weighted data, the sandwich estimate."""
-        inverse = inverse_hessian(minimum.hessian)
+        inverse = self.inverse_hessian(minimum)
         if not self.weighted:
             return inverse
         spread = self.unit * self.penalty(minimum.x)[2]
@@ -161,7 +180,7 @@ def _compress(sample: Sample, model: Model, cells: int) -> tuple[np.ndarray, np.
     """
     weights = np.ones(len(sample)) if sample.weights is None else sample.weights
     if sample.points.shape[1] > 1 or len(sample) <= 8 * cells:
-        return sample.points, weights, weights * weights
+        return sample.points, weights, weights * weights / sample.multiplicity
     edges = [
         grid.nodes[0][:: 1 + len(grid.nodes[0]) // cells]
         for component in model.components[:-1]
@@ -189,7 +208,7 @@ def _two_per_cell(sample: Sample, cells: int, edges: list[np.ndarray]) -> tuple[
     starts = starts[starts < len(x)]
     counts = np.diff(starts, append=len(x))
     offsets = x - np.repeat(x[starts], counts)
-    total, squares = np.add.reduceat(weights, starts), np.add.reduceat(weights * weights, starts)
+    total, squares = np.add.reduceat(weights, starts), np.add.reduceat(weights * weights, starts) / sample.multiplicity
     mean = np.add.reduceat(weights * offsets, starts) / total
     spread = np.sqrt(np.maximum(np.add.reduceat(weights * offsets * offsets, starts) / total - mean * mean, 0.0))
     points = np.clip(np.concatenate((x[starts] + mean - spread, x[starts] + mean + spread)), x[0], x[-1])

@@ -57,6 +57,11 @@ class Model:
         """The derivative of the total signal yield by the vector."""
         return self.padded(self.yield_matrix[:-1].sum(axis=0))
 
+    @cached_property
+    def signal_shape_indices(self) -> list[int]:
+        """The named parameters on which a signal's shape depends."""
+        return sorted({int(i) for c in self.components[:-1] if isinstance(c, Parametric) for i in c.indices})
+
     def padded(self, named: np.ndarray, fill: float = 0.0) -> np.ndarray:
         """Extend values of the named parameters to the whole vector."""
         vector = np.full(self.size, fill)
@@ -71,9 +76,21 @@ class Model:
         """The total over the signals."""
         return float(self.yields(x)[:-1].sum())
 
-    def with_background(self, background: Component) -> Model:
-        """The same model on another background shape."""
-        return replace(self, components=(*self.components[:-1], background))
+    def at_limit(self, x: np.ndarray) -> list[str]:
+        """The names of the parameters that sit at a limit."""
+        return [name for name, lower, value, upper in zip(self.names, self.limits[0], x, self.limits[1], strict=False) if not lower < value < upper]
+
+    def with_component(self, number: int, component: Component) -> Model:
+        """The same model with one shape replaced."""
+        components = list(self.components)
+        components[number] = component
+        return replace(self, components=tuple(components))
+
+    def starting_at(self, yields: Sequence[float]) -> Model:
+        """The same model, with starting values that come as near to these yields as the limits allow."""
+        shift = np.linalg.pinv(self.yield_matrix) @ (np.array(yields) - self.yields(self.start))
+        return replace(self, start=np.clip(self.start + shift, *self.limits))
+
 
 
 def yields_only(tables: Sequence[Table], background: Component, yields: Sequence[float]) -> Model:

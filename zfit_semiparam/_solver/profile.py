@@ -1,4 +1,4 @@
-"""Tests, intervals and limits from the profile likelihood (Cowan et al., arXiv:1007.1727)."""
+"""Tests and intervals from the profile likelihood."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize, special
 
-from .._density.newton import Minimum, inverse_hessian
+from .._density.newton import Minimum
 from .._exceptions import SemiparamError, warn
 from .likelihood import Likelihood
 
@@ -17,13 +17,13 @@ class Profile:
     """The likelihood along ``row @ x + offset``, minimised over everything else."""
 
     def __init__(self, likelihood: Likelihood, best: Minimum, row: np.ndarray, offset: float = 0.0) -> None:
-        self._likelihood, self._best, self._row, self._offset = likelihood, best, row, offset
+        self.likelihood, self.best, self.row, self.offset = likelihood, best, row, offset
         self.estimate = float(row @ best.x) + offset
         self.covariance = likelihood.covariance(best)
         variance = float(row @ self.covariance @ row)
         self.error = math.sqrt(variance) if variance > 0 else math.nan
         # Weights scale the likelihood ratio as they scale the variance.
-        self._scale = float(row @ inverse_hessian(best.hessian) @ row) / variance if likelihood.weighted else 1.0
+        self.scale = float(row @ likelihood.inverse_hessian(best) @ row) / variance if likelihood.weighted else 1.0
         self._visited = {self.estimate: best}
 
     @classmethod
@@ -35,15 +35,15 @@ class Profile:
     @property
     def reach(self) -> tuple[float, float]:
         """The range that the limits of the parameters allow."""
-        used = self._row != 0
-        ends = self._row[used] * np.array(self._likelihood.model.bounds)[:, used]
-        return ends.min(axis=0).sum() + self._offset, ends.max(axis=0).sum() + self._offset
+        used = self.row != 0
+        ends = self.row[used] * np.array(self.likelihood.model.bounds)[:, used]
+        return ends.min(axis=0).sum() + self.offset, ends.max(axis=0).sum() + self.offset
 
     def at(self, value: float, halvings: int = 6) -> Minimum:
         """The best fit with the quantity held at ``value``."""
         if value not in self._visited:
             nearest = min(self._visited, key=lambda visited: abs(visited - value))
-            found = self._likelihood.minimum(self._moved(self._visited[nearest].x, value), hold=self._row)
+            found = self.likelihood.minimum(self._moved(self._visited[nearest].x, value), hold=self.row)
             if not found.converged and halvings:
                 self.at((nearest + value) / 2, halvings - 1)
                 return self.at(value, halvings - 1)
@@ -54,17 +54,17 @@ class Profile:
 
     def _moved(self, start: np.ndarray, value: float) -> np.ndarray:
         """A starting point near ``start`` at which the quantity has this value."""
-        model, row, x = self._likelihood.model, self._row, start.copy()
+        model, row, x = self.likelihood.model, self.row, start.copy()
         lower, upper = model.bounds
         used = row.nonzero()[0]
         if len(used) == 1:  # may pass a limit, as the test of a zero yield must
-            x[used] = (value - self._offset) / row[used]
+            x[used] = (value - self.offset) / row[used]
         else:
             for _ in used:
-                missing = value - self._offset - row @ x
+                missing = value - self.offset - row @ x
                 movable = row * np.where(missing * row > 0, x < upper, x > lower)
                 x = np.clip(x + missing * movable / (movable @ movable or 1.0), lower, upper)
-            if abs(value - self._offset - row @ x) > 1e-6 * self.error:
+            if abs(value - self.offset - row @ x) > 1e-6 * self.error:
                 raise SemiparamError(f"The limits of the yields do not allow a total of {value:.6g}.")
         # Nearby, the correlations tell how the floating shapes follow.
         if 0 < abs(shift := row @ (x - start)) < 3 * self.error and model.size > len(model.names):
@@ -83,7 +83,7 @@ class Profile:
 
     def deviance(self, minimum: Minimum) -> float:
         """Twice the log-likelihood ratio of the best fit to another."""
-        return max(2 * self._scale * (minimum.value - self._best.value), 0.0)
+        return max(2 * self.scale * (minimum.value - self.best.value), 0.0)
 
     def interval(self, cl: float) -> tuple[float, float]:
         """Where the deviance reaches the chi-square quantile of one degree of freedom."""
@@ -108,22 +108,3 @@ class Profile:
                 return float(end)
             start, step = stop, 1.5 * step
         raise SemiparamError("The profile likelihood never reaches this confidence level: the fit does not bound it.")
-
-
-def cls_upper_limit(observed: Profile, expected_deviance: Callable[[float], float], cl: float) -> float:
-    """The asymptotic CLs limit with the statistic q̃; ``expected_deviance`` is that of Asimov data."""
-    best = max(observed.estimate, 0.0, observed.reach[0])
-    at_best = observed.deviance(observed.at(best))
-
-    def excess(value: float) -> float:
-        q = max(observed.deviance(observed.at(value)) - at_best, 0.0)
-        expected = expected_deviance(value)
-        if expected <= 0:
-            return math.log(1 - cl)
-        root = math.sqrt(expected)
-        z = math.sqrt(q) if q <= expected else (q + expected) / (2 * root)
-        return math.log(1 - cl) - float(special.log_ndtr(-z) - special.log_ndtr(root - z))
-
-    if excess(best) >= 0:
-        raise SemiparamError(f"An upper limit needs a confidence level above 0.5, not {cl}.")
-    return observed.crossing(excess, best, 2 * observed.error)

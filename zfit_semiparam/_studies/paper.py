@@ -57,7 +57,7 @@ def _with_family(model: Model, family: Family) -> Model:
     count = len(start)
     background = Parametric(family, 2 + np.arange(count), 1e-4 * np.abs(start), (lower, upper))
     return dataclasses.replace(
-        model.with_background(background),
+        model.with_component(1, background),
         names=(*model.names, *(f"shape_{i}" for i in range(count))),
         start=np.append(model.start, start),
         limits=(np.append(model.limits[0], lower), np.append(model.limits[1], upper)),

@@ -1,0 +1,1 @@
+"""Figures, made with hist, mplhep and matplotlib."""

@@ -1,0 +1,1 @@
+"""Events from ROOT files, arrays, data frames and histograms."""

@@ -1,0 +1,129 @@
+"""Between the containers that users bring and plain samples."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._density.sample import Sample, select, warn_of_not_finite
+from .._density.transforms import box_of, make_space
+from .._exceptions import SemiparamError
+from .histograms import as_histogram, histogram_sample
+
+# zfit.Data has no place for what a selection left out, so the counts ride along as an attribute.
+_COUNTS = "_semiparam_left_out"
+
+
+def to_data(sample: Sample, space: Any) -> Any:
+    """The sample as a ``zfit.Data``."""
+    import zfit
+
+    data = zfit.Data(sample.points, obs=space, weights=sample.weights, guarantee_limits=len(list(space)) == 1)
+    setattr(data, _COUNTS, (sample.n_outside + len(sample) - int(data.num_entries), sample.n_not_finite))
+    return data
+
+
+def space_of(data: Any, obs: Any) -> Any:
+    """``obs`` if given, or else the range that the data or the histogram brings."""
+    if obs is None and (histogram := as_histogram(data)) is not None:
+        return make_space(histogram.names, tuple((edges[0], edges[-1]) for edges in histogram.edges))
+    space = getattr(data, "space", None) if obs is None else obs
+    if not getattr(space, "has_limits", False):
+        raise SemiparamError("The range is unknown: give obs=zfit.Space(name, lower, upper); limits may be infinite.")
+    return space
+
+
+def to_sample(data: Any, space: Any, role: str, weights: Any = None) -> Sample:
+    """The finite events of ``data`` in the range of ``space``, with columns in its order."""
+    names, box = space.obs, box_of(space)
+    if (histogram := as_histogram(data)) is not None:
+        if weights is not None:
+            raise SemiparamError(f"The {role} is a histogram, which carries its own weights.")
+        return histogram_sample(histogram, names, box)
+    if isinstance(weights, str):
+        weights = _column(data, weights, role)
+    if getattr(data, "has_weights", False) is True:
+        if weights is not None:
+            raise SemiparamError(f"The {role} already has weights; do not give them twice.")
+        weights = data.weights
+    points = _points(data, names, role)
+    if weights is not None:
+        weights = _numbers(weights, role).ravel()
+        if len(weights) != len(points):
+            raise SemiparamError(f"The {role} has {len(points)} events but {len(weights)} weights.")
+    sample = select(points, weights, box)
+    warn_of_not_finite(sample.n_not_finite, role)
+    outside, not_finite = vars(data).get(_COUNTS, (0, 0)) if _is_zfit_data(data) else (0, 0)
+    return replace(sample, n_outside=sample.n_outside + outside, n_not_finite=sample.n_not_finite + not_finite)
+
+
+def event_sample(data: Any, space: Any, weights: Any) -> Sample:
+    """The data of a fit, which must be events that were taken over the whole range."""
+    if as_histogram(data) is not None:
+        raise SemiparamError("The data must be events, not a histogram. For a binned fit, use ProfiledKDE(...).to_binned in a zfit loss.")
+    sample = to_sample(data, space, "data", weights)
+    if _is_zfit_data(data) and data.space.has_limits:
+        own = dict(zip(data.obs, box_of(data.space), strict=True))
+        for name, (lower, upper) in zip(space.obs, box_of(space), strict=True):
+            if own[name][0] > lower or own[name][1] < upper:
+                raise SemiparamError(f"The data covers {name} in {own[name]} only, but the fit's range is {(lower, upper)}.")
+    return sample
+
+
+def _is_zfit_data(data: Any) -> bool:
+    return hasattr(type(data), "with_obs")
+
+
+def _fields(data: Any) -> list[str]:
+    """The names of the columns, if the container has any."""
+    if _is_zfit_data(data):
+        return list(data.obs)
+    if isinstance(data, Mapping):
+        return list(data)
+    if isinstance(data, np.ndarray):
+        return list(data.dtype.names or ())
+    return list(getattr(data, "fields", getattr(data, "columns", ())))
+
+
+def _column(data: Any, name: str, role: str) -> Any:
+    if name not in (fields := _fields(data)):
+        raise SemiparamError(f"The {role} has no column {name!r}; its columns are {fields}.")
+    return data[name]
+
+
+def _points(data: Any, names: Sequence[str], role: str) -> np.ndarray:
+    if fields := _fields(data):
+        if len(fields) == len(names) == 1 and not _is_zfit_data(data):
+            names = fields
+        columns = [_numbers(_column(data, name, role), role).ravel() for name in names]
+        if len(set(map(len, columns))) > 1:
+            raise SemiparamError(f"The columns {list(names)} of the {role} differ in length.")
+        return np.column_stack(columns)
+    points = _numbers(data, role)
+    if points.ndim == 1 and (len(names) == 1 or not len(points)):
+        points = points.reshape(-1, len(names))
+    if points.ndim != 2 or points.shape[1] != len(names):
+        raise SemiparamError(f"The {role} has shape {points.shape}, but {tuple(names)} needs (events, {len(names)}).")
+    return points
+
+
+def _numbers(values: Any, role: str) -> np.ndarray:
+    """A new array of floats, with NaN for what is missing; jagged lists are flattened."""
+    try:
+        if type(values).__module__.startswith("awkward"):
+            import awkward as ak
+
+            try:
+                values = ak.to_numpy(values)
+            except ValueError:
+                values = ak.to_numpy(ak.flatten(ak.fill_none(values, np.nan), axis=None))
+        if type(values).__module__.startswith("pandas"):
+            values = values.to_numpy(dtype=float, na_value=np.nan)
+        if np.iscomplexobj(values) or isinstance(values, str) or values is None:
+            raise TypeError(f"got {type(values).__name__}")
+        return np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan) if np.ma.isMaskedArray(values) else np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise SemiparamError(f"The {role} must be an array of real numbers ({error}); read ROOT files with read_root.") from None
