@@ -1,6 +1,6 @@
 """Are the errors and p-values right? Toys with a fixed signal shape.
 
-    python benchmarks/calibration.py [section ...]
+python benchmarks/calibration.py [section ...]
 """
 
 import dataclasses
@@ -29,7 +29,9 @@ def report(label, study, *, false_positives=(0.6, 1.5), coverage=(66, 71), bias=
         f"σ {study.spread.value:.4g}, failed {study.n_failed} of {len(study.yields)}",
     ]
     if not study.n_signal:
-        figures.insert(0, verdict("false positives %", 100 * study.rejection_rate().value, *false_positives))
+        figures.insert(
+            0, verdict("false positives %", 100 * study.rejection_rate().value, *false_positives)
+        )
     print(f"{label}, {study.n_signal:g} signal: " + ", ".join(figures), flush=True)
 
 
@@ -56,18 +58,33 @@ def efficiency():
             background = exact.model.components[1]
             truth = exact.model.start[2:]
             known = dataclasses.replace(
-                background, function=lambda x, _, f=background.function, p=truth: f(x, p[None]), indices=np.empty(0, int)
+                background,
+                function=lambda x, _, f=background.function, p=truth: f(x, p[None]),
+                indices=np.empty(0, int),
             )
             model = experiment(case, "kde", n_signal).model.with_component(1, known)
-            ideal = run_toys(dataclasses.replace(exact, model=model), 5000, seed=2026, progress=False)
-            ratio = run(5000, case=case, method="profiled", n_signal=n_signal).spread.value / ideal.spread.value
-            print(f"case {case}, {n_signal} signal:", verdict("ratio", ratio, upper=1.25 if case == 1 else 1.15), flush=True)
+            ideal = run_toys(
+                dataclasses.replace(exact, model=model), 5000, seed=2026, progress=False
+            )
+            ratio = (
+                run(5000, case=case, method="profiled", n_signal=n_signal).spread.value
+                / ideal.spread.value
+            )
+            print(
+                f"case {case}, {n_signal} signal:",
+                verdict("ratio", ratio, upper=1.25 if case == 1 else 1.15),
+                flush=True,
+            )
 
 
 def bumpy():
     """A background with a bump of its own."""
     for n_signal in (0, 30):
-        report("bumpy", run(5000, case=4, method="profiled", n_signal=n_signal, background=BUMPY.draw), bias=0.3)
+        report(
+            "bumpy",
+            run(5000, case=4, method="profiled", n_signal=n_signal, background=BUMPY.draw),
+            bias=0.3,
+        )
 
 
 def tails():
@@ -75,9 +92,15 @@ def tails():
     for kind in ("safe", "literal"):
         settings = experiment(4, "kde", 0).rebuilds[1].recipe.settings
         settings = dataclasses.replace(settings, tails=kind)
-        study = run(20_000, case=4, method="kde", n_signal=0, signal=BREIT_WIGNER, settings=settings)
+        study = run(
+            20_000, case=4, method="kde", n_signal=0, signal=BREIT_WIGNER, settings=settings
+        )
         passed = 100 * np.mean(study.significances > 5)
-        print(f"{kind}:", verdict("% past 5σ", passed, upper=0.1 if kind == "safe" else np.inf), f"failed {study.n_failed}")
+        print(
+            f"{kind}:",
+            verdict("% past 5σ", passed, upper=0.1 if kind == "safe" else np.inf),
+            f"failed {study.n_failed}",
+        )
 
 
 def tilted(case):
@@ -93,23 +116,47 @@ def tilted(case):
 
 def transfer():
     """A control tilted by 30%, 1,000 events."""
-    report("case 4, transfer=0", run(5000, case=4, method="profiled", n_signal=0, control=tilted(4)))
+    report(
+        "case 4, transfer=0", run(5000, case=4, method="profiled", n_signal=0, control=tilted(4))
+    )
     for name, shape in SHAPES.items():
         for tau in (0.5, 1, 4):
-            study = run(5000, method="profiled", n_signal=0, tau=tau, control=tilted(shape["case"]), transfer=1, **shape)
+            study = run(
+                5000,
+                method="profiled",
+                n_signal=0,
+                tau=tau,
+                control=tilted(shape["case"]),
+                transfer=1,
+                **shape,
+            )
             report(f"{name}, τ={tau}, transfer=1", study, bias=0.25 if tau < 1 else 0.15)
 
 
 def transfer_large():
     """A control tilted by 30%, 100,000 events."""
     for name, shape in SHAPES.items():
-        study = run(5000, method="profiled", n_signal=0, n_events=100_000, control=tilted(shape["case"]), transfer=1, **shape)
+        study = run(
+            5000,
+            method="profiled",
+            n_signal=0,
+            n_events=100_000,
+            control=tilted(shape["case"]),
+            transfer=1,
+            **shape,
+        )
         report(f"{name}, transfer=1", study)
 
 
 def two_dimensions():
     """Case 6, profiled."""
-    report("case 6", run(5000, case=6, method="profiled", n_signal=0), false_positives=(0.5, 1.6), coverage=(0, 100), bias=0.2)
+    report(
+        "case 6",
+        run(5000, case=6, method="profiled", n_signal=0),
+        false_positives=(0.5, 1.6),
+        coverage=(0, 100),
+        bias=0.2,
+    )
     report("case 6", run(5000, case=6, method="profiled", n_signal=30), coverage=(65, 72), bias=0.2)
 
 
@@ -117,10 +164,27 @@ def window():
     """Sidebands in place of a control."""
     for n_events, n_signal, n_toys in ((1000, 0, 5000), (1000, 30, 5000), (100_000, 300, 2000)):
         for case in range(2, 6):
-            study = run(n_toys, case=case, method="profiled", n_signal=n_signal, n_events=n_events, windows=((0.29, 0.41),))
+            study = run(
+                n_toys,
+                case=case,
+                method="profiled",
+                n_signal=n_signal,
+                n_events=n_events,
+                windows=((0.29, 0.41),),
+            )
             report(f"case {case}, {n_events} events", study, coverage=(64, 73), bias=0.3)
 
 
 if __name__ == "__main__":
-    sections = [small, large, efficiency, bumpy, tails, transfer, transfer_large, two_dimensions, window]
+    sections = [
+        small,
+        large,
+        efficiency,
+        bumpy,
+        tails,
+        transfer,
+        transfer_large,
+        two_dimensions,
+        window,
+    ]
     run_sections(sections, sys.argv[1:])

@@ -27,21 +27,40 @@ WIDE_GAUSS = table(stats.norm(0.35, 0.08).pdf(X))
 BUMPY = table(0.85 * stats.truncexpon(2, scale=0.5).pdf(X) + 0.15 * stats.norm(0.22, 0.06).pdf(X))
 
 
-def experiment(case, method, n_signal, tau=1, n_events=1000, *, signal=None, background=None, control=None, **recipe):
+def experiment(
+    case,
+    method,
+    n_signal,
+    tau=1,
+    n_events=1000,
+    *,
+    signal=None,
+    background=None,
+    control=None,
+    **recipe,
+):
     """One of the paper's experiments, with any of its parts replaced."""
     base = case_experiment(CASES[case], method, n_signal, tau, n_events)
     signal, background = signal or base.model.components[0], background or base.sources[1]
     rebuilds = {
-        number: dataclasses.replace(rebuild, source=control or background, recipe=dataclasses.replace(rebuild.recipe, **recipe))
+        number: dataclasses.replace(
+            rebuild,
+            source=control or background,
+            recipe=dataclasses.replace(rebuild.recipe, **recipe),
+        )
         for number, rebuild in base.rebuilds.items()
     }
     model = dataclasses.replace(base.model, components=(signal, base.model.components[1]))
-    return dataclasses.replace(base, model=model, sources=(signal.draw, background), rebuilds=rebuilds, floors={0: signal})
+    return dataclasses.replace(
+        base, model=model, sources=(signal.draw, background), rebuilds=rebuilds, floors={0: signal}
+    )
 
 
 def verdict(name, value, lower=-np.inf, upper=np.inf):
     """A figure, marked if it misses its target."""
-    return f"{name} {value:.3g}" + ("" if lower <= value <= upper else f" (MISSES {lower:g}..{upper:g})")
+    return f"{name} {value:.3g}" + (
+        "" if lower <= value <= upper else f" (MISSES {lower:g}..{upper:g})"
+    )
 
 
 def timed(function, *args, **kwargs):

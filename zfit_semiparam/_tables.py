@@ -54,7 +54,13 @@ class Report(abc.ABC):
         layout = self._layout()
 
         def row(tag: str, cells: Sequence[str]) -> str:
-            return "<tr>" + "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells) + "</tr>"
+            return (
+                "<tr>"
+                + "".join(
+                    f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells
+                )
+                + "</tr>"
+            )
 
         body = "".join(row("td", cells) for cells in layout.rows)
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in layout.notes)

@@ -14,7 +14,13 @@ SIGNAL_PARAMETERS = {
     "doublecb": ("mean", "width", "alpha", "n", "alpha-right", "n-right"),
     "voigt": ("mean", "width", "gamma"),
 }
-_SIGNAL_ALIASES = {"gaussian": "gauss", "cb": "crystalball", "dcb": "doublecb", "doublecrystalball": "doublecb", "voigtian": "voigt"}
+_SIGNAL_ALIASES = {
+    "gaussian": "gauss",
+    "cb": "crystalball",
+    "dcb": "doublecb",
+    "doublecrystalball": "doublecb",
+    "voigtian": "voigt",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -55,8 +61,15 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
 
-    demo = commands.add_parser("demo", help="write the paper's case study as a ROOT file, and fit it")
-    demo.add_argument("--output", default="demo", metavar="FOLDER", help="where the ROOT file and the plot go (default: demo)")
+    demo = commands.add_parser(
+        "demo", help="write the paper's case study as a ROOT file, and fit it"
+    )
+    demo.add_argument(
+        "--output",
+        default="demo",
+        metavar="FOLDER",
+        help="where the ROOT file and the plot go (default: demo)",
+    )
     _add_analysis(demo)
 
     fit = commands.add_parser("fit", help="fit a peak in a ROOT ntuple")
@@ -65,10 +78,26 @@ def build_parser() -> argparse.ArgumentParser:
     _add_analysis(fit)
 
     study = commands.add_parser("study", help="reproduce the paper's simulation study")
-    study.add_argument("--quick", action="store_true", help="a minute's worth of toys, not an hour's")
-    study.add_argument("--cases", type=int, nargs="+", choices=range(1, 7), default=list(range(1, 7)), help="default: all six")
-    study.add_argument("--output", default="study", metavar="FOLDER", help="saved to as the study goes, and resumed from (default: study)")
-    study.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    study.add_argument(
+        "--quick", action="store_true", help="a minute's worth of toys, not an hour's"
+    )
+    study.add_argument(
+        "--cases",
+        type=int,
+        nargs="+",
+        choices=range(1, 7),
+        default=list(range(1, 7)),
+        help="default: all six",
+    )
+    study.add_argument(
+        "--output",
+        default="study",
+        metavar="FOLDER",
+        help="saved to as the study goes, and resumed from (default: study)",
+    )
+    study.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler"
+    )
     _add_running(study)
     return parser
 
@@ -77,19 +106,41 @@ def _add_events(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("events")
     group.add_argument("source", nargs="+", help="file.root:tree, a file with one tree, or a glob")
     group.add_argument("--branch", required=True, help="the branch or expression to fit")
-    group.add_argument("--range", required=True, type=float, nargs=2, metavar=("LO", "HI"), help="the range to fit")
+    group.add_argument(
+        "--range", required=True, type=float, nargs=2, metavar=("LO", "HI"), help="the range to fit"
+    )
     group.add_argument("--cut", help="selects the data, in ROOT's or Python's syntax")
     group.add_argument("--weights", help="the branch or expression that weights the data")
     group = parser.add_argument_group("background", "Give a control sample or a window.")
-    group.add_argument("--control", nargs="+", metavar="SOURCE", help="the control's files (default: the data's)")
+    group.add_argument(
+        "--control", nargs="+", metavar="SOURCE", help="the control's files (default: the data's)"
+    )
     group.add_argument("--control-cut", help="selects the control; --cut does not apply to it")
-    group.add_argument("--control-weights", help="weights the control; --weights does not apply to it")
-    group.add_argument("--window", type=float, nargs=2, metavar=("LO", "HI"), help="bridge this window from the data's own sidebands")
-    group.add_argument("--blind", action="store_true", help="only predict the background in the window, using no event inside it")
+    group.add_argument(
+        "--control-weights", help="weights the control; --weights does not apply to it"
+    )
+    group.add_argument(
+        "--window",
+        type=float,
+        nargs=2,
+        metavar=("LO", "HI"),
+        help="bridge this window from the data's own sidebands",
+    )
+    group.add_argument(
+        "--blind",
+        action="store_true",
+        help="only predict the background in the window, using no event inside it",
+    )
 
 
 def _add_signal(group: Any) -> None:
-    group.add_argument("--signal", type=_signal_name, choices=SIGNAL_PARAMETERS, default="gauss", help="the peak's shape (default: gauss)")
+    group.add_argument(
+        "--signal",
+        type=_signal_name,
+        choices=SIGNAL_PARAMETERS,
+        default="gauss",
+        help="the peak's shape (default: gauss)",
+    )
     for name, meaning in (
         ("mean", "the peak's position"),
         ("width", "the Gaussian standard deviation"),
@@ -100,34 +151,111 @@ def _add_signal(group: Any) -> None:
         ("gamma", "the Voigtian's Breit-Wigner full width at half maximum"),
     ):
         group.add_argument(f"--{name}", type=float, help=meaning)
-    group.add_argument("--fix", nargs="+", action="extend", default=[], metavar="NAME", help="hold these parameters at their given values")
+    group.add_argument(
+        "--fix",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME",
+        help="hold these parameters at their given values",
+    )
 
 
 def _add_analysis(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("estimate")
-    group.add_argument("--method", choices=("profiled", "kde"), default="profiled", help="kde is the paper's (default: profiled)")
-    group.add_argument("--bandwidth", type=_bandwidth, default="scott", help="a number, or scott (default), silverman, ucv, bcv or sj")
+    group.add_argument(
+        "--method",
+        choices=("profiled", "kde"),
+        default="profiled",
+        help="kde is the paper's (default: profiled)",
+    )
+    group.add_argument(
+        "--bandwidth",
+        type=_bandwidth,
+        default="scott",
+        help="a number, or scott (default), silverman, ucv, bcv or sj",
+    )
     group.add_argument("--adaptive", action="store_true", help="use Abramson's adaptive bandwidth")
-    group.add_argument("--tails", choices=("safe", "literal"), default="safe", help="literal is the paper's plain sum")
-    group.add_argument("--transfer", type=int, choices=(0, 1, 2), default=0, help="the order of a free tilt between control and data")
+    group.add_argument(
+        "--tails",
+        choices=("safe", "literal"),
+        default="safe",
+        help="literal is the paper's plain sum",
+    )
+    group.add_argument(
+        "--transfer",
+        type=int,
+        choices=(0, 1, 2),
+        default=0,
+        help="the order of a free tilt between control and data",
+    )
     group = parser.add_argument_group("inference")
-    group.add_argument("--interval", type=_level, nargs="?", const=0.6827, metavar="CL", help="the profile-likelihood interval")
-    group.add_argument("--upper-limit", type=_level, nargs="?", const=0.95, metavar="CL", help="the CLs upper limit")
-    group.add_argument("--significance-toys", type=_at_least(1), metavar="N", help="take the p-value from N toys")
-    group.add_argument("--search", type=float, nargs="*", metavar="LO HI", help="the global p-value over this range of positions (default: all)")
-    group.add_argument("--bootstrap", type=_at_least(2), nargs="?", const=500, metavar="N", help="errors from N replicas (default: 500)")
-    group.add_argument("--bandwidth-scan", action="store_true", help="refit across the plausible bandwidths")
-    group.add_argument("--diagnostics", action="store_true", help="show every check, not only those that fail")
-    group.add_argument("--toys", type=_at_least(2), metavar="N", help="check bias and coverage on N toys of the fitted model")
+    group.add_argument(
+        "--interval",
+        type=_level,
+        nargs="?",
+        const=0.6827,
+        metavar="CL",
+        help="the profile-likelihood interval",
+    )
+    group.add_argument(
+        "--upper-limit",
+        type=_level,
+        nargs="?",
+        const=0.95,
+        metavar="CL",
+        help="the CLs upper limit",
+    )
+    group.add_argument(
+        "--significance-toys", type=_at_least(1), metavar="N", help="take the p-value from N toys"
+    )
+    group.add_argument(
+        "--search",
+        type=float,
+        nargs="*",
+        metavar="LO HI",
+        help="the global p-value over this range of positions (default: all)",
+    )
+    group.add_argument(
+        "--bootstrap",
+        type=_at_least(2),
+        nargs="?",
+        const=500,
+        metavar="N",
+        help="errors from N replicas (default: 500)",
+    )
+    group.add_argument(
+        "--bandwidth-scan", action="store_true", help="refit across the plausible bandwidths"
+    )
+    group.add_argument(
+        "--diagnostics", action="store_true", help="show every check, not only those that fail"
+    )
+    group.add_argument(
+        "--toys",
+        type=_at_least(2),
+        metavar="N",
+        help="check bias and coverage on N toys of the fitted model",
+    )
     _add_running(group)
     group = parser.add_argument_group("output")
     group.add_argument("--json", metavar="FILE", help="save the result")
-    group.add_argument("--plot", metavar="FILE", help="save the plot; the scan's and the toys' go beside it")
-    group.add_argument("--plot-space", choices=("original", "transformed"), default="original", help="the plot's horizontal axis")
+    group.add_argument(
+        "--plot", metavar="FILE", help="save the plot; the scan's and the toys' go beside it"
+    )
+    group.add_argument(
+        "--plot-space",
+        choices=("original", "transformed"),
+        default="original",
+        help="the plot's horizontal axis",
+    )
     group.add_argument("--label", help="its label, such as 'm [GeV]' (default: the branch)")
     group.add_argument("--log", action="store_true", help="plot the counts on a logarithmic scale")
 
 
 def _add_running(group: Any) -> None:
-    group.add_argument("--seed", type=_at_least(0), default=1, help="of all random numbers (default: 1)")
-    group.add_argument("--workers", type=_at_least(1), help="local processes (default: all cores, if that pays)")
+    group.add_argument(
+        "--seed", type=_at_least(0), default=1, help="of all random numbers (default: 1)"
+    )
+    group.add_argument(
+        "--workers", type=_at_least(1), help="local processes (default: all cores, if that pays)"
+    )

@@ -27,12 +27,18 @@ def run(arguments: argparse.Namespace) -> int:
     path = Path(arguments.output) / "case_study.root"
     path.parent.mkdir(parents=True, exist_ok=True)
     with uproot.recreate(path) as file:
-        file.mktree("events", {name: column.dtype for name, column in columns.items()}).extend(columns)
+        file.mktree("events", {name: column.dtype for name, column in columns.items()}).extend(
+            columns
+        )
     arguments.plot = arguments.plot or str(path.with_suffix(".png"))
     command = [
         "fit", f"{path}:events", "--branch", "x", "--range", "0", "1", "--cut", "control == 0", "--control-cut", "control == 1",
         "--mean", str(SIGNAL_MEAN), "--width", str(SIGNAL_WIDTH), "--fix", "width", "--plot", arguments.plot,
     ]  # fmt: skip
-    print(f"Wrote {path}: {_N_EVENTS} data events, {_N_SIGNAL} of them signal, and {_N_EVENTS} control events. Running")
+    print(
+        f"Wrote {path}: {_N_EVENTS} data events, {_N_SIGNAL} of them signal, and {_N_EVENTS} control events. Running"
+    )
     print(f"  zfit-semiparam {shlex.join(command)}\n", flush=True)
-    return fit.run(argparse.Namespace(**{**vars(build_parser().parse_args(command)), **vars(arguments)}))
+    return fit.run(
+        argparse.Namespace(**{**vars(build_parser().parse_args(command)), **vars(arguments)})
+    )

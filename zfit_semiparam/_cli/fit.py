@@ -18,7 +18,16 @@ from .signals import build_signal, starting_values
 
 BLIND_FORMAT = {"format": "zfit_semiparam.blind", "format_version": 1}
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
-_NOT_BLIND = ("plot", "interval", "upper_limit", "significance_toys", "bootstrap", "bandwidth_scan", "diagnostics", "toys")
+_NOT_BLIND = (
+    "plot",
+    "interval",
+    "upper_limit",
+    "significance_toys",
+    "bootstrap",
+    "bandwidth_scan",
+    "diagnostics",
+    "toys",
+)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -28,23 +37,38 @@ def run(arguments: argparse.Namespace) -> int:
     data = _read(arguments, arguments.source, arguments.cut, arguments.weights)
     control = None
     if arguments.window is None:
-        control = _read(arguments, arguments.control or arguments.source, arguments.control_cut, arguments.control_weights)
+        control = _read(
+            arguments,
+            arguments.control or arguments.source,
+            arguments.control_cut,
+            arguments.control_weights,
+        )
         if data.points.shape == control.points.shape and (data.points == control.points).all():
-            warn("The control holds the very events of the data, so any signal counts as background.")
+            warn(
+                "The control holds the very events of the data, so any signal counts as background."
+            )
 
     obs = _import_zfit_quietly().Space(arguments.branch, *arguments.range)
     from .. import expected_background, fit
 
     if arguments.blind:
-        expected = expected_background(to_data(data, obs), arguments.window, bandwidth=arguments.bandwidth)
+        expected = expected_background(
+            to_data(data, obs), arguments.window, bandwidth=arguments.bandwidth
+        )
         print(f"Expected background in {tuple(arguments.window)}: {expected} events")
-        _save(arguments.json, {**BLIND_FORMAT, "window": arguments.window, "expected_background": expected._asdict()})
+        _save(
+            arguments.json,
+            {**BLIND_FORMAT, "window": arguments.window, "expected_background": expected._asdict()},
+        )
         return 0
     result = fit(
         to_data(data, obs),
         build_signal(arguments.signal, starts, obs),
         control and to_data(control, obs),
-        **{name: getattr(arguments, name) for name in ("method", "window", "bandwidth", "adaptive", "tails", "transfer")},
+        **{
+            name: getattr(arguments, name)
+            for name in ("method", "window", "bandwidth", "adaptive", "tails", "transfer")
+        },
     )
     if not result.converged:
         print(result)
@@ -57,7 +81,9 @@ def run(arguments: argparse.Namespace) -> int:
     content = result.to_dict()
     try:
         if arguments.plot:
-            result.plot(space=arguments.plot_space, labels=arguments.label, log=arguments.log).savefig(arguments.plot, dpi=150)
+            result.plot(
+                space=arguments.plot_space, labels=arguments.label, log=arguments.log
+            ).savefig(arguments.plot, dpi=150)
         _infer(result, arguments, running, content)
     finally:  # a late error or Ctrl-C must not cost what has been computed
         _save(arguments.json, content)
@@ -69,22 +95,36 @@ def _check(arguments: argparse.Namespace) -> None:
     if not lower < upper:
         raise SemiparamError(f"--range needs LO < HI, not {lower:g} {upper:g}.")
     has_control = any(option is not None for option in (arguments.control, arguments.control_cut))
-    if has_control == (arguments.window is not None) or (arguments.control_weights and not has_control):
-        raise SemiparamError("Give either a control sample (--control-cut, --control) or a --window.")
+    if has_control == (arguments.window is not None) or (
+        arguments.control_weights and not has_control
+    ):
+        raise SemiparamError(
+            "Give either a control sample (--control-cut, --control) or a --window."
+        )
     if arguments.window is not None:
         checked_windows(arguments.window, ((lower, upper),))
-    if arguments.blind and (arguments.window is None or any(getattr(arguments, name) for name in _NOT_BLIND)):
-        raise SemiparamError("--blind needs --window, and excludes the plot and all inference, which look inside it.")
+    if arguments.blind and (
+        arguments.window is None or any(getattr(arguments, name) for name in _NOT_BLIND)
+    ):
+        raise SemiparamError(
+            "--blind needs --window, and excludes the plot and all inference, which look inside it."
+        )
     if arguments.search and len(arguments.search) != 2:
         raise SemiparamError("--search takes two values, LO HI, or none.")
     if arguments.plot and Path(arguments.plot).suffix.lower() not in _PLOT_SUFFIXES:
-        raise SemiparamError(f"--plot must end in one of {', '.join(_PLOT_SUFFIXES)}, not {arguments.plot!r}.")
+        raise SemiparamError(
+            f"--plot must end in one of {', '.join(_PLOT_SUFFIXES)}, not {arguments.plot!r}."
+        )
     for path in map(Path, filter(None, (arguments.plot, arguments.json))):
         if path.is_dir() or not path.parent.is_dir() or path.suffix == ".root":
-            raise SemiparamError(f"Cannot write {path}: its folder does not exist, or it is a folder or a ROOT file.")
+            raise SemiparamError(
+                f"Cannot write {path}: its folder does not exist, or it is a folder or a ROOT file."
+            )
 
 
-def _read(arguments: argparse.Namespace, source: list[str], cut: str | None, weights: str | None) -> Sample:
+def _read(
+    arguments: argparse.Namespace, source: list[str], cut: str | None, weights: str | None
+) -> Sample:
     return read_sample(source, [arguments.branch], (tuple(arguments.range),), cut, weights)
 
 
@@ -105,7 +145,9 @@ def _import_zfit_quietly() -> Any:
     return zfit
 
 
-def _infer(result: Any, arguments: argparse.Namespace, running: dict[str, Any], content: dict[str, Any]) -> None:
+def _infer(
+    result: Any, arguments: argparse.Namespace, running: dict[str, Any], content: dict[str, Any]
+) -> None:
     """Print each further result that was asked for, and add it to ``content``."""
     if arguments.interval:
         lower, upper = result.interval(arguments.interval)
@@ -117,13 +159,17 @@ def _infer(result: Any, arguments: argparse.Namespace, running: dict[str, Any], 
         content["upper_limit"] = {"cl": arguments.upper_limit, "value": limit}
     if arguments.significance_toys or arguments.search is not None:
         search = False if arguments.search is None else arguments.search or True
-        significance = result.significance(toys=arguments.significance_toys, search=search, **running)
+        significance = result.significance(
+            toys=arguments.significance_toys, search=search, **running
+        )
         print(f"Significance from toys: {significance}")
         content["toy_significance"] = significance.to_dict()
     if arguments.diagnostics:
         print(f"\n{result.diagnostics()}")
     if arguments.bandwidth_scan:
-        _report("bandwidth_scan", result.bandwidth_scan(seed=arguments.seed), arguments.plot, content)
+        _report(
+            "bandwidth_scan", result.bandwidth_scan(seed=arguments.seed), arguments.plot, content
+        )
     if arguments.toys:
         _report("toys", result.toys(arguments.toys, **running), arguments.plot, content)
 
@@ -137,4 +183,6 @@ def _report(name: str, report: Any, plot: str | None, content: dict[str, Any]) -
 
 def _save(path: str | None, content: dict[str, Any]) -> None:
     if path:
-        Path(path).write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+        Path(path).write_text(
+            json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8"
+        )

@@ -24,10 +24,18 @@ class Start(NamedTuple):
 def starting_values(arguments: argparse.Namespace) -> dict[str, Start]:
     """Check the signal's options, before zfit is imported."""
     names = SIGNAL_PARAMETERS[arguments.signal]
-    given = {name: getattr(arguments, name.replace("-", "_")) for shape in SIGNAL_PARAMETERS.values() for name in shape}
+    given = {
+        name: getattr(arguments, name.replace("-", "_"))
+        for shape in SIGNAL_PARAMETERS.values()
+        for name in shape
+    }
     fixed = {name.replace("_", "-") for text in arguments.fix for name in text.split(",")}
-    if foreign := (fixed | {name for name, value in given.items() if value is not None}) - set(names):
-        raise SemiparamError(f"The signal {arguments.signal!r} has no parameter {', '.join(sorted(foreign))}; it has {', '.join(names)}.")
+    if foreign := (fixed | {name for name, value in given.items() if value is not None}) - set(
+        names
+    ):
+        raise SemiparamError(
+            f"The signal {arguments.signal!r} has no parameter {', '.join(sorted(foreign))}; it has {', '.join(names)}."
+        )
     starts = {}
     for name in names:
         value = _DEFAULTS.get(name) if given[name] is None else given[name]
@@ -36,7 +44,9 @@ def starting_values(arguments: argparse.Namespace) -> dict[str, Start]:
         if name == "mean":
             lower, upper = arguments.window or arguments.range
             if not lower < value < upper:
-                raise SemiparamError(f"--mean {value:g} lies outside the {'window' if arguments.window else 'range'} ({lower:g}, {upper:g}).")
+                raise SemiparamError(
+                    f"--mean {value:g} lies outside the {'window' if arguments.window else 'range'} ({lower:g}, {upper:g})."
+                )
         elif name in ("n", "n-right"):
             if not 1 < value < math.inf:
                 raise SemiparamError(f"--{name} must exceed 1, not {value:g}.")
@@ -54,9 +64,17 @@ def build_signal(shape: str, starts: dict[str, Start], obs: Any) -> Any:
     import zfit
 
     params = [
-        zfit.Parameter(name, start.value, start.lower, start.upper, floating=start.floating) for name, start in starts.items()
+        zfit.Parameter(name, start.value, start.lower, start.upper, floating=start.floating)
+        for name, start in starts.items()
     ]
     if shape == "voigt":  # zfit's gamma is the half width
-        params[2] = zfit.ComposedParameter("half_gamma", lambda gamma: gamma / 2, params=[params[2]], unpack_params=True)
-    kinds = {"gauss": zfit.pdf.Gauss, "crystalball": zfit.pdf.CrystalBall, "doublecb": zfit.pdf.DoubleCB, "voigt": zfit.pdf.Voigt}
+        params[2] = zfit.ComposedParameter(
+            "half_gamma", lambda gamma: gamma / 2, params=[params[2]], unpack_params=True
+        )
+    kinds = {
+        "gauss": zfit.pdf.Gauss,
+        "crystalball": zfit.pdf.CrystalBall,
+        "doublecb": zfit.pdf.DoubleCB,
+        "voigt": zfit.pdf.Voigt,
+    }
     return kinds[shape](*params, obs=obs)

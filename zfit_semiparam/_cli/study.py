@@ -28,11 +28,22 @@ def run(arguments: argparse.Namespace) -> int:
             QUICK if arguments.quick else FULL, sorted(set(arguments.cases)), folder / "toys",
             seed=arguments.seed, workers=arguments.workers, executor=client,
         )  # fmt: skip
-    (folder / "summary.json").write_text(json.dumps({**SUMMARY_FORMAT, "rows": rows}, indent=1) + "\n", encoding="utf-8")
-    null, signal = [row for row in rows if not row["n_signal"]], [row for row in rows if row["n_signal"]]
+    (folder / "summary.json").write_text(
+        json.dumps({**SUMMARY_FORMAT, "rows": rows}, indent=1) + "\n", encoding="utf-8"
+    )
+    null, signal = (
+        [row for row in rows if not row["n_signal"]],
+        [row for row in rows if row["n_signal"]],
+    )
     size = "signal events among 1,000"
     for name, chosen, x, labels, ideal in (
-        ("false_positive_rate", null, "tau", ("τ: control events per data event", "false positives at a nominal 1% [%]"), 1),
+        (
+            "false_positive_rate",
+            null,
+            "tau",
+            ("τ: control events per data event", "false positives at a nominal 1% [%]"),
+            1,
+        ),
         ("power", signal, "n_signal", (size, "power of the 1% test [%]"), None),
         ("bias", signal, "n_signal", (size, "mean estimate − truth [events]"), 0),
         ("coverage", signal, "n_signal", (size, "coverage of yield ± error [%]"), 68.27),
@@ -50,7 +61,9 @@ def _client(scheduler: str | None) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise SemiparamError("--scheduler needs Dask: install this package with its 'dask' extra.") from None
+        raise SemiparamError(
+            "--scheduler needs Dask: install this package with its 'dask' extra."
+        ) from None
     return Client(scheduler)
 
 
@@ -61,8 +74,14 @@ def _table(rows: Sequence[Row]) -> str:
     for case, method in dict.fromkeys((row["case"], row["method"]) for row in rows):
         own = [row for row in rows if (row["case"], row["method"]) == (case, method)]
         signal = {row["n_signal"]: row for row in own if row["n_signal"]}
-        rates = dict.fromkeys((row["seed"], f"{100 * row['false_positive_rate'][0]:.2f}") for row in own if not row["n_signal"])
-        bias, coverage = ([row[name][0] for row in signal.values()] for name in ("bias", "coverage"))
+        rates = dict.fromkeys(
+            (row["seed"], f"{100 * row['false_positive_rate'][0]:.2f}")
+            for row in own
+            if not row["n_signal"]
+        )
+        bias, coverage = (
+            [row[name][0] for row in signal.values()] for name in ("bias", "coverage")
+        )
         lines.append(
             [
                 case, method, " / ".join(rate for _, rate in rates), f"{100 * signal[30]['power'][0]:.0f}",
@@ -70,5 +89,13 @@ def _table(rows: Sequence[Row]) -> str:
                 sum({row["seed"]: row["n_failed"] for row in own}.values()),
             ]
         )  # fmt: skip
-    header = ["case", "method", f"false positives % (τ = {' / '.join(taus)})", "power % (30 events)", "bias (events)", "coverage %", "failed"]
+    header = [
+        "case",
+        "method",
+        f"false positives % (τ = {' / '.join(taus)})",
+        "power % (30 events)",
+        "bias (events)",
+        "coverage %",
+        "failed",
+    ]
     return tabulate(lines, header, tablefmt="github", disable_numparse=True)

@@ -25,7 +25,9 @@ class Axis:
         """The interval in y that leaves this many events, but at most 2%, on either side."""
         level = min(events / self.column.size, 0.02)
         lower, upper = self.column.quantile(level), self.column.quantile(1 - level)
-        return (lower, upper) if lower < upper else (self.column.ordered[0], self.column.ordered[-1])
+        return (
+            (lower, upper) if lower < upper else (self.column.ordered[0], self.column.ordered[-1])
+        )
 
     def to_y(self, x: np.ndarray) -> np.ndarray:
         """The transform, finite even at the limits."""
@@ -48,7 +50,9 @@ def make_axes(sample: Sample, box: Box, transforms: PerAxis, bandwidth: object) 
     choices = per_axis(bandwidth, len(box), "bandwidth")
     for x, limits, transform, choice in zip(sample.points.T, box, transforms, choices, strict=True):
         if x.min() == x.max():
-            raise SemiparamError(f"All values of the control sample are equal ({x[0]:g}); it has no shape.")
+            raise SemiparamError(
+                f"All values of the control sample are equal ({x[0]:g}); it has no shape."
+            )
         x = spread_off_limits(x, limits)
         column = Column(np.asarray(transform.forward(x), dtype=float), sample)
         if not isinstance(transform, Logit | Log | Identity):
@@ -66,6 +70,10 @@ def _check_consistent(transform: Transform, column: Column) -> None:
         raise SemiparamError(f"{transform!r}.forward is not finite for every control event.")
     if not np.allclose(transform.forward(x), y, rtol=0, atol=10 * step):
         raise SemiparamError(f"{transform!r}.inverse does not undo its forward.")
-    slope = 2 * step / (np.asarray(transform.inverse(y + step)) - np.asarray(transform.inverse(y - step)))
+    slope = (
+        2
+        * step
+        / (np.asarray(transform.inverse(y + step)) - np.asarray(transform.inverse(y - step)))
+    )
     if not np.allclose(np.exp(transform.log_jacobian(x)), slope, rtol=1e-2, atol=0):
         raise SemiparamError(f"{transform!r}.log_jacobian(x) is not log(dy/dx).")

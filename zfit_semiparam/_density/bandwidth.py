@@ -57,7 +57,9 @@ def plug_in_bandwidth(column: Column) -> float:
     upper = min(column.ordered[-1], median + 12 * scale) + 3 * pilot
     power = np.abs(np.fft.rfft(np.diff(column.levels_at(np.linspace(lower, upper, 1025))))) ** 2
     squared = (2 * math.pi / (upper - lower) * np.arange(len(power))) ** 2
-    roughness = 2 * power @ (squared * squared * np.exp(-0.5 * pilot**2 * squared)) / (upper - lower)
+    roughness = (
+        2 * power @ (squared * squared * np.exp(-0.5 * pilot**2 * squared)) / (upper - lower)
+    )
     return float(2 * _SQRT_PI * column.size * roughness) ** -0.2
 
 
@@ -70,7 +72,9 @@ class _Pairs:
         near = np.abs(values - column.quantile(0.5)) <= 40 * _scale(column)
         values, shares = values[near], shares[near]
         step = np.ptp(values) / (_PAIR_BINS - 1) or 1.0
-        binned = np.bincount(np.rint((values - values.min()) / step).astype(np.intp), shares, _PAIR_BINS)
+        binned = np.bincount(
+            np.rint((values - values.min()) / step).astype(np.intp), shares, _PAIR_BINS
+        )
         pairs = fft.irfft(np.abs(fft.rfft(binned, 2 * _PAIR_BINS)) ** 2)[:_PAIR_BINS]
         pairs[0] = (pairs[0] - 1 / column.size) / 2
         self._pairs, self._step = pairs, step
@@ -114,13 +118,17 @@ def _sheather_jones(column: Column) -> float:
     def roughness(order: int, h: float) -> float:
         """The integral of the squared derivative of this order."""
         hermite = {2: (1, -6, 3), 3: (-1, 15, -45, 15)}[order]
-        total = 2 * pairs.sum(lambda d: np.exp(-d / 2) * np.polyval(hermite, d), h) + hermite[-1] / n
+        total = (
+            2 * pairs.sum(lambda d: np.exp(-d / 2) * np.polyval(hermite, d), h) + hermite[-1] / n
+        )
         return total / ((1 - 1 / n) * h ** (2 * order + 1) * math.sqrt(2 * math.pi))
 
     ratio = roughness(2, 1.24 * scale * n ** (-1 / 7)) / roughness(3, 1.23 * scale * n ** (-1 / 9))
 
     def mismatch(h: float) -> float:
-        return (2 * _SQRT_PI * n * roughness(2, 1.357 * ratio ** (1 / 7) * h ** (5 / 7))) ** -0.2 - h
+        return (
+            2 * _SQRT_PI * n * roughness(2, 1.357 * ratio ** (1 / 7) * h ** (5 / 7))
+        ) ** -0.2 - h
 
     upper = 1.144 * scale * n**-0.2
     lower = 0.1 * upper

@@ -46,7 +46,10 @@ def binned_kernel_sum(axes: Sequence[Axis], safe: bool, factors: np.ndarray | No
         nodes.append(x)
         values = values.transpose(*range(1, n_axes), 0)
     if safe:
-        values = values + outer([broad_density(axis, x) for axis, x in zip(axes, nodes, strict=True)]) / size
+        values = (
+            values
+            + outer([broad_density(axis, x) for axis, x in zip(axes, nodes, strict=True)]) / size
+        )
     return Table(Grid(nodes), values.ravel()).normalised()
 
 
@@ -62,7 +65,9 @@ def _steps_per_bandwidth(n_axes: int, safe: bool, size: float) -> float:
 class _Lattice:
     """Even steps in y along one axis, padded so that the convolution does not wrap round."""
 
-    def __init__(self, axis: Axis, n_axes: int, safe: bool, narrowest: float, widest: float) -> None:
+    def __init__(
+        self, axis: Axis, n_axes: int, safe: bool, narrowest: float, widest: float
+    ) -> None:
         column, self.bandwidth = axis.column, axis.bandwidth
         reach = (5 if safe else 7) * axis.bandwidth * widest
         extent = column.ordered[0], column.ordered[-1]
@@ -71,7 +76,9 @@ class _Lattice:
         start, stop = max(extent[0], lower - reach), min(extent[1], upper + reach)
         span = stop - start + 2 * reach
         finest = min(axis.bandwidth * narrowest, (upper - lower) / 4)
-        step = max(finest / _steps_per_bandwidth(n_axes, safe, column.size), span / _MAX_NODES[n_axes])
+        step = max(
+            finest / _steps_per_bandwidth(n_axes, safe, column.size), span / _MAX_NODES[n_axes]
+        )
         if step > 1.5 * axis.bandwidth:
             warn(
                 f"The control spans {span / axis.bandwidth:.0f} bandwidths, more than the grid resolves, so "
@@ -80,30 +87,40 @@ class _Lattice:
         self.n_bulk = max(int((upper - lower) / step), 1)
         self.step = (upper - lower) / self.n_bulk  # both ends of the bulk are nodes
         first = math.ceil((lower - start + reach) / self.step)
-        self.size = fft.next_fast_len(first + math.ceil((stop + reach - lower) / self.step) + 1, real=True)
+        self.size = fft.next_fast_len(
+            first + math.ceil((stop + reach - lower) / self.step) + 1, real=True
+        )
         self.y = lower + self.step * np.arange(-first, self.size - first)
         self.bulk = slice(first, first + self.n_bulk + 1)
-        self.positions = (np.minimum(np.maximum(column.values, start), stop) - self.y[0]) / self.step
+        self.positions = (
+            np.minimum(np.maximum(column.values, start), stop) - self.y[0]
+        ) / self.step
 
     def transfer_function(self, factor: float) -> np.ndarray:
         """The kernel's Fourier transform, less the blur that binning and interpolation add."""
         variance = max((factor * self.bandwidth / self.step) ** 2 - 1 / 3, 0.0)
         offsets = np.arange(self.size, dtype=float)
         if variance > 4:
-            return np.exp(-2 * variance * (math.pi / self.size * offsets[: self.size // 2 + 1]) ** 2)
+            return np.exp(
+                -2 * variance * (math.pi / self.size * offsets[: self.size // 2 + 1]) ** 2
+            )
         # A narrow kernel is sampled in y, since its cut-off spectrum would ring below zero.
         kernel = np.exp(-0.5 * np.minimum(offsets, self.size - offsets) ** 2 / max(variance, 1e-3))
         return fft.rfft(kernel / kernel.sum()).real
 
 
-def _smooth(lattices: Sequence[_Lattice], events: np.ndarray | slice, shares: np.ndarray, factor: float) -> np.ndarray:
+def _smooth(
+    lattices: Sequence[_Lattice], events: np.ndarray | slice, shares: np.ndarray, factor: float
+) -> np.ndarray:
     shape = [lattice.size for lattice in lattices]
     positions = [lattice.positions[events] for lattice in lattices]
     masses = np.zeros(math.prod(shape))
     for start in range(0, len(shares), _BLOCK):
         block = slice(start, start + _BLOCK)
         cells = [position[block].astype(np.intp) for position in positions]
-        fractions = [position[block] - cell for position, cell in zip(positions, cells, strict=True)]
+        fractions = [
+            position[block] - cell for position, cell in zip(positions, cells, strict=True)
+        ]
         index, weight = corner_stencil(cells, fractions, shape)
         masses += np.bincount(index.ravel(), (weight * shares[block]).ravel(), len(masses))
     masses = masses.reshape(shape)
@@ -122,5 +139,7 @@ def _smooth_adaptively(
     for rung in range(math.floor(rungs.min()), math.ceil(rungs.max()) + 1):
         closeness = 1 - np.abs(rungs - rung)
         if len(events := np.flatnonzero(closeness > 0)):
-            masses += _smooth(lattices, events, shares[events] * closeness[events], math.exp(rung * log_step))
+            masses += _smooth(
+                lattices, events, shares[events] * closeness[events], math.exp(rung * log_step)
+            )
     return masses

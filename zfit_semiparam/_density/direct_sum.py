@@ -37,7 +37,9 @@ class DirectSum:
 
     def normalised(self) -> DirectSum:
         """The same shape with an integral of one."""
-        return replace(self, values=self.values / self._masses(range(len(self.box)), self.box).sum())
+        return replace(
+            self, values=self.values / self._masses(range(len(self.box)), self.box).sum()
+        )
 
     def partial(self, points: np.ndarray, kept: Sequence[int], box: Box) -> np.ndarray:
         """The density in the ``kept`` axes at these points, with the others integrated over ``box``."""
@@ -47,13 +49,19 @@ class DirectSum:
         rows = max(_BLOCK // len(scales), 1)
         for start in range(0, len(points), rows):
             block = points[start : start + rows]
-            exponent, jacobian, broad = np.zeros((len(block), len(scales))), np.ones(len(block)), masses[-1]
+            exponent, jacobian, broad = (
+                np.zeros((len(block), len(scales))),
+                np.ones(len(block)),
+                masses[-1],
+            )
             for axis, x in zip(kept, block.T, strict=True):
                 lower, upper = self.box[axis]
                 safe_x = np.clip(x, *interior(self.box[axis]))
                 y = self.transforms[axis].forward(safe_x)
                 exponent -= 0.5 * ((y[:, None] - self.centres[axis]) / self.widths[axis]) ** 2
-                jacobian *= np.exp(self.transforms[axis].log_jacobian(safe_x)) * ((x >= lower) & (x <= upper))
+                jacobian *= np.exp(self.transforms[axis].log_jacobian(safe_x)) * (
+                    (x >= lower) & (x <= upper)
+                )
                 broad = broad * self.broad[axis](x[:, None])
             density[start : start + rows] = jacobian * (np.exp(exponent) @ scales) + broad
         return density
@@ -70,7 +78,9 @@ class DirectSum:
             offsets = stats.truncnorm.ppf(rng.random(len(events)), lower[events], upper[events])
             y = self.centres[axis, events] + self.widths[axis, events] * offsets
             points[from_kernel, axis] = np.clip(self.transforms[axis].inverse(y), *limits)
-            points[~from_kernel, axis] = self.broad[axis].draw_within(rng, n - len(events), (limits,))[:, 0]
+            points[~from_kernel, axis] = self.broad[axis].draw_within(
+                rng, n - len(events), (limits,)
+            )[:, 0]
         return points
 
     def _standardised(self, axis: int, limits: Limits) -> np.ndarray:
@@ -85,7 +95,9 @@ class DirectSum:
         return masses
 
 
-def direct_kernel_sum(axes: Sequence[Axis], safe: bool, factors: np.ndarray | None = None) -> DirectSum:
+def direct_kernel_sum(
+    axes: Sequence[Axis], safe: bool, factors: np.ndarray | None = None
+) -> DirectSum:
     """The estimate as a mixture; ``factors`` scale the bandwidth of each event."""
     column = axes[0].column
     if column.shares.min() < 0:
@@ -98,7 +110,13 @@ def direct_kernel_sum(axes: Sequence[Axis], safe: bool, factors: np.ndarray | No
         box=tuple(axis.limits for axis in axes),
         transforms=PerAxis(axis.transform for axis in axes),
         centres=np.array([axis.column.values for axis in axes]),
-        widths=np.outer([axis.bandwidth for axis in axes], np.ones(len(column.values)) if factors is None else factors),
-        broad=tuple(Table(grid, broad_density(axis, grid.nodes[0])) for axis, grid in zip(axes, grids, strict=True)),
+        widths=np.outer(
+            [axis.bandwidth for axis in axes],
+            np.ones(len(column.values)) if factors is None else factors,
+        ),
+        broad=tuple(
+            Table(grid, broad_density(axis, grid.nodes[0]))
+            for axis, grid in zip(axes, grids, strict=True)
+        ),
         values=np.append(column.shares, 1 / column.size if safe else 0.0),
     ).normalised()

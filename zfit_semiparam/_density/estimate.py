@@ -59,7 +59,9 @@ class Settings:
 class Estimate:
     """A control sample, its settings and the density that they give."""
 
-    def __init__(self, sample: Sample, settings: Settings, density: Table | DirectSum | None = None) -> None:
+    def __init__(
+        self, sample: Sample, settings: Settings, density: Table | DirectSum | None = None
+    ) -> None:
         if sample.weights is not None and sample.total > 0:
             sample = sample.subset(sample.weights != 0)
         require_events(sample, MIN_EVENTS, "control sample")
@@ -87,22 +89,38 @@ class Estimate:
         assert isinstance(self.density, Table)
         return self.density
 
-    def resampled_values(self, rng: np.random.Generator, like: Table | DirectSum) -> tuple[np.ndarray, Sample]:
+    def resampled_values(
+        self, rng: np.random.Generator, like: Table | DirectSum
+    ) -> tuple[np.ndarray, Sample]:
         """The counterpart of ``like.values`` for a bootstrap replica of the control, and the replica.
 
         The bandwidth stays as it is: the ties of a resample would mislead a selector.
         """
         if isinstance(like, DirectSum):
-            counts = rng.multinomial(len(self.sample), np.full(len(self.sample), 1 / len(self.sample)))
-            return replace(like, values=like.values * np.append(counts, 1)).normalised().values, self.sample
-        replica = Estimate(self.sample.resampled(rng), replace(self.settings, bandwidth=self.bandwidths))
+            counts = rng.multinomial(
+                len(self.sample), np.full(len(self.sample), 1 / len(self.sample))
+            )
+            return replace(
+                like, values=like.values * np.append(counts, 1)
+            ).normalised().values, self.sample
+        replica = Estimate(
+            self.sample.resampled(rng), replace(self.settings, bandwidth=self.bandwidths)
+        )
         return replica.table.on(like.grid).normalised().values, replica.sample
 
     def _kernel_sum(self) -> Table | DirectSum:
         safe = self.settings.tails == "safe"
-        kernel_sum = binned_kernel_sum if _is_gridded(len(self.axes), self.settings.tails) else direct_kernel_sum
+        kernel_sum = (
+            binned_kernel_sum
+            if _is_gridded(len(self.axes), self.settings.tails)
+            else direct_kernel_sum
+        )
         density = kernel_sum(self.axes, safe)
-        return kernel_sum(self.axes, safe, self._abramson_factors(density)) if self.settings.adaptive else density
+        return (
+            kernel_sum(self.axes, safe, self._abramson_factors(density))
+            if self.settings.adaptive
+            else density
+        )
 
     def _abramson_factors(self, pilot: Table | DirectSum) -> np.ndarray:
         """The inverse square root of the pilot in y, relative to its geometric mean."""

@@ -29,10 +29,12 @@ def find_holes(x: np.ndarray, limits: Limits) -> list[Limits]:
     wide = wide[(wide >= k) & (wide < len(gaps) - k)]
     spans = np.maximum(x[wide] - x[wide - k], x[wide + 1 + k] - x[wide + 1])
     holes = [(x[i], x[i + 1]) for i in wide[gaps[wide] > threshold * spans]]
+    edge, inner = max(k // 3, 2), min(5 * k, len(x) // 2)
     for limit, inward in zip(limits, (x, x[::-1]), strict=True):
-        outer, inner = abs(inward[k] - inward[0]), abs(inward[5 * k] - inward[k]) / 4
-        empty = abs(inward[0] - limit)
-        if math.isfinite(limit) and empty > max(threshold * outer, narrowest) and inner > _ABRUPT * outer:
+        empty, outer = abs(inward[0] - limit), abs(inward[k] - inward[0])
+        outer_gap = max(outer / k, abs(inward[edge] - inward[0]) / edge)
+        inner_gap = abs(inward[inner] - inward[k]) / (inner - k)
+        if max(threshold * outer, narrowest) < empty < math.inf and inner_gap > _ABRUPT * outer_gap:
             holes.append((min(limit, inward[0]), max(limit, inward[0])))
     return sorted(holes, key=lambda hole: hole[0] - hole[1])
 

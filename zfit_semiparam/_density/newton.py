@@ -40,7 +40,11 @@ def minimise(
     """Minimise within ``bounds``, keeping ``hold @ x`` at its starting value."""
     x = start
     ranges = zip(*(side.tolist() for side in bounds), strict=True) if bounds else ()
-    limited = [(i, lower, upper) for i, (lower, upper) in enumerate(ranges) if lower > -math.inf or upper < math.inf]
+    limited = [
+        (i, lower, upper)
+        for i, (lower, upper) in enumerate(ranges)
+        if lower > -math.inf or upper < math.inf
+    ]
     value, gradient, hessian = objective(x)
     for _ in range(_MAX_STEPS if math.isfinite(value) else 0):
         step, convex = _feasible_step(x, gradient, hessian, limited, hold)
@@ -85,9 +89,15 @@ def _room(x: np.ndarray, step: np.ndarray, limited: Sequence[Limited]) -> float:
 
 
 def _feasible_step(
-    x: np.ndarray, gradient: np.ndarray, hessian: np.ndarray, limited: Sequence[Limited], hold: np.ndarray | None
+    x: np.ndarray,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+    limited: Sequence[Limited],
+    hold: np.ndarray | None,
 ) -> tuple[np.ndarray, bool]:
-    sides = [(i, 1 if x[i] >= upper else -1) for i, lower, upper in limited if not lower < x[i] < upper]
+    sides = [
+        (i, 1 if x[i] >= upper else -1) for i, lower, upper in limited if not lower < x[i] < upper
+    ]
     # A parameter without effect, such as the position of a peak with no yield, stays put.
     free = np.logical_or(hessian.diagonal(), gradient)
     for i, lower, upper in limited:
@@ -102,7 +112,9 @@ def _feasible_step(
         free[blocked] = False
 
 
-def _step_along(free: np.ndarray, gradient: np.ndarray, hessian: np.ndarray, hold: np.ndarray | None) -> tuple[np.ndarray, bool]:
+def _step_along(
+    free: np.ndarray, gradient: np.ndarray, hessian: np.ndarray, hold: np.ndarray | None
+) -> tuple[np.ndarray, bool]:
     """The Newton step in the free parameters that leaves ``hold @ x`` unchanged."""
     if hold is None and free.all():
         return _newton_step(gradient, hessian)

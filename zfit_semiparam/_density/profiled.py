@@ -29,16 +29,22 @@ Focus = np.ndarray
 
 def focus_of(signal: Table) -> Focus:
     """Where a signal lies."""
-    return np.array([signal.quantiles([0.16, 0.5, 0.84], axis) for axis in range(len(signal.grid.shape))])
+    return np.array(
+        [signal.quantiles([0.16, 0.5, 0.84], axis) for axis in range(len(signal.grid.shape))]
+    )
 
 
 def require_transfer(transfer: object) -> None:
     """Refuse any tilt but none, linear and quadratic."""
     if transfer not in (0, 1, 2):
-        raise SemiparamError(f"transfer must be 0 (none), 1 (linear) or 2 (quadratic), not {transfer!r}.")
+        raise SemiparamError(
+            f"transfer must be 0 (none), 1 (linear) or 2 (quadratic), not {transfer!r}."
+        )
 
 
-def profiled_shape(estimate: Estimate, transfer: int = 0, focus: Sequence[Focus] = ()) -> FloatingShape:
+def profiled_shape(
+    estimate: Estimate, transfer: int = 0, focus: Sequence[Focus] = ()
+) -> FloatingShape:
     """Let an estimate float along splines, held by its control sample."""
     require_transfer(transfer)
     axes = estimate.axes
@@ -55,9 +61,13 @@ def _coarsened(estimate: Estimate, spacings: Sequence[float]) -> Table:
     """The basis is stored at every node, so keep few; θ absorbs the little that this loses."""
     axes, table = estimate.axes, estimate.table
     if len(axes) == 1:
-        return table.at_nodes([axes[0].nodes_apart(table.grid.nodes[0], spacings[0] / NODES_PER_KNOT)])
+        return table.at_nodes(
+            [axes[0].nodes_apart(table.grid.nodes[0], spacings[0] / NODES_PER_KNOT)]
+        )
     fewest, most = _NODES[len(axes)]
-    return table.thinned(min(round(fewest * max(estimate.sample.effective_size / 1000, 1) ** (1 / 6)), most))
+    return table.thinned(
+        min(round(fewest * max(estimate.sample.effective_size / 1000, 1) ** (1 / 6)), most)
+    )
 
 
 def free_splines(knots: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -69,11 +79,16 @@ def _product(grid: Grid, factors: dict[int, np.ndarray]) -> np.ndarray:
     return outer([factors.get(axis, np.ones(size)) for axis, size in enumerate(grid.shape)]).ravel()
 
 
-def _shape_functions(axes: Sequence[Axis], spacings: Sequence[float], grid: Grid, focus: Sequence[Focus]) -> np.ndarray:
+def _shape_functions(
+    axes: Sequence[Axis], spacings: Sequence[float], grid: Grid, focus: Sequence[Focus]
+) -> np.ndarray:
     """Fine splines per axis; in several dimensions also coarse pairs, and a bump under each signal."""
     n_axes = len(axes)
     ys = [axis.to_y(nodes) for axis, nodes in zip(axes, grid.nodes, strict=True)]
-    knots = [place_knots(axis, spacing, _KNOTS[n_axes]) for axis, spacing in zip(axes, spacings, strict=True)]
+    knots = [
+        place_knots(axis, spacing, _KNOTS[n_axes])
+        for axis, spacing in zip(axes, spacings, strict=True)
+    ]
     if n_axes == 1:
         return free_splines(knots[0], ys[0])
     functions, coarse = [], []
@@ -102,5 +117,10 @@ def _tilts(axes: Sequence[Axis], grid: Grid, order: int) -> list[np.ndarray]:
         for power in range(1, order + 1):
             extent = axis.transform.inverse(axis.column.ordered[[0, -1]])
             lower, upper = np.where(np.isfinite(axis.limits), axis.limits, extent)
-            tilts.append(_product(grid, {number: np.clip((2 * x - lower - upper) / (upper - lower), -1, 1) ** power}))
+            tilts.append(
+                _product(
+                    grid,
+                    {number: np.clip((2 * x - lower - upper) / (upper - lower), -1, 1) ** power},
+                )
+            )
     return tilts

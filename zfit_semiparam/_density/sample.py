@@ -43,7 +43,9 @@ class Sample:
     @cached_property
     def shares(self) -> np.ndarray:
         """The weights, scaled to a sum of one."""
-        return np.full(len(self), 1 / len(self)) if self.weights is None else self.weights / self.total
+        return (
+            np.full(len(self), 1 / len(self)) if self.weights is None else self.weights / self.total
+        )
 
     def subset(self, keep: np.ndarray | slice) -> Sample:
         """The events picked by a mask, a slice or indices."""
@@ -82,7 +84,9 @@ def select(points: np.ndarray, weights: np.ndarray | None, box: Box) -> Sample:
 def warn_of_not_finite(count: int, role: str) -> None:
     """Say how many events had no usable value."""
     if count:
-        warn(f"Left out {count} event(s) of the {role} with a NaN, infinite or missing value or weight.")
+        warn(
+            f"Left out {count} event(s) of the {role} with a NaN, infinite or missing value or weight."
+        )
 
 
 def require_events(sample: Sample, minimum: int, role: str) -> None:
@@ -94,7 +98,9 @@ def require_events(sample: Sample, minimum: int, role: str) -> None:
             f"where at least {minimum} are needed."
         )
     if not sample.total > 0:
-        raise SemiparamError(f"The weights of the {role} sum to {sample.total:g}; the sum must be positive.")
+        raise SemiparamError(
+            f"The weights of the {role} sum to {sample.total:g}; the sum must be positive."
+        )
     if sample.effective_size < minimum - 1e-6:
         raise SemiparamError(
             f"The weights of the {role} leave an effective size of {sample.effective_size:.1f} "
@@ -114,7 +120,9 @@ def spread_off_limits(x: np.ndarray, limits: Limits) -> np.ndarray:
             offsets = x[~on_limit] - limit
             count = int(on_limit.sum())
             x = x.copy()
-            x[on_limit] += offsets[np.abs(offsets).argmin()] * (np.arange(count) + 0.5) / (2 * count)
+            x[on_limit] += (
+                offsets[np.abs(offsets).argmin()] * (np.arange(count) + 0.5) / (2 * count)
+            )
             x[x == limit] = np.nextafter(limit, limit + offsets[0])
     return x
 

@@ -47,11 +47,15 @@ class FloatingShape:
     def table(self, theta: np.ndarray, *, of_control: bool = False) -> Table:
         """The normalised density at these parameters."""
         exponent = theta @ (self.control_basis if of_control else self.basis)
-        return Table(self.base.grid, self.base.values * np.exp(exponent - exponent.max())).normalised()
+        return Table(
+            self.base.grid, self.base.values * np.exp(exponent - exponent.max())
+        ).normalised()
 
     def penalty(self, theta: np.ndarray) -> Derivatives:
         """The control's negative log-likelihood plus the ridge, with derivatives."""
-        value, gradient, hessian = multinomial_nll(theta, self.control_basis, self._masses, self.counts)
+        value, gradient, hessian = multinomial_nll(
+            theta, self.control_basis, self._masses, self.counts
+        )
         pull = self.ridge @ theta
         return value + 0.5 * float(theta @ pull), gradient + pull, hessian + self.ridge
 
@@ -72,7 +76,9 @@ class FloatingShape:
         return replace(self, basis=mixing @ centred, ridge=mixing @ self.ridge @ mixing.T)
 
 
-def multinomial_nll(theta: np.ndarray, basis: np.ndarray, masses: np.ndarray, counts: np.ndarray) -> Derivatives:
+def multinomial_nll(
+    theta: np.ndarray, basis: np.ndarray, masses: np.ndarray, counts: np.ndarray
+) -> Derivatives:
     """The negative log-likelihood of counts at nodes with probabilities ∝ masses exp(θ·φ)."""
     exponent = theta @ basis
     peak = exponent.max()
@@ -83,7 +89,11 @@ def multinomial_nll(theta: np.ndarray, basis: np.ndarray, masses: np.ndarray, co
     probabilities /= total
     mean = basis @ probabilities
     covariance = (basis * probabilities) @ basis.T - mean[:, None] * mean
-    return size * (np.log(total) + peak) - counts @ exponent, size * mean - basis @ counts, size * covariance
+    return (
+        size * (np.log(total) + peak) - counts @ exponent,
+        size * mean - basis @ counts,
+        size * covariance,
+    )
 
 
 def node_counts(base: Table, sample: Sample) -> np.ndarray:

@@ -31,12 +31,16 @@ _SPACING = 1.7  # of the knots, in bandwidths; at 3 the bridge is visibly biased
 def checked_windows(window: Any, box: Box) -> Windows:
     """One ``(lo, hi)`` or several, as ordered intervals strictly inside the range."""
     if len(box) > 1:
-        raise SemiparamError("A window needs a single observable; in several dimensions give a control sample.")
+        raise SemiparamError(
+            "A window needs a single observable; in several dimensions give a control sample."
+        )
     try:
         intervals = np.array(window, dtype=float, ndmin=2)
         windows = tuple(sorted((lower, upper) for lower, upper in intervals.tolist()))
     except (TypeError, ValueError):
-        raise SemiparamError(f"A window is a pair (lo, hi) or a list of pairs, not {window!r}.") from None
+        raise SemiparamError(
+            f"A window is a pair (lo, hi) or a list of pairs, not {window!r}."
+        ) from None
     edges = [box[0][0], *itertools.chain.from_iterable(windows), box[0][1]]
     if not all(a < b for a, b in itertools.pairwise(edges)):
         raise SemiparamError(
@@ -69,7 +73,9 @@ class Bridge:
         truncated = FloatingShape(visible, self._basis, node_counts(flat, self.sidebands), ridge)
         self._fit = minimise(truncated.penalty, np.zeros(len(ridge)))
         if not self._fit.converged:
-            raise SemiparamError("The fit of the sidebands did not converge; narrow the range or the window.")
+            raise SemiparamError(
+                "The fit of the sidebands did not converge; narrow the range or the window."
+            )
         self.table = replace(truncated, base=flat).table(self._fit.x)
 
     def shape(self) -> FloatingShape:
@@ -82,15 +88,22 @@ class Bridge:
         inside, outside = self.table.values * self._inside, self.table.values * self._outside
         value = self.sidebands.total * inside.sum() / outside.sum()
         slope = self._basis @ (inside / inside.sum() - outside / outside.sum())
-        variance = 1 / self.sidebands.effective_size + slope @ inverse_hessian(self._fit.hessian) @ slope
+        variance = (
+            1 / self.sidebands.effective_size + slope @ inverse_hessian(self._fit.hessian) @ slope
+        )
         return float(value), float(value) * math.sqrt(variance)
 
 
 def _sidebands(data: Sample, windows: Windows) -> Sample:
     x = data.points[:, 0]
-    for count, side in (((x <= windows[0][0]).sum(), "below"), ((x >= windows[-1][1]).sum(), "above")):
+    for count, side in (
+        ((x <= windows[0][0]).sum(), "below"),
+        ((x >= windows[-1][1]).sum(), "above"),
+    ):
         if count < MIN_EVENTS:
-            raise SemiparamError(f"The sideband {side} the window holds {count} events; at least {MIN_EVENTS} are needed.")
+            raise SemiparamError(
+                f"The sideband {side} the window holds {count} events; at least {MIN_EVENTS} are needed."
+            )
     return data.subset(np.all([(x <= lower) | (x >= upper) for lower, upper in windows], axis=0))
 
 

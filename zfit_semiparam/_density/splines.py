@@ -43,7 +43,11 @@ def place_knots(axis: Axis, spacing: float, most: int = 120) -> np.ndarray:
     matters = np.maximum(shares, np.diff(x) / (x[-1] - x[0])) / _NEGLIGIBLE
     worth = np.clip(np.minimum(shares * column.size / _EVENTS_PER_INTERVAL, matters), 1e-3, 1)
     progress = np.concatenate(([0.0], np.cumsum(worth)))
-    return np.interp(np.linspace(0, progress[-1], min(max(math.ceil(progress[-1] - 0.3), 2), most) + 1), progress, y)
+    return np.interp(
+        np.linspace(0, progress[-1], min(max(math.ceil(progress[-1] - 0.3), 2), most) + 1),
+        progress,
+        y,
+    )
 
 
 def cardinal_splines(knots: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -53,7 +57,10 @@ def cardinal_splines(knots: np.ndarray, y: np.ndarray) -> np.ndarray:
     chords = (unit[1:] - unit[:-1]) / gaps[:, None]
     bends = np.zeros_like(unit)
     if len(knots) > 2:
-        system = np.diag((gaps[:-1] + gaps[1:]) / 3) + (np.diag(gaps[1:-1], 1) + np.diag(gaps[1:-1], -1)) / 6
+        system = (
+            np.diag((gaps[:-1] + gaps[1:]) / 3)
+            + (np.diag(gaps[1:-1], 1) + np.diag(gaps[1:-1], -1)) / 6
+        )
         bends[1:-1] = np.linalg.solve(system, chords[1:] - chords[:-1])
     reach = _LINEAR_REACH * gaps.min()
     y = np.clip(y, knots[0] - reach, knots[-1] + reach)

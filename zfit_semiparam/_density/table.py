@@ -15,7 +15,9 @@ Stencil = tuple[np.ndarray, np.ndarray]
 """Flat node indices and their weights, each of shape (corners of a cell, points)."""
 
 
-def corner_stencil(cells: Sequence[np.ndarray], fractions: Sequence[np.ndarray], shape: Sequence[int]) -> Stencil:
+def corner_stencil(
+    cells: Sequence[np.ndarray], fractions: Sequence[np.ndarray], shape: Sequence[int]
+) -> Stencil:
     """Combine each axis's cell and position within it into multilinear weights."""
     index, weight = np.array((cells[0], cells[0] + 1)), np.array((1 - fractions[0], fractions[0]))
     for cell, fraction, size in zip(cells[1:], fractions[1:], shape[1:], strict=True):
@@ -32,7 +34,9 @@ def hat_integrals(nodes: np.ndarray, lower: Any, upper: Any, xp: Any = np) -> An
     stop = xp.clip((upper - nodes[:-1]) / widths, 0.0, 1.0)
     right = (stop * stop - start * start) * (widths / 2)
     left = (stop - start) * widths - right
-    return xp.concatenate([left[..., :1], left[..., 1:] + right[..., :-1], right[..., -1:]], axis=-1)
+    return xp.concatenate(
+        [left[..., :1], left[..., 1:] + right[..., :-1], right[..., -1:]], axis=-1
+    )
 
 
 def trapezoid_weights(nodes: np.ndarray) -> np.ndarray:
@@ -61,14 +65,18 @@ class Grid:
     @property
     def points(self) -> np.ndarray:
         """All nodes, of shape (nodes, axes)."""
-        return np.stack(np.meshgrid(*self.nodes, indexing="ij"), axis=-1).reshape(-1, len(self.shape))
+        return np.stack(np.meshgrid(*self.nodes, indexing="ij"), axis=-1).reshape(
+            -1, len(self.shape)
+        )
 
     def stencil(self, points: np.ndarray) -> Stencil:
         """How to interpolate at these points; the weights are zero outside the grid."""
         cells, fractions, within = [], [], np.ones(len(points), dtype=bool)
         for nodes, x in zip(self.nodes, points.T, strict=True):
             within &= (x >= nodes[0]) & (x <= nodes[-1])
-            position = np.interp(np.where(within, x, nodes[0]), nodes, np.arange(len(nodes), dtype=float))
+            position = np.interp(
+                np.where(within, x, nodes[0]), nodes, np.arange(len(nodes), dtype=float)
+            )
             cells.append(np.minimum(position.astype(np.intp), len(nodes) - 2))
             fractions.append(position - cells[-1])
         index, weight = corner_stencil(cells, fractions, self.shape)
@@ -93,7 +101,9 @@ class Table:
     def peak(self) -> tuple[np.ndarray, float]:
         """The highest node, as one point, and the density there."""
         index = np.unravel_index(self.values.argmax(), self.grid.shape)
-        return np.array([[nodes[i] for nodes, i in zip(self.grid.nodes, index, strict=True)]]), float(self.values.max())
+        return np.array(
+            [[nodes[i] for nodes, i in zip(self.grid.nodes, index, strict=True)]]
+        ), float(self.values.max())
 
     def normalised(self) -> Table:
         """The same shape with an integral of one."""
@@ -112,7 +122,9 @@ class Table:
         """The projection on one axis."""
         nodes = self.grid.nodes[axis]
         masses = np.moveaxis((self.values * self.grid.volumes).reshape(self.grid.shape), axis, 0)
-        return Table(Grid([nodes]), masses.reshape(len(nodes), -1).sum(axis=1) / trapezoid_weights(nodes))
+        return Table(
+            Grid([nodes]), masses.reshape(len(nodes), -1).sum(axis=1) / trapezoid_weights(nodes)
+        )
 
     def cumulative(self) -> np.ndarray:
         """The integral of a one-dimensional table up to each node."""
@@ -149,7 +161,10 @@ class Table:
 
     def draw_within(self, rng: np.random.Generator, n: int, box: Box) -> np.ndarray:
         """Sample ``n`` points inside a box."""
-        covers = all(lower <= x[0] and x[-1] <= upper for x, (lower, upper) in zip(self.grid.nodes, box, strict=True))
+        covers = all(
+            lower <= x[0] and x[-1] <= upper
+            for x, (lower, upper) in zip(self.grid.nodes, box, strict=True)
+        )
         return (self if covers else self.within(box)).draw(rng, n)
 
     def at_nodes(self, kept: Sequence[np.ndarray]) -> Table:
@@ -163,7 +178,9 @@ class Table:
         for axis, nodes in enumerate(self.grid.nodes):
             mass = self.marginal(axis).cumulative()
             bulk = np.clip(nodes, *self.quantiles([1e-3, 1 - 1e-3], axis))
-            progress = np.linspace(0, 1, len(nodes)) + mass / mass[-1] + (bulk - bulk[0]) / np.ptp(bulk)
+            progress = (
+                np.linspace(0, 1, len(nodes)) + mass / mass[-1] + (bulk - bulk[0]) / np.ptp(bulk)
+            )
             index = np.interp(np.linspace(0, 3, count), progress, np.arange(len(nodes)))
             kept.append(np.unique(np.rint(index).astype(np.intp)))
         return self.at_nodes(kept)

@@ -31,10 +31,19 @@ def safe_tails(axis: Axis, y: np.ndarray, masses: np.ndarray, bulk: slice, count
     first, last = bulk.start, bulk.stop - 1
     lower = _tail(axis, axis.limits[0], x, masses[first::-1], step, count)
     upper = _tail(axis, axis.limits[1], x[::-1], masses[last:], step, count)
-    return np.concatenate((lower[0][::-1], x, upper[0])), np.concatenate((lower[1][::-1], density, upper[1]))
+    return np.concatenate((lower[0][::-1], x, upper[0])), np.concatenate(
+        (lower[1][::-1], density, upper[1])
+    )
 
 
-def _tail(axis: Axis, limit: float, inward: np.ndarray, outward_masses: np.ndarray, step: float, count: int) -> Nodes:
+def _tail(
+    axis: Axis,
+    limit: float,
+    inward: np.ndarray,
+    outward_masses: np.ndarray,
+    step: float,
+    count: int,
+) -> Nodes:
     edge = inward[0]
     mass = np.maximum(outward_masses.sum(axis=0) - outward_masses[0] / 2, 0.0)
     # An exponential that starts at the edge's density and holds this mass has this slope.

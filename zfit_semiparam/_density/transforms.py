@@ -180,7 +180,9 @@ def per_axis(value: Any, n_axes: int, what: str) -> list[Any]:
     if not isinstance(value, list | tuple | np.ndarray) or getattr(value, "ndim", 1) == 0:
         return [value] * n_axes
     if len(value) != n_axes:
-        raise SemiparamError(f"Give one {what}, or one per observable ({n_axes}), not {len(value)}.")
+        raise SemiparamError(
+            f"Give one {what}, or one per observable ({n_axes}), not {len(value)}."
+        )
     return list(value)
 
 

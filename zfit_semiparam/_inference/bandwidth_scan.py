@@ -50,43 +50,75 @@ class BandwidthScan(Report):
         """Draw the yield against the (first) bandwidth; returns the matplotlib figure."""
         from .._plots.studies import plot_scan
 
-        return plot_scan(self.bandwidths.reshape(len(self.yields), -1)[:, 0], self.yields, self.errors, self.nominal)
+        return plot_scan(
+            self.bandwidths.reshape(len(self.yields), -1)[:, 0],
+            self.yields,
+            self.errors,
+            self.nominal,
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The same as plain values."""
-        columns = {name: [json_number(value) for value in getattr(self, name)] for name in ("yields", "errors")}
+        columns = {
+            name: [json_number(value) for value in getattr(self, name)]
+            for name in ("yields", "errors")
+        }
         return {"bandwidths": self.bandwidths.tolist(), **columns, "systematic": self.systematic}
 
     def _layout(self) -> Layout:
         rows = [
-            [", ".join(f"{h:.3g}" for h in np.atleast_1d(bandwidth)), str(Measured(value, error)) if math.isfinite(value) else "fit failed"]
-            for bandwidth, value, error in zip(self.bandwidths, self.yields, self.errors, strict=True)
+            [
+                ", ".join(f"{h:.3g}" for h in np.atleast_1d(bandwidth)),
+                str(Measured(value, error)) if math.isfinite(value) else "fit failed",
+            ]
+            for bandwidth, value, error in zip(
+                self.bandwidths, self.yields, self.errors, strict=True
+            )
         ]
         note = f"Systematic uncertainty: ±{self.systematic:.2g} events, {self.systematic / self.nominal.error:.0%} of the statistical error."
-        return Layout(f"Bandwidth scan round the nominal yield of {self.nominal}", ["bandwidth", "signal yield"], rows, [note])
+        return Layout(
+            f"Bandwidth scan round the nominal yield of {self.nominal}",
+            ["bandwidth", "signal yield"],
+            rows,
+            [note],
+        )
 
 
-def scan_bandwidth(solution: Solution, n_points: int, n_replicas: int, seed: int, bandwidths: Any) -> BandwidthScan:
+def scan_bandwidth(
+    solution: Solution, n_points: int, n_replicas: int, seed: int, bandwidths: Any
+) -> BandwidthScan:
     """Scan the background's bandwidth or, if that is parametric, the signal's."""
     if not (recipes := solution.translation.recipes):
-        raise SemiparamError("This fit has no kernel estimate among its components, and so no bandwidth to scan.")
+        raise SemiparamError(
+            "This fit has no kernel estimate among its components, and so no bandwidth to scan."
+        )
     number, model = max(recipes), solution.likelihood.model
     recipe, sample = recipes[number], solution.control(number) or solution.data
     selectors = {}
     if bandwidths is None:
         source = sample
-        if recipe.windows:  # the selectors would take the peak, or the gap that it leaves, for structure
+        if (
+            recipe.windows
+        ):  # the selectors would take the peak, or the gap that it leaves, for structure
             size = max(round(sample.effective_size), 100)
             source = Sample(solution.tables[-1].draw(np.random.default_rng(seed), size))
-        selectors = _selector_ranges(source, recipe.settings, require_count("n_replicas", n_replicas, 2), seed)
+        selectors = _selector_ranges(
+            source, recipe.settings, require_count("n_replicas", n_replicas, 2), seed
+        )
         ranges = np.array(list(selectors.values()))
-        bandwidths = np.linspace(ranges[:, 0].min(axis=0), ranges[:, 1].max(axis=0), require_count("n_points", n_points, 2))
+        bandwidths = np.linspace(
+            ranges[:, 0].min(axis=0),
+            ranges[:, 1].max(axis=0),
+            require_count("n_points", n_points, 2),
+        )
     bandwidths = np.array(bandwidths, dtype=float, ndmin=1)
     results = np.full((len(bandwidths), 2), np.nan)
     for row, bandwidth in zip(results, bandwidths, strict=True):
         settings = dataclasses.replace(recipe.settings, bandwidth=bandwidth.tolist())
         with silenced():
-            varied = model.with_component(number, dataclasses.replace(recipe, settings=settings).build(sample))
+            varied = model.with_component(
+                number, dataclasses.replace(recipe, settings=settings).build(sample)
+            )
         likelihood = Likelihood(varied, solution.data)
         if (best := likelihood.best(varied.padded(solution.best.x[: len(model.names)]))).converged:
             profile = Profile.of_signal(likelihood, best)
@@ -95,10 +127,18 @@ def scan_bandwidth(solution: Solution, n_points: int, n_replicas: int, seed: int
         raise SemiparamError("Every refit of the bandwidth scan failed.")
     if n_failed:
         warn(f"{n_failed} of {len(results)} refits of the bandwidth scan failed.")
-    return BandwidthScan(bandwidths, results[:, 0], results[:, 1], Measured(solution.profile.estimate, solution.profile.error), selectors)
+    return BandwidthScan(
+        bandwidths,
+        results[:, 0],
+        results[:, 1],
+        Measured(solution.profile.estimate, solution.profile.error),
+        selectors,
+    )
 
 
-def _selector_ranges(sample: Sample, settings: Settings, n_replicas: int, seed: int) -> dict[str, np.ndarray]:
+def _selector_ranges(
+    sample: Sample, settings: Settings, n_replicas: int, seed: int
+) -> dict[str, np.ndarray]:
     rng, n_axes = np.random.default_rng(seed), len(settings.box)
     found: dict[str, list[list[float]]] = {name: [] for name in SELECTORS}
     with silenced():
@@ -111,5 +151,14 @@ def _selector_ranges(sample: Sample, settings: Settings, n_replicas: int, seed: 
             to_full_size = (replica.effective_size / sample.effective_size) ** (1 / (n_axes + 4))
             for name, values in found.items():
                 with contextlib.suppress(SemiparamError):  # 'sj' has no solution for some replicas
-                    values.append([to_full_size * select_bandwidth(name, column, n_axes) for column in columns])
-    return {name: np.quantile(values, [0.16, 0.84], axis=0).squeeze() for name, values in found.items() if values}
+                    values.append(
+                        [
+                            to_full_size * select_bandwidth(name, column, n_axes)
+                            for column in columns
+                        ]
+                    )
+    return {
+        name: np.quantile(values, [0.16, 0.84], axis=0).squeeze()
+        for name, values in found.items()
+        if values
+    }

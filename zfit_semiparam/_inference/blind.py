@@ -12,7 +12,13 @@ from .._tables import Measured
 
 
 def expected_background(
-    data: Any, window: Any, *, obs: Any = None, weights: Any = None, bandwidth: Any = "scott", transform: Any = None
+    data: Any,
+    window: Any,
+    *,
+    obs: Any = None,
+    weights: Any = None,
+    bandwidth: Any = "scott",
+    transform: Any = None,
 ) -> Measured:
     """The expected number of background events in a window, as ``(value, error)``.
 
@@ -28,4 +34,8 @@ def expected_background(
     space = space_of(data, obs)
     box = box_of(space)
     settings = Settings(box, choose_transforms(transform, box), bandwidth)
-    return Measured(*Bridge(event_sample(data, space, weights), settings, checked_windows(window, box)).expected())
+    return Measured(
+        *Bridge(
+            event_sample(data, space, weights), settings, checked_windows(window, box)
+        ).expected()
+    )

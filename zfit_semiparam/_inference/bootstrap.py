@@ -38,14 +38,25 @@ class BootstrapResult(Report):
         Their covariance matrix, the number of failed refits, and the seed that reproduces them.
     """
 
-    def __init__(self, params: Sequence[Any], rows: np.ndarray, seed: int, hidden: set[str]) -> None:
+    def __init__(
+        self, params: Sequence[Any], rows: np.ndarray, seed: int, hidden: set[str]
+    ) -> None:
         succeeded = np.isfinite(rows).all(axis=1)
-        self.params, self.samples, self.seed, self._hidden = list(params), rows[succeeded], seed, hidden
+        self.params, self.samples, self.seed, self._hidden = (
+            list(params),
+            rows[succeeded],
+            seed,
+            hidden,
+        )
         self.n_failed = int((~succeeded).sum())
         if len(self.samples) < max(2, len(rows) / 2):
-            raise SemiparamError(f"{self.n_failed} of {len(rows)} refits failed, so the bootstrap gives no errors.")
+            raise SemiparamError(
+                f"{self.n_failed} of {len(rows)} refits failed, so the bootstrap gives no errors."
+            )
         self.covariance = np.atleast_2d(np.cov(self.samples, rowvar=False))
-        self.errors = _ByParameter(zip(params, np.sqrt(self.covariance.diagonal()).tolist(), strict=True))
+        self.errors = _ByParameter(
+            zip(params, np.sqrt(self.covariance.diagonal()).tolist(), strict=True)
+        )
 
     def interval(self, param: Any, cl: float = 0.6827) -> tuple[float, float]:
         """The central percentile interval of a parameter, or of the one with this name."""
@@ -58,12 +69,24 @@ class BootstrapResult(Report):
 
     def to_dict(self) -> dict[str, Any]:
         """The counts and the physics parameters' errors, as plain values."""
-        errors = {param.name: error for param, error in self.errors.items() if param.name not in self._hidden}
-        return {"n_replicas": len(self.samples) + self.n_failed, "n_failed": self.n_failed, "seed": self.seed, "errors": errors}
+        errors = {
+            param.name: error
+            for param, error in self.errors.items()
+            if param.name not in self._hidden
+        }
+        return {
+            "n_replicas": len(self.samples) + self.n_failed,
+            "n_failed": self.n_failed,
+            "seed": self.seed,
+            "errors": errors,
+        }
 
     def _layout(self) -> Layout:
         content = self.to_dict()
-        rows = [[name, f"{error:.3g}", "{:.5g} to {:.5g}".format(*self.interval(name))] for name, error in content["errors"].items()]
+        rows = [
+            [name, f"{error:.3g}", "{:.5g} to {:.5g}".format(*self.interval(name))]
+            for name, error in content["errors"].items()
+        ]
         title = f"Bootstrap of {content['n_replicas']} replicas (seed {self.seed}); {self.n_failed} failed"
         return Layout(title, ["parameter", "error", "68% interval"], rows)
 
@@ -99,18 +122,33 @@ def bootstrap(
     result = getattr(result, "result", result)
     loss = getattr(result, "loss", None)
     if not isinstance(loss, zfit.loss.UnbinnedNLL | zfit.loss.ExtendedUnbinnedNLL):
-        raise SemiparamError(f"The bootstrap needs the unfrozen FitResult of an unbinned fit, not one of {type(loss or result).__name__}.")
+        raise SemiparamError(
+            f"The bootstrap needs the unfrozen FitResult of an unbinned fit, not one of {type(loss or result).__name__}."
+        )
     if not result.converged:
         raise SemiparamError("The fit did not converge, so there is nothing to bootstrap.")
     n = require_count("n", n, 2)
     if not all(isinstance(getattr(c, "unscaled", c), ControlConstraint) for c in loss.constraints):
-        warn("The bootstrap cannot resample the measurements behind your own constraints; its errors leave them out.")
+        warn(
+            "The bootstrap cannot resample the measurements behind your own constraints; its errors leave them out."
+        )
     task = Replicas(result, minimizer)
     task.require_unchanged()
-    rows, seed = repeat(task, n, seed=seed, executor=executor, workers=workers, output=output, progress=progress, label="bootstrap")
+    rows, seed = repeat(
+        task,
+        n,
+        seed=seed,
+        executor=executor,
+        workers=workers,
+        output=output,
+        progress=progress,
+        label="bootstrap",
+    )
     replicas = BootstrapResult(list(result.params), rows, seed, task.shape_names)
     if replicas.n_failed > 0.01 * n:
-        warn(f"{replicas.n_failed} of {n} bootstrap refits failed; the errors describe the others only.")
+        warn(
+            f"{replicas.n_failed} of {n} bootstrap refits failed; the errors describe the others only."
+        )
     report_errors(result, replicas.params, replicas.covariance, "bootstrap")
     return replicas
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import zfit
+from zfit.minimizers.strategy import FailMinimizeNaN
 
 from .._density.estimate import MIN_EVENTS, Settings, require_grid
 from .._density.holes import warn_of_holes
@@ -27,7 +28,14 @@ from .._running.repeat import one_thread
 from .._solver.experiment import require_method
 from .._solver.likelihood import Likelihood
 from .result import SemiparamFit
-from .translation import Translation, extend_signals, parameter_names, require_range, signal_list, with_yield
+from .translation import (
+    Translation,
+    extend_signals,
+    parameter_names,
+    require_range,
+    signal_list,
+    with_yield,
+)
 
 _IN_WINDOW = 0.6  # the least share of a signal that its window should hold
 _ANALYTIC_GRADIENT_FROM = 2e6  # events times parameters; below, tracing it costs more than it saves
@@ -90,15 +98,23 @@ def fit(
     if _is_pdf(control) and background is None:
         control, background = None, control
     if sum(choice is not None for choice in (control, window, background)) != 1:
-        raise SemiparamError("Give exactly one of a control sample, window=(lo, hi) and background=pdf.")
+        raise SemiparamError(
+            "Give exactly one of a control sample, window=(lo, hi) and background=pdf."
+        )
     if transfer and (control is None or method != "profiled"):
         raise SemiparamError("transfer needs a control sample and method='profiled'.")
     if window is not None and method != "profiled":
-        raise SemiparamError("A window is bridged by a floating shape, so it needs method='profiled'.")
+        raise SemiparamError(
+            "A window is bridged by a floating shape, so it needs method='profiled'."
+        )
     if control is None and (control_weights is not None or adaptive or tails != "safe"):
         raise SemiparamError("control_weights, adaptive and tails need a control sample.")
-    if background is not None and (transform is not None or not isinstance(bandwidth, str) or bandwidth != "scott"):
-        raise SemiparamError("bandwidth and transform have no effect on a ready-made background; give them to its constructor.")
+    if background is not None and (
+        transform is not None or not isinstance(bandwidth, str) or bandwidth != "scott"
+    ):
+        raise SemiparamError(
+            "bandwidth and transform have no effect on a ready-made background; give them to its constructor."
+        )
     signals = signal_list(signal)
     space = space_of(next((pdf for pdf in (*signals, background) if _is_pdf(pdf)), data), obs)
     require_grid(space.n_obs, tails)
@@ -111,7 +127,9 @@ def fit(
     if window is not None:
         box = box_of(space)
         settings = Settings(box, choose_transforms(transform, box), bandwidth)
-        background = SidebandPDF(sample, settings, checked_windows(window, box), obs=space, name="background")
+        background = SidebandPDF(
+            sample, settings, checked_windows(window, box), obs=space, name="background"
+        )
         warn_of_holes(sample.points[:, 0], box[0], space.obs[0], "data")
     elif control is not None:
         extra = {"transfer": transfer, "focus": signals} if method == "profiled" else {}
@@ -128,10 +146,22 @@ def _is_pdf(candidate: Any) -> bool:
     return hasattr(type(candidate), "ext_pdf")
 
 
-def _fit(sample: Sample, space: Any, signals: Sequence[Any], background: Any, constraints: Sequence[Any], minimizer: Any) -> SemiparamFit:
+def _fit(
+    sample: Sample,
+    space: Any,
+    signals: Sequence[Any],
+    background: Any,
+    constraints: Sequence[Any],
+    minimizer: Any,
+) -> SemiparamFit:
     taken = parameter_names([*signals, background])
-    pdfs = [*extend_signals(signals, 0.02 * sample.total, taken), with_yield(background, "background_yield", sample.total, taken)]
-    translation = Translation(pdfs, space, constraints, [i for i, pdf in enumerate(signals) if not pdf.is_extended])
+    pdfs = [
+        *extend_signals(signals, 0.02 * sample.total, taken),
+        with_yield(background, "background_yield", sample.total, taken),
+    ]
+    translation = Translation(
+        pdfs, space, constraints, [i for i, pdf in enumerate(signals) if not pdf.is_extended]
+    )
     unit = sample.total / sample.effective_size
     translation.bound_yields(sample.total, unit)
     _check_support(translation)
@@ -139,21 +169,33 @@ def _fit(sample: Sample, space: Any, signals: Sequence[Any], background: Any, co
     likelihood = Likelihood(model, sample)
     # The user's starting yields may be far off, or make the density negative.
     start = values_of(translation.parameters)
-    start[: len(model.names)] = model.starting_at([0.02 * sample.total / len(signals)] * len(signals) + [sample.total]).start
+    start[: len(model.names)] = model.starting_at(
+        [0.02 * sample.total / len(signals)] * len(signals) + [sample.total]
+    ).start
     solved = likelihood.fit(start)
 
-    scaled = [c if sample.weights is None else ScaledConstraint(c, unit) for c in translation.constraints]
-    loss = zfit.loss.ExtendedUnbinnedNLL(zfit.pdf.SumPDF(pdfs, obs=space), to_data(sample, space), constraints=scaled)
+    scaled = [
+        c if sample.weights is None else ScaledConstraint(c, unit) for c in translation.constraints
+    ]
+    loss = zfit.loss.ExtendedUnbinnedNLL(
+        zfit.pdf.SumPDF(pdfs, obs=space), to_data(sample, space), constraints=scaled
+    )
     if minimizer is None:
         analytic = len(sample) * model.size > _ANALYTIC_GRADIENT_FROM
-        minimizer = zfit.minimize.Minuit(tol=1e-3 * unit, mode=0 if solved.converged else 1, gradient="zfit" if analytic else True)
+        minimizer = zfit.minimize.Minuit(
+            tol=1e-3 * unit,
+            mode=0 if solved.converged else 1,
+            gradient="zfit" if analytic else True,
+        )
     for param, value in zip(translation.parameters, solved.x, strict=True):
         param.assign(value)
     with _step_sizes(translation.parameters, likelihood.inverse_hessian(solved).diagonal()):
         try:
             result = minimizer.minimize(loss)
-        except zfit.minimize.FailMinimizeNaN as error:
-            raise SemiparamError("The fit failed: the likelihood is NaN. Check the starting values and limits.") from error
+        except FailMinimizeNaN as error:
+            raise SemiparamError(
+                "The fit failed: the likelihood is NaN. Check the starting values and limits."
+            ) from error
     return SemiparamFit(translation, sample, likelihood, result)
 
 
@@ -176,9 +218,17 @@ def _check_support(translation: Translation) -> None:
     background = translation.pdfs[-1]
     for pdf, table in zip(translation.pdfs[:-1], translation.starting_tables, strict=False):
         if isinstance(background, SidebandPDF):
-            _check_window(pdf.label, sum(table.bin_contents([np.array(w)])[0] for w in background.windows), background.windows)
+            _check_window(
+                pdf.label,
+                sum(table.bin_contents([np.array(w)])[0] for w in background.windows),
+                background.windows,
+            )
         elif isinstance(background, ControlPDF):
-            for axis, x in enumerate(background._estimate.sample.points.T if background.obs == translation.space.obs else ()):
+            for axis, x in enumerate(
+                background._estimate.sample.points.T
+                if background.obs == translation.space.obs
+                else ()
+            ):
                 lower, upper = table.quantiles([0.025, 0.975], axis)
                 if not ((x >= lower) & (x <= upper)).any():
                     warn(
@@ -190,4 +240,6 @@ def _check_support(translation: Translation) -> None:
 
 def _check_window(label: str, share: float, windows: Windows) -> None:
     if share < _IN_WINDOW:
-        warn(f"Only {share:.0%} of the signal {label!r} starts inside the window {', '.join(map(str, windows))}; widen or move it.")
+        warn(
+            f"Only {share:.0%} of the signal {label!r} starts inside the window {', '.join(map(str, windows))}; widen or move it."
+        )

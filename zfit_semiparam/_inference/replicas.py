@@ -12,6 +12,7 @@ import numpy as np
 import tensorflow as tf
 import zfit
 from scipy import optimize
+from zfit.minimizers.strategy import FailMinimizeNaN
 
 from .._exceptions import SemiparamError
 from .._pdfs.base import own_pdfs
@@ -37,26 +38,41 @@ class Replicas(Portable):
     def __init__(self, result: Any, minimizer: Any) -> None:
         self._loss, self._params, self._minimum = result.loss, list(result.params), result.fmin
         self._start = np.array([float(result.params[param]["value"]) for param in self._params])
-        self._bounds = np.array([[float(param.lower), float(param.upper)] for param in self._params]).T
+        self._bounds = np.array(
+            [[float(param.lower), float(param.upper)] for param in self._params]
+        ).T
         self._always_minimize = minimizer is not None
         # The result's Hesse and Minos use the state of its own minimiser, so that must not run again.
         self._minimizer = (minimizer or result.minimizer).copy()
         vars(self._minimizer).update(_minuit_minimizer=None)
-        ours = list({id(pdf): pdf for model in self._loss.model for pdf in own_pdfs(model)}.values())
+        ours = list(
+            {id(pdf): pdf for model in self._loss.model for pdf in own_pdfs(model)}.values()
+        )
         self._pdfs = [pdf for pdf in ours if isinstance(pdf, ControlPDF)]
         self.shape_names = {param.name for pdf in ours for param in pdf.params.values()}
         # Shape parameters get new names in every process, which must not stop a study from resuming.
-        self.columns = [f"shape_{i}" if p.name in self.shape_names else p.name for i, p in enumerate(self._params)]
+        self.columns = [
+            f"shape_{i}" if p.name in self.shape_names else p.name
+            for i, p in enumerate(self._params)
+        ]
 
     def describe(self, rng: np.random.Generator) -> dict[str, Any]:
         """The fit's minimum stands for its model and data."""
-        return {"kind": "bootstrap", "entries": [int(data.num_entries) for data in self._loss.data], "minimum": f"{self._minimum:.1f}"}
+        return {
+            "kind": "bootstrap",
+            "entries": [int(data.num_entries) for data in self._loss.data],
+            "minimum": f"{self._minimum:.1f}",
+        }
 
     def require_unchanged(self) -> None:
         """Refuse a result whose data or fixed parameters have changed since."""
         self._reset()
-        if not math.isclose(self._value_and_gradient(self._start)[0], self._minimum, rel_tol=1e-9, abs_tol=1e-2):
-            raise SemiparamError("The data or a fixed parameter has changed since this fit; fit again before the bootstrap.")
+        if not math.isclose(
+            self._value_and_gradient(self._start)[0], self._minimum, rel_tol=1e-9, abs_tol=1e-2
+        ):
+            raise SemiparamError(
+                "The data or a fixed parameter has changed since this fit; fit again before the bootstrap."
+            )
 
     def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:
         return [self._refit(rng) for rng in rngs]
@@ -72,20 +88,46 @@ class Replicas(Portable):
 
             def objective(offset: np.ndarray) -> tuple[float, np.ndarray]:
                 value, gradient = self._value_and_gradient(self._start + whitening @ offset)
-                return ((value - self._minimum) / unit, gradient @ whitening / unit) if math.isfinite(value) else (1e30, offset)
+                return (
+                    ((value - self._minimum) / unit, gradient @ whitening / unit)
+                    if math.isfinite(value)
+                    else (1e30, offset)
+                )
 
-            found = optimize.minimize(objective, np.zeros(len(self._start)), jac=True, method="BFGS", options={"gtol": _GRADIENT_TOLERANCE})
+            found = optimize.minimize(
+                objective,
+                np.zeros(len(self._start)),
+                jac=True,
+                method="BFGS",
+                options={"gtol": _GRADIENT_TOLERANCE},
+            )
             values = self._start + whitening @ found.x
-            if found.success and found.fun < 1e30 and ((self._bounds[0] <= values) & (values <= self._bounds[1])).all():
+            if (
+                found.success
+                and found.fun < 1e30
+                and ((self._bounds[0] <= values) & (values <= self._bounds[1])).all()
+            ):
                 return values.tolist()
         return self._minimize() or failed
 
     @functools.cached_property
     def _inputs(self) -> _Inputs:
-        weights = {id(data): tf.Variable(_weights_of(data), trainable=False) for data in self._loss.data}
-        datasets = [zfit.Data(data.numpy(), obs=data.space, weights=weights[id(data)], guarantee_limits=True) for data in self._loss.data]
-        arrays = [[tf.Variable(array, trainable=False) for array in pdf._sample_arrays()] for pdf in self._pdfs]
-        return _Inputs(weights, arrays, self._loss.create_new(data=datasets, options={"subtr_const": False}))
+        weights = {
+            id(data): tf.Variable(_weights_of(data), trainable=False) for data in self._loss.data
+        }
+        datasets = [
+            zfit.Data(
+                data.numpy(), obs=data.space, weights=weights[id(data)], guarantee_limits=True
+            )
+            for data in self._loss.data
+        ]
+        arrays = [
+            [tf.Variable(array, trainable=False) for array in pdf._sample_arrays()]
+            for pdf in self._pdfs
+        ]
+        return _Inputs(
+            weights, arrays, self._loss.create_new(data=datasets, options={"subtr_const": False})
+        )
 
     @contextlib.contextmanager
     def _tracing(self) -> Iterator[None]:
@@ -104,12 +146,18 @@ class Replicas(Portable):
 
         signature = [tf.TensorSpec([len(self._params)], tf.float64)]
         with self._tracing():
-            return tf.function(lambda values: at_values(self._params, values, compute), input_signature=signature, autograph=False).get_concrete_function()
+            return tf.function(
+                lambda values: at_values(self._params, values, compute),
+                input_signature=signature,
+                autograph=False,
+            ).get_concrete_function()
 
     def _value_and_gradient(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         try:
             output = self._graph(tf.constant(values)).numpy()
-        except tf.errors.InvalidArgumentError:  # one of zfit's own checks, such as of a negative width
+        except (
+            tf.errors.InvalidArgumentError
+        ):  # one of zfit's own checks, such as of a negative width
             return math.nan, values * math.nan
         return (float(output[0]) if np.isfinite(output).all() else math.nan), output[1:]
 
@@ -119,9 +167,16 @@ class Replicas(Portable):
         self.require_unchanged()
         weights = np.concatenate([_weights_of(data) for data in self._loss.data])
         unit = float(weights @ weights / weights.sum())
-        steps = 1e-4 * np.minimum(np.maximum(np.abs(self._start), 1e-2), np.ptp(self._bounds, axis=0))
+        steps = 1e-4 * np.minimum(
+            np.maximum(np.abs(self._start), 1e-2), np.ptp(self._bounds, axis=0)
+        )
         steps = np.where(self._start + steps <= self._bounds[1], steps, -steps)
-        gradients = np.array([self._value_and_gradient(self._start + shift)[1] for shift in (0 * steps, *np.diag(steps))])
+        gradients = np.array(
+            [
+                self._value_and_gradient(self._start + shift)[1]
+                for shift in (0 * steps, *np.diag(steps))
+            ]
+        )
         hessian = np.nan_to_num((gradients[1:] - gradients[0]) / steps[:, None]) / unit
         scale = np.where(hessian.diagonal() > 0, np.abs(hessian.diagonal()), steps**-2) ** -0.5
         curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2 * np.outer(scale, scale))
@@ -140,12 +195,23 @@ class Replicas(Portable):
 
     def _resample(self, rng: np.random.Generator) -> None:
         def counts(size: int) -> np.ndarray:
-            return rng.poisson(1.0, size) if self._loss.is_extended else np.bincount(rng.integers(size, size=size), minlength=size)
+            return (
+                rng.poisson(1.0, size)
+                if self._loss.is_extended
+                else np.bincount(rng.integers(size, size=size), minlength=size)
+            )
 
         # PDFs that stand on the same control must see the same replica of it.
         seeds = [int(rng.integers(2**62)) for _ in self._pdfs]
-        by_control = {self._control_keys[id(pdf)]: seed for pdf, seed in zip(self._pdfs, seeds, strict=True)}
-        self._assign(counts, lambda pdf: pdf._resampled_arrays(np.random.default_rng(by_control[self._control_keys[id(pdf)]])))
+        by_control = {
+            self._control_keys[id(pdf)]: seed for pdf, seed in zip(self._pdfs, seeds, strict=True)
+        }
+        self._assign(
+            counts,
+            lambda pdf: pdf._resampled_arrays(
+                np.random.default_rng(by_control[self._control_keys[id(pdf)]])
+            ),
+        )
 
     @functools.cached_property
     def _control_keys(self) -> dict[int, int]:
@@ -160,8 +226,10 @@ class Replicas(Portable):
                 result = self._minimizer.minimize(self._inputs.loss, self._params)
             # A replica at a limit is a sound one: leaving it out would narrow the spread.
             sound = result.converged and math.isfinite(result.fmin)
-            return [float(result.params[param]["value"]) for param in self._params] if sound else None
-        except (zfit.minimize.FailMinimizeNaN, RuntimeError, tf.errors.InvalidArgumentError):
+            return (
+                [float(result.params[param]["value"]) for param in self._params] if sound else None
+            )
+        except (FailMinimizeNaN, RuntimeError, tf.errors.InvalidArgumentError):
             return None
         finally:
             for param, value in zip(self._params, before, strict=True):

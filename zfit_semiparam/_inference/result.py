@@ -44,7 +44,9 @@ class SemiparamFit(Report):
         zfit's ``FitResult``, the ``SumPDF``, and its extended components.
     """
 
-    def __init__(self, translation: Translation, data: Sample, likelihood: Likelihood, result: Any) -> None:
+    def __init__(
+        self, translation: Translation, data: Sample, likelihood: Likelihood, result: Any
+    ) -> None:
         self.result, self.model = result, result.loss.model[0]
         *self.signals, self.background = translation.pdfs
         model = translation.model
@@ -55,28 +57,52 @@ class SemiparamFit(Report):
         covariance = self._solution.profile.covariance
         self._at_limit = model.at_limit(best.x)
         agree = likelihood(x)[0] - best.value < 0.05 * likelihood.unit
-        self.converged = bool(result.converged and best.converged and agree and math.isfinite(self._solution.profile.error))
+        self.converged = bool(
+            result.converged
+            and best.converged
+            and agree
+            and math.isfinite(self._solution.profile.error)
+        )
         self.valid = self.converged and not self._at_limit
         self._bootstrap: BootstrapResult | None = None
         if self.converged:
-            report_errors(result, translation.parameters, covariance, "hesse" if data.weights is None else "sandwich")
+            report_errors(
+                result,
+                translation.parameters,
+                covariance,
+                "hesse" if data.weights is None else "sandwich",
+            )
         else:
             x, covariance = x * np.nan, covariance * np.nan
 
         def measured(row: np.ndarray, offset: float = 0.0) -> Measured:
             variance = row @ covariance @ row
-            return Measured(float(row @ x + offset), math.sqrt(variance) if variance > 0 else math.nan)
+            return Measured(
+                float(row @ x + offset), math.sqrt(variance) if variance > 0 else math.nan
+            )
 
-        self.signal_yield, self.signal_yield_error = measured(model.signal_row, model.yield_offset[:-1].sum())
-        self.yields = [measured(model.padded(row), offset) for row, offset in zip(model.yield_matrix[:-1], model.yield_offset, strict=False)]
-        self.parameters = {name: measured(row) for name, row in zip(model.names, np.eye(model.size), strict=False)}
+        self.signal_yield, self.signal_yield_error = measured(
+            model.signal_row, model.yield_offset[:-1].sum()
+        )
+        self.yields = [
+            measured(model.padded(row), offset)
+            for row, offset in zip(model.yield_matrix[:-1], model.yield_offset, strict=False)
+        ]
+        self.parameters = {
+            name: measured(row) for name, row in zip(model.names, np.eye(model.size), strict=False)
+        }
         for problem in self._problems():
             warn(problem)
 
     def _problems(self) -> list[str]:
         if not self.converged:
-            return ["The fit is invalid: it found no minimum. Check the starting values and limits, or fix some of the signal's parameters."]
-        return [f"The parameter {name!r} sits at a limit, so the Hesse errors are unreliable. Widen its limits or fix it." for name in self._at_limit]
+            return [
+                "The fit is invalid: it found no minimum. Check the starting values and limits, or fix some of the signal's parameters."
+            ]
+        return [
+            f"The parameter {name!r} sits at a limit, so the Hesse errors are unreliable. Widen its limits or fix it."
+            for name in self._at_limit
+        ]
 
     def _solved(self) -> Solution:
         if not self.converged:
@@ -85,10 +111,19 @@ class SemiparamFit(Report):
 
     def _profile(self, param: Any) -> Profile:
         solution = self._solved()
-        return solution.profile if param is None else solution.profile_of(getattr(param, "name", param))
+        return (
+            solution.profile
+            if param is None
+            else solution.profile_of(getattr(param, "name", param))
+        )
 
     def significance(
-        self, *, param: Any = None, toys: int | None = None, search: bool | Sequence[float] = False, **running: Any
+        self,
+        *,
+        param: Any = None,
+        toys: int | None = None,
+        search: bool | Sequence[float] = False,
+        **running: Any,
     ) -> Significance:
         """The one-sided likelihood-ratio test of no signal, in standard deviations.
 
@@ -109,7 +144,9 @@ class SemiparamFit(Report):
             return local
         if param is not None:
             raise SemiparamError("Toys test the total signal yield only; leave out param.")
-        return toy_significance(self._solution, local, 1000 if toys is None else toys, search, **running)
+        return toy_significance(
+            self._solution, local, 1000 if toys is None else toys, search, **running
+        )
 
     def interval(self, cl: float = 0.6827, *, param: Any = None) -> tuple[float, float]:
         """The profile-likelihood interval of the total signal yield, or of ``param`` (a parameter or its name)."""
@@ -127,7 +164,9 @@ class SemiparamFit(Report):
         self._bootstrap = bootstrap(self.result, n, seed=seed, **options)
         return self._bootstrap
 
-    def bandwidth_scan(self, n_points: int = 7, *, n_replicas: int = 40, seed: int = 0, bandwidths: Any = None) -> BandwidthScan:
+    def bandwidth_scan(
+        self, n_points: int = 7, *, n_replicas: int = 40, seed: int = 0, bandwidths: Any = None
+    ) -> BandwidthScan:
         """Refit across the bandwidths that the five selectors give under the bootstrap, or across ``bandwidths``."""
         return scan_bandwidth(self._solved(), n_points, n_replicas, seed, bandwidths)
 
@@ -139,7 +178,9 @@ class SemiparamFit(Report):
         """Test the goodness of fit, the agreement of control and data, and the control's purity."""
         return self._diagnostics
 
-    def toys(self, n_toys: int = 1000, *, n_signal: float | Sequence[float] | None = None, **running: Any) -> ToyStudy:
+    def toys(
+        self, n_toys: int = 1000, *, n_signal: float | Sequence[float] | None = None, **running: Any
+    ) -> ToyStudy:
         """Run the whole procedure on toys of the fitted model, by default with the fitted yields.
 
         ``running`` takes ``seed``, ``executor``, ``workers``, ``output`` and ``progress``, as for `toys`.
@@ -148,7 +189,12 @@ class SemiparamFit(Report):
         return run_toys(solution.experiment(solution.best.x, n_signal), n_toys, **running)
 
     def plot(
-        self, *, space: str = "original", bins: int | None = None, labels: str | Mapping[str, str] | None = None, log: bool = False
+        self,
+        *,
+        space: str = "original",
+        bins: int | None = None,
+        labels: str | Mapping[str, str] | None = None,
+        log: bool = False,
     ) -> Any:
         """Draw the data, the components and the pulls for each observable; returns the matplotlib figure.
 
@@ -171,11 +217,19 @@ class SemiparamFit(Report):
         obs = solution.translation.space
         if isinstance(labels, str):
             labels = {obs.obs[0]: labels}
-        titles = [(labels or {}).get(name, label) for name, label in zip(obs.obs, obs.labels, strict=True)]
+        titles = [
+            (labels or {}).get(name, label) for name, label in zip(obs.obs, obs.labels, strict=True)
+        ]
         box = box_of(obs)
-        transforms = choose_transforms(getattr(self.background, "transform", None), box) if space == "transformed" else None
+        transforms = (
+            choose_transforms(getattr(self.background, "transform", None), box)
+            if space == "transformed"
+            else None
+        )
         names = ["signal"] if len(self.signals) == 1 else summary.signal_names(self.signals)
-        components: list[tuple[str, float, Table]] = list(zip([*names, "background"], solution.yields, solution.tables, strict=True))
+        components: list[tuple[str, float, Table]] = list(
+            zip([*names, "background"], solution.yields, solution.tables, strict=True)
+        )
         return plot_fit(solution.data, components, box, titles, transforms, bins, log)
 
     def to_dict(self) -> dict[str, Any]:

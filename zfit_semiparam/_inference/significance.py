@@ -38,7 +38,9 @@ class Significance(float):
     local: bool
     _remark: str
 
-    def __new__(cls, sigmas: float, p_value: float = math.nan, local: bool = False, remark: str = "") -> Self:
+    def __new__(
+        cls, sigmas: float, p_value: float = math.nan, local: bool = False, remark: str = ""
+    ) -> Self:
         self = super().__new__(cls, sigmas)
         self.p_value, self.local, self._remark = p_value, local, remark
         return self
@@ -48,16 +50,29 @@ class Significance(float):
 
     def to_dict(self) -> dict[str, Any]:
         """The same as plain values."""
-        return {"sigmas": json_number(self), "p_value": self.p_value, "local": self.local, "from": self._remark}
+        return {
+            "sigmas": json_number(self),
+            "p_value": self.p_value,
+            "local": self.local,
+            "from": self._remark,
+        }
 
 
 def asymptotic_significance(solution: Solution, profile: Profile) -> Significance:
     """The paper's test: the signed root of the likelihood ratio is a unit normal."""
     sigmas = profile.significance()
-    return Significance(sigmas, float(special.ndtr(-sigmas)), bool(_positions(solution)), "asymptotic")
+    return Significance(
+        sigmas, float(special.ndtr(-sigmas)), bool(_positions(solution)), "asymptotic"
+    )
 
 
-def toy_significance(solution: Solution, observed: Significance, n_toys: int, search: bool | Sequence[float], **running: Any) -> Significance:
+def toy_significance(
+    solution: Solution,
+    observed: Significance,
+    n_toys: int,
+    search: bool | Sequence[float],
+    **running: Any,
+) -> Significance:
     """The share of background-only toys with at least as large an excess, here or anywhere searched."""
     experiment = solution.experiment(solution.profile.at(0.0).x, 0.0, fix_signal=search is False)
     remark = ""
@@ -70,9 +85,16 @@ def toy_significance(solution: Solution, observed: Significance, n_toys: int, se
         raise SemiparamError("Every toy fit failed, so there is no p-value.")
     # Counting the data as one more toy keeps the p-value valid, and above zero.
     p_value = float(passed.sum() + 1) / (len(passed) + 1)
-    precision = f"p ± {share(passed).error:.1g}" if passed.any() else "only a bound, since none passed"
+    precision = (
+        f"p ± {share(passed).error:.1g}" if passed.any() else "only a bound, since none passed"
+    )
     remark += f"{passed.sum()} of {len(passed)} toys pass, {study.n_failed} failed; {precision}"
-    return Significance(-special.ndtri(min(p_value, 1 - 0.5 / len(passed))), p_value, observed.local and search is False, remark)
+    return Significance(
+        -special.ndtri(min(p_value, 1 - 0.5 / len(passed))),
+        p_value,
+        observed.local and search is False,
+        remark,
+    )
 
 
 def _positions(solution: Solution) -> dict[int, float]:
@@ -82,33 +104,55 @@ def _positions(solution: Solution) -> dict[int, float]:
         if not isinstance(component, Parametric):
             continue
         before = focus_of(solution.tables[number])
-        for index, step, upper in zip(component.indices, 30 * component.steps, component.bounds[1], strict=True):
+        for index, step, upper in zip(
+            component.indices, 30 * component.steps, component.bounds[1], strict=True
+        ):
             moved = x.copy()
             moved[index] += step if x[index] + step <= upper else -step
-            shifts = (focus_of(solution.translation.table(number, moved)) - before) / (before[:, 2:] - before[:, :1]) * 2
+            shifts = (
+                (focus_of(solution.translation.table(number, moved)) - before)
+                / (before[:, 2:] - before[:, :1])
+                * 2
+            )
             shift = shifts[np.abs(shifts[:, 1]).argmax()]
             if abs(shift[1]) > 0.005 and np.ptp(shift) < 0.5 * abs(shift[1]):
                 positions[int(index)] = step / abs(shift[1])
     return positions
 
 
-def _searching(solution: Solution, experiment: Experiment, search: Any) -> tuple[Experiment, tuple[float, float]]:
+def _searching(
+    solution: Solution, experiment: Experiment, search: Any
+) -> tuple[Experiment, tuple[float, float]]:
     positions, model = _positions(solution), experiment.model
     if len(positions) != 1 or len(model.components) != 2:
-        raise SemiparamError(f"A global p-value needs one signal with one floating position; this fit has {len(positions)} such parameters.")
+        raise SemiparamError(
+            f"A global p-value needs one signal with one floating position; this fit has {len(positions)} such parameters."
+        )
     ((index, half_width),) = positions.items()
     lower, upper = (float(side[index]) for side in model.limits)
     if search is not True:
-        if np.shape(search) != (2,) or not lower <= search[0] <= solution.best.x[index] <= search[1] <= upper:
-            raise SemiparamError(f"search must be (lo, hi) round the fitted {model.names[index]!r} and within its limits, not {search!r}.")
+        if (
+            np.shape(search) != (2,)
+            or not lower <= search[0] <= solution.best.x[index] <= search[1] <= upper
+        ):
+            raise SemiparamError(
+                f"search must be (lo, hi) round the fitted {model.names[index]!r} and within its limits, not {search!r}."
+            )
         lower, upper = map(float, search)
     if not math.isfinite(upper - lower):
-        raise SemiparamError(f"{model.names[index]!r} has no limits; give the searched range, as in search={box_of(solution.translation.space)[0]}.")
+        raise SemiparamError(
+            f"{model.names[index]!r} has no limits; give the searched range, as in search={box_of(solution.translation.space)[0]}."
+        )
     limits = (model.limits[0].copy(), model.limits[1].copy())
     limits[0][index], limits[1][index] = lower, upper
-    places = np.linspace(lower, upper, min(math.ceil(2 * (upper - lower) / half_width) + 2, _MOST_TEMPLATES))
+    places = np.linspace(
+        lower, upper, min(math.ceil(2 * (upper - lower) / half_width) + 2, _MOST_TEMPLATES)
+    )
     vectors = np.tile(solution.best.x, (len(places), 1))
     vectors[:, index] = places
     templates = tuple(solution.translation.table(0, x).thinned(256) for x in vectors)
     model = dataclasses.replace(model, limits=limits)
-    return dataclasses.replace(experiment, model=model, search=Search(index, places, templates)), (lower, upper)
+    return dataclasses.replace(experiment, model=model, search=Search(index, places, templates)), (
+        lower,
+        upper,
+    )

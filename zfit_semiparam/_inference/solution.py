@@ -36,7 +36,9 @@ class Solution:
         """The profile of one named parameter."""
         model = self.likelihood.model
         if name not in model.names:
-            raise SemiparamError(f"{name!r} is not a floating parameter of this fit; those are {list(model.names)}.")
+            raise SemiparamError(
+                f"{name!r} is not a floating parameter of this fit; those are {list(model.names)}."
+            )
         return Profile(self.likelihood, self.best, np.eye(model.size)[model.names.index(name)])
 
     @cached_property
@@ -52,12 +54,22 @@ class Solution:
     def control(self, number: int) -> Sample | None:
         """The sample that a component was estimated from, if it has one of its own."""
         recipe = self.translation.recipes.get(number)
-        return None if recipe is None or recipe.windows else self.translation.pdfs[number]._estimate.sample
+        return (
+            None
+            if recipe is None or recipe.windows
+            else self.translation.pdfs[number]._estimate.sample
+        )
 
-    def experiment(self, x: np.ndarray, n_signal: float | Sequence[float] | None, *, fix_signal: bool = False) -> Experiment:
+    def experiment(
+        self, x: np.ndarray, n_signal: float | Sequence[float] | None, *, fix_signal: bool = False
+    ) -> Experiment:
         """Toys of the model at ``x``, as large as the data."""
         if self.data.weights is not None:
-            raise SemiparamError("Toys cannot imitate weighted data; use bootstrap() to check the errors.")
+            raise SemiparamError(
+                "Toys cannot imitate weighted data; use bootstrap() to check the errors."
+            )
         fitted = np.maximum(self.yields[:-1], 0.0)
         n_signals = fitted if n_signal is None else split_signal(n_signal, fitted)
-        return self.translation.experiment(x, n_signals.tolist(), len(self.data), fix_signal=fix_signal)
+        return self.translation.experiment(
+            x, n_signals.tolist(), len(self.data), fix_signal=fix_signal
+        )

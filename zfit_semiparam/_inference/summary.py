@@ -23,7 +23,11 @@ FORMAT_VERSION = 1
 def signal_names(signals: Sequence[Any]) -> list[str]:
     """The signals' labels, numbered if they are not all different."""
     labels = [signal.label for signal in signals]
-    return labels if len(set(labels)) == len(labels) else [f"{label} {i + 1}" for i, label in enumerate(labels)]
+    return (
+        labels
+        if len(set(labels)) == len(labels)
+        else [f"{label} {i + 1}" for i, label in enumerate(labels)]
+    )
 
 
 def _method(solution: Solution) -> str:
@@ -56,9 +60,13 @@ def _describe_background(fit: SemiparamFit, solution: Solution) -> str:
     if method == "window":
         where = f"sidebands of {', '.join(f'({lower:g}, {upper:g})' for lower, upper in background.windows)}"
     else:
-        where = f"KDE with bandwidth {', '.join(f'{h:.3g}' for h in background._estimate.bandwidths)}"
+        where = (
+            f"KDE with bandwidth {', '.join(f'{h:.3g}' for h in background._estimate.bandwidths)}"
+        )
     if method == "kde":
-        return f"Background: {where}, taken as exact; the errors leave out the control's fluctuations."
+        return (
+            f"Background: {where}, taken as exact; the errors leave out the control's fluctuations."
+        )
     transfer = solution.translation.recipes[len(fit.signals)].transfer
     return f"Background: {where}{f', transfer={transfer}' * bool(transfer)}; {len(background.params)} profiled shape parameters not shown."
 
@@ -71,7 +79,9 @@ def _significance(fit: SemiparamFit) -> Any:
         return None
 
 
-def layout(fit: SemiparamFit, solution: Solution, problems: Sequence[str], replicas: BootstrapResult | None) -> Layout:
+def layout(
+    fit: SemiparamFit, solution: Solution, problems: Sequence[str], replicas: BootstrapResult | None
+) -> Layout:
     """The physics parameters, then what went in and what to worry about."""
     notes = [_describe_sample("Data", solution.data)]
     if (control := solution.control(len(fit.signals))) is not None:
@@ -79,23 +89,40 @@ def layout(fit: SemiparamFit, solution: Solution, problems: Sequence[str], repli
     notes.append(_describe_background(fit, solution))
     if not fit.converged:
         return Layout("FIT FAILED", [], [], [*problems, *notes])
-    rows = [[name, str(value), *([f"± {replicas.errors[name]:.3g}"] if replicas else [])] for name, value in fit.parameters.items()]
+    rows = [
+        [name, str(value), *([f"± {replicas.errors[name]:.3g}"] if replicas else [])]
+        for name, value in fit.parameters.items()
+    ]
     if len(fit.signals) > 1:
-        notes[:0] = [f"Yield of {name}: {value}." for name, value in zip(signal_names(fit.signals), fit.yields, strict=True)]
+        notes[:0] = [
+            f"Yield of {name}: {value}."
+            for name, value in zip(signal_names(fit.signals), fit.yields, strict=True)
+        ]
     significance = _significance(fit)
-    notes.insert(0, f"Significance: {'no fit without signal was found' if significance is None else significance}.")
+    notes.insert(
+        0,
+        f"Significance: {'no fit without signal was found' if significance is None else significance}.",
+    )
     notes += [f"WARNING: {problem}" for problem in (*problems, *fit.diagnostics().failed)]
     header = ["parameter", "value", *(["bootstrap error"] if replicas else [])]
-    return Layout(f"Signal yield: {Measured(fit.signal_yield, fit.signal_yield_error)}", header, rows, notes)
+    return Layout(
+        f"Signal yield: {Measured(fit.signal_yield, fit.signal_yield_error)}", header, rows, notes
+    )
 
 
-def as_dict(fit: SemiparamFit, solution: Solution, problems: Sequence[str], replicas: BootstrapResult | None) -> dict[str, Any]:
+def as_dict(
+    fit: SemiparamFit, solution: Solution, problems: Sequence[str], replicas: BootstrapResult | None
+) -> dict[str, Any]:
     """The content of a result file."""
 
     def pair(measured: Measured) -> dict[str, float | None]:
         return {"value": json_number(measured.value), "error": json_number(measured.error)}
 
-    space, control, significance = solution.translation.space, solution.control(len(fit.signals)), _significance(fit)
+    space, control, significance = (
+        solution.translation.space,
+        solution.control(len(fit.signals)),
+        _significance(fit),
+    )
     estimate = getattr(fit.background, "_estimate", None)
     return {
         "format": FORMAT,
@@ -112,7 +139,10 @@ def as_dict(fit: SemiparamFit, solution: Solution, problems: Sequence[str], repl
         "significance": None if significance is None else significance.to_dict(),
         "diagnostics": fit.diagnostics().to_dict() if fit.converged else None,
         "bootstrap": replicas and replicas.to_dict(),
-        "range": {name: [json_number(limit) for limit in limits] for name, limits in zip(space.obs, box_of(space), strict=True)},
+        "range": {
+            name: [json_number(limit) for limit in limits]
+            for name, limits in zip(space.obs, box_of(space), strict=True)
+        },
         "data": _counts(solution.data),
         "control": control and _counts(control),
         "bandwidth": estimate and list(estimate.bandwidths),

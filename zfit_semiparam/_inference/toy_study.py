@@ -34,12 +34,23 @@ class ToyStudy(Report):
     """
 
     def __init__(
-        self, rows: np.ndarray, columns: Sequence[str], n_signal: float, seed: int, experiment: Experiment | None = None
+        self,
+        rows: np.ndarray,
+        columns: Sequence[str],
+        n_signal: float,
+        seed: int,
+        experiment: Experiment | None = None,
     ) -> None:
         table = dict(zip(columns, rows.T, strict=True))
-        self.yields, self.errors, self.significances, at_limit = (table[name] for name in SUMMARY_COLUMNS)
+        self.yields, self.errors, self.significances, at_limit = (
+            table[name] for name in SUMMARY_COLUMNS
+        )
         self.parameters, self.parameter_errors = (
-            {name.removeprefix(prefix): values for name, values in table.items() if name.startswith(prefix)}
+            {
+                name.removeprefix(prefix): values
+                for name, values in table.items()
+                if name.startswith(prefix)
+            }
             for prefix in ("value:", "error:")
         )
         self._good = np.isfinite(self.yields)
@@ -50,7 +61,9 @@ class ToyStudy(Report):
     def sample(self, i: int) -> tuple[np.ndarray, np.ndarray | None]:
         """The data and the background's control sample (``None`` if it has none) of toy ``i``."""
         if self._experiment is None:
-            raise SemiparamError("A study file holds results only; call toys() with the same output to get its samples.")
+            raise SemiparamError(
+                "A study file holds results only; call toys() with the same output to get its samples."
+            )
         if not -len(self.yields) <= i < len(self.yields):
             raise SemiparamError(f"There is no toy {i}: the study has {len(self.yields)}.")
         data, controls = self._experiment.draw(generator(self.seed, i % len(self.yields)))
@@ -102,8 +115,14 @@ class ToyStudy(Report):
 
     def to_dict(self) -> dict[str, Any]:
         """The counts, and each statistic as ``[value, error]``; ready for JSON."""
-        counts = {"n_toys": len(self.yields), "n_failed": self.n_failed, "n_at_limit": self.n_at_limit}
-        statistics = {name: [json_number(x) for x in pair] for name, pair in self._statistics().items()}
+        counts = {
+            "n_toys": len(self.yields),
+            "n_failed": self.n_failed,
+            "n_at_limit": self.n_at_limit,
+        }
+        statistics = {
+            name: [json_number(x) for x in pair] for name, pair in self._statistics().items()
+        }
         return {"n_signal": self.n_signal, "seed": self.seed, **counts, **statistics}
 
     def plot(self) -> Any:
@@ -113,20 +132,32 @@ class ToyStudy(Report):
         good = self._good
         if not good.any():
             raise SemiparamError("Every fit failed; there is nothing to plot.")
-        return plot_toys(self.yields[good], self.pulls[good], self.significances[good], self.n_signal)
+        return plot_toys(
+            self.yields[good], self.pulls[good], self.significances[good], self.n_signal
+        )
 
     def _layout(self) -> Layout:
-        ideals = {"bias": "0", "pull_mean": "0", "pull_width": "1", "coverage": "68.3%", "false_positive_rate": "1%"}
+        ideals = {
+            "bias": "0",
+            "pull_mean": "0",
+            "pull_width": "1",
+            "coverage": "68.3%",
+            "false_positive_rate": "1%",
+        }
         rows = [
             [
                 name.replace("_", " ") + (" at the 1% level" if name == "power" else ""),
-                value.percent() if name in ("coverage", "power", "false_positive_rate") else str(value),
+                value.percent()
+                if name in ("coverage", "power", "false_positive_rate")
+                else str(value),
                 ideals.get(name, ""),
             ]
             for name, value in self._statistics().items()
         ]
         title = f"{len(self.yields)} toys with {self.n_signal:.4g} signal events on average (seed {self.seed})"
-        notes = [f"Failed fits: {self.n_failed}. Fits with a parameter at a limit: {self.n_at_limit}."]
+        notes = [
+            f"Failed fits: {self.n_failed}. Fits with a parameter at a limit: {self.n_at_limit}."
+        ]
         return Layout(title, ["signal yield", "measured", "ideal"], rows, notes)
 
 
@@ -156,7 +187,9 @@ def run_toys(experiment: Experiment, n_toys: int, **running: Any) -> ToyStudy:
     rows, seed = repeat(experiment, require_count("n_toys", n_toys, 1), **running)
     study = ToyStudy(rows, experiment.columns, sum(experiment.n_signals), seed, experiment)
     if study.n_failed > 0.01 * n_toys:
-        warn(f"{study.n_failed} of {n_toys} toy fits failed; the statistics describe the others only.")
+        warn(
+            f"{study.n_failed} of {n_toys} toy fits failed; the statistics describe the others only."
+        )
     return study
 
 
@@ -166,4 +199,6 @@ def load_toys(path: str | os.PathLike[str]) -> ToyStudy:
     if journal.header is None or journal.header.get("kind") != "toys" or not journal.rows:
         raise SemiparamError(f"{path} does not exist or holds no toys.")
     rows = np.array([journal.rows[index] for index in sorted(journal.rows)])
-    return ToyStudy(rows, journal.header["columns"], journal.header["n_signal"], journal.header["seed"])
+    return ToyStudy(
+        rows, journal.header["columns"], journal.header["n_signal"], journal.header["seed"]
+    )

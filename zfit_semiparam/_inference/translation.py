@@ -34,10 +34,16 @@ def signal_list(signal: Any) -> list[Any]:
     """One entry for each peak; a sum of extended PDFs is taken apart, so that each reports its yield."""
     if isinstance(signal, list | tuple) and not all(np.isscalar(item) for item in signal):
         return [peak for item in signal for peak in signal_list(item)]
-    if isinstance(signal, zfit.pdf.SumPDF) and signal.is_extended and signal._automatically_extended:
+    if (
+        isinstance(signal, zfit.pdf.SumPDF)
+        and signal.is_extended
+        and signal._automatically_extended
+    ):
         return signal_list(signal.pdfs)
     if signal is None or (isinstance(signal, list | tuple) and not signal):
-        raise SemiparamError("There is no signal: give a zfit PDF, a simulated sample, or a list of them.")
+        raise SemiparamError(
+            "There is no signal: give a zfit PDF, a simulated sample, or a list of them."
+        )
     return [signal]
 
 
@@ -48,7 +54,9 @@ def require_range(pdf: Any, space: Any) -> None:
     wanted = dict(zip(space.obs, box_of(space), strict=True))
     for own in (pdf.space, pdf.norm):
         if (found := dict(zip(own.obs, box_of(own), strict=True))) != wanted:
-            raise SemiparamError(f"The PDF {pdf.name!r} is defined or normalised on {found}, but the fit is on {wanted}.")
+            raise SemiparamError(
+                f"The PDF {pdf.name!r} is defined or normalised on {found}, but the fit is on {wanted}."
+            )
 
 
 def with_yield(pdf: Any, name: str, value: float, taken: set[str]) -> Any:
@@ -70,12 +78,20 @@ def with_yield(pdf: Any, name: str, value: float, taken: set[str]) -> Any:
 
 def parameter_names(pdfs: Sequence[Any]) -> set[str]:
     """The names that a new parameter must avoid."""
-    return {param.name for pdf in pdfs for param in pdf.get_params(floating=None, extract_independent=None)}
+    return {
+        param.name
+        for pdf in pdfs
+        for param in pdf.get_params(floating=None, extract_independent=None)
+    }
 
 
 def extend_signals(signals: Sequence[Any], start: float, taken: set[str]) -> list[Any]:
     """Give a yield to each signal that has none."""
-    names = ["signal_yield"] if len(signals) == 1 else [f"signal_yield_{i + 1}" for i in range(len(signals))]
+    names = (
+        ["signal_yield"]
+        if len(signals) == 1
+        else [f"signal_yield_{i + 1}" for i in range(len(signals))]
+    )
     return [with_yield(pdf, name, start, taken) for pdf, name in zip(signals, names, strict=True)]
 
 
@@ -83,7 +99,9 @@ def split_signal(n_signal: Any, present: np.ndarray) -> np.ndarray:
     """A mean for each signal; a total is shared out like the ``present`` yields."""
     means = np.array(n_signal, dtype=float, ndmin=1)
     if not np.isfinite(means).all() or len(means) not in (1, len(present)):
-        raise SemiparamError(f"n_signal must be a number, or one for each of the {len(present)} signals, not {n_signal!r}.")
+        raise SemiparamError(
+            f"n_signal must be a number, or one for each of the {len(present)} signals, not {n_signal!r}."
+        )
     shares = present if (present > 0).all() else np.ones(len(present))
     return means if len(means) == len(present) else means * shares / shares.sum()
 
@@ -99,26 +117,50 @@ class Translation:
         All that a zfit loss needs: our PDFs' and the user's.
     """
 
-    def __init__(self, pdfs: Sequence[Any], space: Any, constraints: Sequence[Any], free_yields: Sequence[int]) -> None:
+    def __init__(
+        self,
+        pdfs: Sequence[Any],
+        space: Any,
+        constraints: Sequence[Any],
+        free_yields: Sequence[int],
+    ) -> None:
         self.pdfs, self.space = list(pdfs), space
         direct = [_is_direct(pdf, space) for pdf in pdfs]
         self._compiled = {i: CompiledPDF(pdf, space) for i, pdf in enumerate(pdfs) if not direct[i]}
         own = [c for pdf in pdfs for part in own_pdfs(pdf) for c in part.constraints]
         self.constraints = _distinct([*own, *constraints])
-        exact = {id(c) for pdf, is_direct in zip(pdfs, direct, strict=True) if is_direct for c in pdf.constraints}
+        exact = {
+            id(c)
+            for pdf, is_direct in zip(pdfs, direct, strict=True)
+            if is_direct
+            for c in pdf.constraints
+        }
         others = [c for c in self.constraints if id(c) not in exact]
         yields = [pdf.get_yield() for pdf in pdfs]
         owners = [*yields[:-1], *(c.function for c in self._compiled.values()), yields[-1], *others]
-        self.named = _distinct([p for o in owners for p in (o.floating if isinstance(o, Compiled) else o.get_params())])
-        shapes = [p for pdf, is_direct in zip(pdfs, direct, strict=True) if is_direct for p in pdf.params.values()]
+        self.named = _distinct(
+            [p for o in owners for p in (o.floating if isinstance(o, Compiled) else o.get_params())]
+        )
+        shapes = [
+            p
+            for pdf, is_direct in zip(pdfs, direct, strict=True)
+            if is_direct
+            for p in pdf.params.values()
+        ]
         self.parameters = [*self.named, *shapes]
         names = [param.name for param in self.parameters]
         if repeated := sorted({name for name in names if names.count(name) > 1}):
-            raise SemiparamError(f"Several parameters of the model are named {repeated}; give each its own name.")
-        self._limits = tuple(np.array([float(getattr(p, side)) for p in self.named]) for side in ("lower", "upper"))
+            raise SemiparamError(
+                f"Several parameters of the model are named {repeated}; give each its own name."
+            )
+        self._limits = tuple(
+            np.array([float(getattr(p, side)) for p in self.named]) for side in ("lower", "upper")
+        )
         matrix, offset = self._linear_yields(yields)
         if not matrix[:-1].sum(axis=0).any():
-            raise SemiparamError("The signal's yield is fixed; make it a floating zfit.Parameter, or leave the signal unextended.")
+            raise SemiparamError(
+                "The signal's yield is fixed; make it a floating zfit.Parameter, or leave the signal unextended."
+            )
         self.model = Model(
             components=tuple(self._component(i) for i in range(len(pdfs))),
             names=tuple(names[: len(self.named)]),
@@ -133,30 +175,43 @@ class Translation:
     @functools.cached_property
     def starting_tables(self) -> list[Table]:
         """Each component before the fit."""
-        return [self._compiled[i].table() if i in self._compiled else pdf._density for i, pdf in enumerate(self.pdfs)]
+        return [
+            self._compiled[i].table() if i in self._compiled else pdf._density
+            for i, pdf in enumerate(self.pdfs)
+        ]
 
     def bound_yields(self, n_events: float, unit: float) -> None:
         """Set the lower limit of the yields that the user left to us; ``unit`` is an event's typical weight."""
         background = starting_density(self.model.components[-1], self.model.start)
         for index, signal in self._floors.items():
-            self.named[index].lower = self.model.limits[0][index] = unit * yield_floor(signal, background, n_events / unit)
+            self.named[index].lower = self.model.limits[0][index] = unit * yield_floor(
+                signal, background, n_events / unit
+            )
 
     def table(self, number: int, x: np.ndarray) -> Table:
         """One component at these parameters."""
         component, values = self.model.components[number], x[self.model.slots[number]]
         if not len(values):
             return self.starting_tables[number]
-        return component.table(values) if isinstance(component, FloatingShape) else self._compiled[number].table(values)
+        return (
+            component.table(values)
+            if isinstance(component, FloatingShape)
+            else self._compiled[number].table(values)
+        )
 
     def tables(self, x: np.ndarray) -> list[Table]:
         """Each component at these parameters."""
         return [self.table(number, x) for number in range(len(self.pdfs))]
 
-    def control_table(self, number: int, x: np.ndarray) -> Table:
+    def _control_table(self, number: int, x: np.ndarray) -> Table:
         """What the control sample of a component is thought to follow, at these parameters."""
         component = self.model.components[number]
         assert not isinstance(component, Parametric)
-        return component if isinstance(component, Table) else component.table(x[self.model.slots[number]], of_control=True)
+        return (
+            component
+            if isinstance(component, Table)
+            else component.table(x[self.model.slots[number]], of_control=True)
+        )
 
     @functools.cached_property
     def recipes(self) -> dict[int, Recipe]:
@@ -171,30 +226,51 @@ class Translation:
                 arguments = pdf._arguments()
                 method = "profiled" if isinstance(pdf, FloatingPDF) else "kde"
                 focus: tuple[Focus, ...] = arguments.get("focus", ())
-                recipes[i] = Recipe(pdf._estimate.settings, method, arguments.get("transfer", 0), focus)
+                recipes[i] = Recipe(
+                    pdf._estimate.settings, method, arguments.get("transfer", 0), focus
+                )
         return recipes
 
-    def experiment(self, x: np.ndarray, n_signals: Sequence[float], n_events: int, *, fix_signal: bool = False) -> Experiment:
+    def experiment(
+        self, x: np.ndarray, n_signals: Sequence[float], n_events: int, *, fix_signal: bool = False
+    ) -> Experiment:
         """Toys drawn from the model at ``x``; shapes that do not float become tables, which need no zfit."""
         if min(n_signals) < 0 or sum(n_signals) > n_events:
-            raise SemiparamError(f"n_signal must lie between 0 and n_events ({n_events}), not {list(n_signals)}.")
+            raise SemiparamError(
+                f"n_signal must lie between 0 and n_events ({n_events}), not {list(n_signals)}."
+            )
         if self.model.constraint is not None or any(own_pdfs(self.pdfs[i]) for i in self._compiled):
-            warn("Toys do not vary constraints of your own, nor estimates nested in another PDF; their spread leaves these out.")
+            warn(
+                "Toys do not vary constraints of your own, nor estimates nested in another PDF; their spread leaves these out."
+            )
         tables = self.tables(x)
         components = [
-            table if isinstance(c, Parametric) and (not len(c.indices) or (fix_signal and i < len(tables) - 1)) else c
+            table
+            if isinstance(c, Parametric)
+            and (not len(c.indices) or (fix_signal and i < len(tables) - 1))
+            else c
             for i, (c, table) in enumerate(zip(self.model.components, tables, strict=True))
         ]
-        model = dataclasses.replace(self.model, components=tuple(components), start=x[: len(self.named)])
-        sizes = {i: round(pdf._estimate.sample.effective_size) for i, pdf in enumerate(self.pdfs) if isinstance(pdf, ControlPDF)}
+        model = dataclasses.replace(
+            self.model, components=tuple(components), start=x[: len(self.named)]
+        )
+        sizes = {
+            i: round(pdf._estimate.sample.effective_size)
+            for i, pdf in enumerate(self.pdfs)
+            if isinstance(pdf, ControlPDF)
+        }
         return Experiment(
             model.starting_at([*n_signals, n_events - sum(n_signals)]),
             sources=tuple(table.draw for table in tables),
             n_signals=tuple(map(float, n_signals)),
             n_events=n_events,
-            rebuilds={i: Rebuild(recipe, self.control_table(i, x).draw, sizes.get(i, 0)) for i, recipe in self.recipes.items()},
+            rebuilds={
+                i: Rebuild(recipe, self._control_table(i, x).draw, sizes.get(i, 0))
+                for i, recipe in self.recipes.items()
+            },
             floors=self._floors,
-            needs_zfit=model.constraint is not None or any(isinstance(c, Parametric) for c in components),
+            needs_zfit=model.constraint is not None
+            or any(isinstance(c, Parametric) for c in components),
         )
 
     def _indices(self, params: Sequence[Any]) -> np.ndarray:
@@ -203,7 +279,9 @@ class Translation:
 
     def _parametric(self, function: Compiled, steps: np.ndarray) -> Parametric:
         indices = self._indices(function.floating)
-        return Parametric(function, indices, steps, (self._limits[0][indices], self._limits[1][indices]))
+        return Parametric(
+            function, indices, steps, (self._limits[0][indices], self._limits[1][indices])
+        )
 
     def _component(self, number: int) -> Component:
         pdf = self.pdfs[number]
@@ -213,8 +291,12 @@ class Translation:
         return self._parametric(function, _steps(function, self.starting_tables[number]))
 
     def _constraint(self, constraints: Sequence[Any]) -> Parametric:
-        params = _distinct([p for constraint in constraints for p in independent_parameters(constraint)])
-        function = Compiled(lambda _: tf.add_n([tf.reduce_sum(c.value()) for c in constraints]), params, 1)
+        params = _distinct(
+            [p for constraint in constraints for p in independent_parameters(constraint)]
+        )
+        function = Compiled(
+            lambda _: tf.add_n([tf.reduce_sum(c.value()) for c in constraints]), params, 1
+        )
         return self._parametric(function, _first_steps(function.floating))
 
     def _linear_yields(self, yields: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
@@ -224,10 +306,14 @@ class Translation:
             if isinstance(param, zfit.Parameter):
                 row[self._indices([param] * param.floating)] = 1.0
             elif param.get_params():
-                function = Compiled(lambda _, param=param: param.value(), independent_parameters(param), 1)  # type: ignore[misc]
+                function = Compiled(
+                    lambda _, param=param: param.value(), independent_parameters(param), 1
+                )  # type: ignore[misc]
                 probe = self._parametric(function, 10 * _first_steps(function.floating))
                 _, slopes, curvature = probe.evaluate(np.zeros((1, 1)), start[probe.indices])
-                if (np.abs(curvature(np.ones(1))) * probe.steps > 1e-6 * np.abs(slopes).max()).any():
+                if (
+                    np.abs(curvature(np.ones(1))) * probe.steps > 1e-6 * np.abs(slopes).max()
+                ).any():
                     raise SemiparamError(
                         f"The yield {param.name!r} is not linear in its floating parameters. Let the yield "
                         "itself float, or put ProfiledKDE into a zfit loss of your own."
@@ -260,9 +346,13 @@ def _steps(function: Compiled, table: Table) -> np.ndarray:
     steps, values = _first_steps(function.floating), values_of(function.floating)
     points = table.draw(np.random.default_rng(0), 256)
     for _ in range(3 if len(steps) else 0):
-        up, down = np.split(function(points, np.vstack((values + np.diag(steps), values - np.diag(steps)))), 2)
+        up, down = np.split(
+            function(points, np.vstack((values + np.diag(steps), values - np.diag(steps)))), 2
+        )
         change = np.abs(up - down).sum(axis=1) / np.abs(up + down).sum(axis=1)
         # A parameter that hardly matters here, such as a far tail's power, may come to matter.
-        factor = np.minimum(_DENSITY_CHANGE / np.maximum(np.nan_to_num(change, nan=1.0), 1e-300), 4.0)
+        factor = np.minimum(
+            _DENSITY_CHANGE / np.maximum(np.nan_to_num(change, nan=1.0), 1e-300), 4.0
+        )
         steps = np.minimum(steps * factor, 0.01 * _spans(function.floating))
     return steps

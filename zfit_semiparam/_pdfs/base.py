@@ -30,13 +30,21 @@ class DensityPDF(zfit.pdf.BasePDF, SerializableMixin):
     anything, and ``_parts``, which returns those parts. Copying and saving rest on the two.
     """
 
-    def _set_up(self, density: Table | DirectSum, transforms: PerAxis, params: Sequence[Any] = (), **options: Any) -> None:
+    def _set_up(
+        self,
+        density: Table | DirectSum,
+        transforms: PerAxis,
+        params: Sequence[Any] = (),
+        **options: Any,
+    ) -> None:
         """Finish construction; ``options`` are zfit's obs, extended, norm, name and label."""
         self._density, self._transforms = density, transforms
         self._at_points = Remembered(density)
         self._stencil = Remembered(density.grid.stencil) if isinstance(density, Table) else None
         self._stand_ins: Sequence[Any] | None = None
-        zfit.pdf.BasePDF.__init__(self, params={f"shape_{i}": param for i, param in enumerate(params)}, **options)
+        zfit.pdf.BasePDF.__init__(
+            self, params={f"shape_{i}": param for i, param in enumerate(params)}, **options
+        )
 
     @property
     def transform(self) -> Any:
@@ -55,12 +63,20 @@ class DensityPDF(zfit.pdf.BasePDF, SerializableMixin):
 
     def copy(self, **overrides: Any) -> Self:
         """The same PDF, sharing its parameters; ``extended``, ``norm``, ``name`` and ``label`` may change."""
-        options = {"obs": self.space, "extended": self.get_yield(), "norm": self.norm, "name": self.name, "label": self.label}
+        options = {
+            "obs": self.space,
+            "extended": self.get_yield(),
+            "norm": self.norm,
+            "name": self.name,
+            "label": self.label,
+        }
         return self._copy({**options, **overrides})
 
     def _copy(self, options: dict[str, Any]) -> Self:
         if options["obs"] != self.space or len(options) > 5:
-            raise SemiparamError(f"A copy of this {type(self).__name__} can change only extended, norm, name and label.")
+            raise SemiparamError(
+                f"A copy of this {type(self).__name__} can change only extended, norm, name and label."
+            )
         twin = self.__new__(type(self))
         twin._assemble(*self._parts(), **options)
         return twin
@@ -90,7 +106,11 @@ class DensityPDF(zfit.pdf.BasePDF, SerializableMixin):
         if not params and self._stand_ins is None:
             return in_numpy(self._at_points, [points], _VECTOR)
         if self._stencil is None:
-            return in_numpy(lambda at, values: replace(self._density, values=values)(at), [points, self._values(params)], _VECTOR)
+            return in_numpy(
+                lambda at, values: replace(self._density, values=values)(at),
+                [points, self._values(params)],
+                _VECTOR,
+            )
         return _interpolate(self._stencil, points, self._values(params), self.n_obs)
 
     @zfit.supports()
@@ -98,7 +118,9 @@ class DensityPDF(zfit.pdf.BasePDF, SerializableMixin):
         return self._integral(None, limits, params)
 
     @zfit.supports()
-    def _partial_analytic_integrate(self, x: Any, limits: Any, norm: Any, params: dict[str, Any]) -> Any:
+    def _partial_analytic_integrate(
+        self, x: Any, limits: Any, norm: Any, params: dict[str, Any]
+    ) -> Any:
         return self._integral(x, limits, params)
 
     def _integral(self, x: Any, limits: Any, params: dict[str, Any]) -> Any:
@@ -107,7 +129,11 @@ class DensityPDF(zfit.pdf.BasePDF, SerializableMixin):
         lower, upper = (tf.reshape(tf.cast(side, tf.float64), [-1]) for side in limits.v1.limits)
         axes = [self.obs.index(name) for name in limits.obs]
         kept = [axis for axis in range(self.n_obs) if axis not in axes]
-        points = tf.stack([x[self.obs[axis]] for axis in kept], axis=1) if kept else tf.zeros((1, 0), tf.float64)
+        points = (
+            tf.stack([x[self.obs[axis]] for axis in kept], axis=1)
+            if kept
+            else tf.zeros((1, 0), tf.float64)
+        )
         if isinstance(density, DirectSum):
 
             def integrate(at: np.ndarray, weights: np.ndarray, *sides: np.ndarray) -> np.ndarray:
@@ -115,7 +141,9 @@ class DensityPDF(zfit.pdf.BasePDF, SerializableMixin):
                 box[axes] = np.transpose(sides)
                 return replace(density, values=weights).partial(at, kept, tuple(map(tuple, box)))
 
-            return in_numpy(integrate, [points, values, lower, upper], (tf.float64, points.shape[:1]))
+            return in_numpy(
+                integrate, [points, values, lower, upper], (tf.float64, points.shape[:1])
+            )
         values = tf.reshape(values, density.grid.shape)
         for position, axis in sorted(enumerate(axes), key=lambda pair: -pair[1]):
             weights = hat_integrals(density.grid.nodes[axis], lower[position], upper[position], znp)
@@ -123,16 +151,26 @@ class DensityPDF(zfit.pdf.BasePDF, SerializableMixin):
         values = tf.reshape(values, [-1])
         if not kept:
             return values
-        return _interpolate(Grid([density.grid.nodes[axis] for axis in kept]).stencil, points, values, len(kept))
+        return _interpolate(
+            Grid([density.grid.nodes[axis] for axis in kept]).stencil, points, values, len(kept)
+        )
 
     @zfit.supports()
     def _sample(self, n: Any, limits: Any, params: dict[str, Any]) -> Any:
-        def draw(count: np.ndarray, seed: np.ndarray, values: np.ndarray, *sides: np.ndarray) -> np.ndarray:
+        def draw(
+            count: np.ndarray, seed: np.ndarray, values: np.ndarray, *sides: np.ndarray
+        ) -> np.ndarray:
             rng = np.random.default_rng((seed * 2**53).astype(np.int64))
-            return replace(self._density, values=values).draw_within(rng, int(count.item()), tuple(zip(*sides, strict=True)))
+            return replace(self._density, values=values).draw_within(
+                rng, int(count.item()), tuple(zip(*sides, strict=True))
+            )
 
         seed = zfit.z.random.uniform(shape=(2,))  # so that zfit.settings.set_seed governs it
-        return in_numpy(draw, [n, seed, self._values(params), *limits.v1.limits], (tf.float64, [None, self.n_obs]))
+        return in_numpy(
+            draw,
+            [n, seed, self._values(params), *limits.v1.limits],
+            (tf.float64, [None, self.n_obs]),
+        )
 
 
 def _interpolate(stencil: Any, points: Any, values: Any, n_axes: int) -> Any:
@@ -146,4 +184,6 @@ def own_pdfs(model: Any) -> list[DensityPDF]:
     """Our PDFs anywhere inside a zfit model, once each."""
     if isinstance(model, DensityPDF):
         return [model]
-    return list({id(pdf): pdf for part in getattr(model, "models", ()) for pdf in own_pdfs(part)}.values())
+    return list(
+        {id(pdf): pdf for part in getattr(model, "models", ()) for pdf in own_pdfs(part)}.values()
+    )

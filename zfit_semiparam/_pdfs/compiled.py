@@ -44,8 +44,14 @@ class Portable:
     """Sent to workers with dill, which alone can pickle zfit objects, and without its graphs."""
 
     def __getstate__(self) -> bytes:
-        cached = {name for name, member in vars(type(self)).items() if isinstance(member, functools.cached_property)}
-        return dill.dumps({name: value for name, value in vars(self).items() if name not in cached}, recurse=True)
+        cached = {
+            name
+            for name, member in vars(type(self)).items()
+            if isinstance(member, functools.cached_property)
+        }
+        return dill.dumps(
+            {name: value for name, value in vars(self).items() if name not in cached}, recurse=True
+        )
 
     def __setstate__(self, state: bytes) -> None:
         vars(self).update(dill.loads(state))
@@ -68,7 +74,9 @@ class Compiled(Portable):
 
             return tf.map_fn(row, values, parallel_iterations=1)
 
-        signature = [tf.TensorSpec([None, size], tf.float64) for size in (self._n_axes, len(self._params))]
+        signature = [
+            tf.TensorSpec([None, size], tf.float64) for size in (self._n_axes, len(self._params))
+        ]
         return tf.function(rows, input_signature=signature, autograph=False).get_concrete_function()
 
     def __call__(self, points: np.ndarray, floating_values: np.ndarray) -> np.ndarray:
@@ -94,7 +102,9 @@ class CompiledPDF(Portable):
         """The density on a grid that is refined where it lies; by default at the present parameters."""
         values = values_of(self.function.floating) if values is None else values
         if len(self._box) not in _NODES:
-            raise SemiparamError(f"This works with at most {max(_NODES)} observables, not {len(self._box)}.")
+            raise SemiparamError(
+                f"This works with at most {max(_NODES)} observables, not {len(self._box)}."
+            )
         count = _NODES[len(self._box)]
         coarse = [_first_nodes(limits, count) for limits in self._box]
         grid = Grid(coarse)
@@ -107,7 +117,12 @@ class CompiledPDF(Portable):
                 )
             table = Table(grid, density).normalised()
             if refinements_left:
-                grid = Grid([_refined(table.marginal(axis), nodes, count) for axis, nodes in enumerate(coarse)])
+                grid = Grid(
+                    [
+                        _refined(table.marginal(axis), nodes, count)
+                        for axis, nodes in enumerate(coarse)
+                    ]
+                )
         return table
 
 
@@ -117,7 +132,9 @@ def _first_nodes(limits: Limits, count: int) -> np.ndarray:
         return np.linspace(lower, upper, count)
     reach = np.geomspace(1e-4, 1e8, count)
     origin = next((limit for limit in limits if math.isfinite(limit)), 0.0)
-    return np.unique(np.clip(np.concatenate((origin - reach, [origin], origin + reach)), lower, upper))
+    return np.unique(
+        np.clip(np.concatenate((origin - reach, [origin], origin + reach)), lower, upper)
+    )
 
 
 def _refined(marginal: Table, coarse: np.ndarray, count: int) -> np.ndarray:
@@ -125,5 +142,7 @@ def _refined(marginal: Table, coarse: np.ndarray, count: int) -> np.ndarray:
     nodes = marginal.grid.nodes[0]
     bulk = np.clip(nodes, *marginal.quantiles([1e-9, 1 - 1e-9]))
     progress = Table(Grid([bulk]), np.cbrt(marginal.values)).cumulative()
-    progress = 3 * progress / progress[-1] + np.interp(nodes, coarse, np.linspace(0, 1, len(coarse)))
+    progress = 3 * progress / progress[-1] + np.interp(
+        nodes, coarse, np.linspace(0, 1, len(coarse))
+    )
     return np.unique(np.interp(np.linspace(0, 4, count), progress, nodes))

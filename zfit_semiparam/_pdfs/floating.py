@@ -21,7 +21,11 @@ def shape_parameters(shape: FloatingShape) -> list[Any]:
     """New parameters at the control's own optimum, with names that no other PDF has."""
     token, n_shape = secrets.token_hex(3), len(shape.basis) - shape.n_transfer
     return [
-        zfit.Parameter(f"shape_{token}_{i}" if i < n_shape else f"transfer_{token}_{i - n_shape}", value, stepsize=1.0)
+        zfit.Parameter(
+            f"shape_{token}_{i}" if i < n_shape else f"transfer_{token}_{i - n_shape}",
+            value,
+            stepsize=1.0,
+        )
         for i, value in enumerate(shape.control_optimum())
     ]
 
@@ -29,7 +33,9 @@ def shape_parameters(shape: FloatingShape) -> list[Any]:
 class FloatingPDF(DensityPDF):
     """``base(x) exp(θ·φ(x)) / Z(θ)``, with θ as zfit parameters."""
 
-    def _set_up_shape(self, shape: FloatingShape, transforms: PerAxis, params: Sequence[Any], **options: Any) -> None:
+    def _set_up_shape(
+        self, shape: FloatingShape, transforms: PerAxis, params: Sequence[Any], **options: Any
+    ) -> None:
         self._shape = shape
         self._set_up(shape.base, transforms, params, **options)
         self._constraint = ControlConstraint(self)
@@ -58,7 +64,9 @@ class FloatingPDF(DensityPDF):
         theta = tf.stack([param.value() for param in self.params.values()])
         exponent, _, integral = self._tilted(self._shape.control_basis, theta)
         control = tf.reduce_sum(self._sample_tensors()[1] * (tf.math.log(integral) - exponent))
-        return control + 0.5 * tf.reduce_sum(theta * tf.linalg.matvec(constant(self._shape.ridge), theta))
+        return control + 0.5 * tf.reduce_sum(
+            theta * tf.linalg.matvec(constant(self._shape.ridge), theta)
+        )
 
 
 class ControlConstraint(BaseConstraint):
@@ -76,7 +84,10 @@ class ScaledConstraint(BaseConstraint):
     """A constraint in the unit of the data's weights."""
 
     def __init__(self, constraint: Any, scale: float) -> None:
-        super().__init__(params={param.name: param for param in constraint.get_params(floating=None)}, name=constraint.name)
+        super().__init__(
+            params={param.name: param for param in constraint.get_params(floating=None)},
+            name=constraint.name,
+        )
         self.unscaled, self._scale = constraint, scale
 
     def _value(self) -> Any:

@@ -58,7 +58,9 @@ class ControlPDF(DensityPDF):
         sample = arguments["data"]
         if options["obs"] != self.space or "weights" in options:
             # The events are selected anew; a new range has its own transform and norm.
-            arguments.update(data=sample.points, weights=None if "data" in options else sample.weights)
+            arguments.update(
+                data=sample.points, weights=None if "data" in options else sample.weights
+            )
             if options["obs"] != self.space:
                 arguments["transform"] = None
                 options["norm"] = None if options["norm"] == self.norm else options["norm"]

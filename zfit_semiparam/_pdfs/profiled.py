@@ -68,12 +68,23 @@ class ProfiledKDE(ControlPDF, FloatingPDF):
     def _parts(self) -> tuple[Any, ...]:
         return self._estimate, self._shape, self._focus, list(self.params.values())
 
-    def _assemble(self, estimate: Estimate, shape: FloatingShape, focus: Sequence[Focus], params: Sequence[Any], **options: Any) -> None:
+    def _assemble(
+        self,
+        estimate: Estimate,
+        shape: FloatingShape,
+        focus: Sequence[Focus],
+        params: Sequence[Any],
+        **options: Any,
+    ) -> None:
         self._estimate, self._focus = estimate, tuple(focus)
         self._set_up_shape(shape, estimate.settings.transforms, params, **options)
 
     def _arguments(self) -> dict[str, Any]:
-        return {**super()._arguments(), "transfer": self._shape.n_transfer // self.n_obs, "focus": self._focus}
+        return {
+            **super()._arguments(),
+            "transfer": self._shape.n_transfer // self.n_obs,
+            "focus": self._focus,
+        }
 
     def _resampled_arrays(self, rng: np.random.Generator) -> list[np.ndarray]:
         values, sample = self._estimate.resampled_values(rng, self._density)

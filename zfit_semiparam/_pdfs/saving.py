@@ -10,6 +10,7 @@ import base64
 import dataclasses
 import io
 import json
+import types
 import zipfile
 from typing import Any, Literal
 
@@ -34,7 +35,8 @@ FORMAT_VERSION = 1
 
 # The names and the fields of these classes are the format: renaming one needs a migration.
 _RECORDS: dict[str, Any] = {
-    kind.__name__: kind for kind in (Logit, Log, Identity, Sample, Settings, Table, DirectSum, FloatingShape)
+    kind.__name__: kind
+    for kind in (Logit, Log, Identity, Sample, Settings, Table, DirectSum, FloatingShape)
 }
 
 
@@ -45,16 +47,26 @@ def _encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, list | tuple):
-        return {"PerAxis" if isinstance(value, PerAxis) else "tuple": [_encode(item, arrays) for item in value]}
+        return {
+            "PerAxis" if isinstance(value, PerAxis) else "tuple": [
+                _encode(item, arrays) for item in value
+            ]
+        }
     if isinstance(value, Grid):
         return {"Grid": _encode(value.nodes, arrays)}
     if isinstance(value, Estimate):
         return {"Estimate": _encode((value.sample, value.settings, value.density), arrays)}
     if type(value) in _RECORDS.values():
-        return {type(value).__name__: {f.name: _encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)}}
+        return {
+            type(value).__name__: {
+                f.name: _encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)
+            }
+        }
     if value is None or isinstance(value, str | int | float):
         return value
-    raise SemiparamError(f"A transform of your own ({value!r}) is code, which JSON cannot hold; save this PDF with dill.")
+    raise SemiparamError(
+        f"A transform of your own ({value!r}) is code, which JSON cannot hold; save this PDF with dill."
+    )
 
 
 def _decode(value: Any, arrays: Any) -> Any:
@@ -109,21 +121,33 @@ class _Repr(BaseRepr):
     extended: Serializer.types.ParamTypeDiscriminated | None = None
     shape: list[Serializer.types.ParamTypeDiscriminated] | None = None
 
-    @pydantic.root_validator(pre=True)
-    def _read_pdf(cls, values: Any) -> Any:
-        return _saved_fields(values._obj) if isinstance(values, pydantic.utils.GetterDict) else values
+    @classmethod
+    def from_orm(cls, pdf: Any) -> Any:
+        return super().from_orm(types.SimpleNamespace(**_saved_fields(pdf)))
 
     def _to_orm(self, init: dict[str, Any]) -> Any:
         if self.format_version > FORMAT_VERSION:
-            raise SemiparamError(f"This PDF was saved in format version {self.format_version}; upgrade zfit_semiparam to load it.")
+            raise SemiparamError(
+                f"This PDF was saved in format version {self.format_version}; upgrade zfit_semiparam to load it."
+            )
         init = convert_to_orm(init)
         names, box, pieces, label, *parts = _unpack(self.state)
         norms = [make_space(names, piece) for piece in pieces]
-        options = {"extended": init.get("extended", False), "norm": sum(norms[1:], norms[0]), "name": self.name, "label": label}
+        options = {
+            "extended": init.get("extended", False),
+            "norm": sum(norms[1:], norms[0]),
+            "name": self.name,
+            "label": label,
+        }
         if "pdf" in init:
             return TransformedPDF(init["pdf"], *parts, **options)
         pdf = self._implementation.__new__(self._implementation)
-        pdf._assemble(*parts, *([init["shape"]] if "shape" in init else []), obs=make_space(names, box), **options)
+        pdf._assemble(
+            *parts,
+            *([init["shape"]] if "shape" in init else []),
+            obs=make_space(names, box),
+            **options,
+        )
         return pdf
 
 

@@ -22,6 +22,13 @@ class SidebandPDF(FloatingPDF):
     def _parts(self) -> tuple[Any, ...]:
         return self._settings, self.windows, self._shape, list(self.params.values())
 
-    def _assemble(self, settings: Settings, windows: Windows, shape: FloatingShape, params: Sequence[Any], **options: Any) -> None:
+    def _assemble(
+        self,
+        settings: Settings,
+        windows: Windows,
+        shape: FloatingShape,
+        params: Sequence[Any],
+        **options: Any,
+    ) -> None:
         self._settings, self.windows = settings, windows
         self._set_up_shape(shape, settings.transforms, params, **options)

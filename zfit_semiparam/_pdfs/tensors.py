@@ -16,11 +16,16 @@ def constant(array: np.ndarray) -> Any:
         return tf.constant(array)
 
 
-def in_numpy(function: Callable[..., Any], inputs: Sequence[Any], *outputs: tuple[Any, Sequence[int | None]]) -> Any:
+def in_numpy(
+    function: Callable[..., Any], inputs: Sequence[Any], *outputs: tuple[Any, Sequence[int | None]]
+) -> Any:
     """Call ``function`` on tensors; each output is declared as (dtype, shape). No gradient flows through."""
     tensors = [tf.stop_gradient(tf.convert_to_tensor(tensor)) for tensor in inputs]
     results = tf.numpy_function(function, tensors, [dtype for dtype, _ in outputs], stateful=False)
-    results = [tf.ensure_shape(result, shape) for result, (_, shape) in zip(tf.nest.flatten(results), outputs, strict=True)]
+    results = [
+        tf.ensure_shape(result, shape)
+        for result, (_, shape) in zip(tf.nest.flatten(results), outputs, strict=True)
+    ]
     return results if len(outputs) > 1 else results[0]
 
 

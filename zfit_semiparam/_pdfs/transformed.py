@@ -33,10 +33,19 @@ class TransformedPDF(FunctorMixin, zfit.pdf.BasePDF, SerializableMixin):
     """
 
     def __init__(
-        self, pdf: Any, transform: Any, *, extended: Any = None, norm: Any = None, name: str | None = None, label: str | None = None
+        self,
+        pdf: Any,
+        transform: Any,
+        *,
+        extended: Any = None,
+        norm: Any = None,
+        name: str | None = None,
+        label: str | None = None,
     ) -> None:
         if not isinstance(pdf, zfit.pdf.BasePDF):
-            raise SemiparamError(f"TransformedPDF wraps an unbinned zfit PDF, not {type(pdf).__name__}.")
+            raise SemiparamError(
+                f"TransformedPDF wraps an unbinned zfit PDF, not {type(pdf).__name__}."
+            )
         self.wrapped, self._box = pdf, box_of(pdf.space)
         self._transforms = choose_transforms(transform, self._box)
         space = transformed_space(pdf.space, self._transforms)
@@ -64,18 +73,26 @@ class TransformedPDF(FunctorMixin, zfit.pdf.BasePDF, SerializableMixin):
 
     def copy(self, **overrides: Any) -> TransformedPDF:
         """The same PDF, with any argument of the constructor replaced."""
-        arguments = {"pdf": self.wrapped, "transform": self._transforms, "extended": self.get_yield() if self.is_extended else False}
+        arguments = {
+            "pdf": self.wrapped,
+            "transform": self._transforms,
+            "extended": self.get_yield() if self.is_extended else False,
+        }
         arguments.update(name=self.name, label=self.label)
         if not {"pdf", "transform"} & set(overrides):
             arguments["norm"] = self.norm
         return TransformedPDF(**{**arguments, **overrides})
 
-    def _per_axis(self, function: Callable[[int, np.ndarray], np.ndarray], names: Any, points: Any) -> Any:
+    def _per_axis(
+        self, function: Callable[[int, np.ndarray], np.ndarray], names: Any, points: Any
+    ) -> Any:
         """Apply ``function(axis, column)`` to the columns of ``points``, which are these observables of ours."""
         axes = [self.obs.index(name) for name in names]
 
         def apply(array: np.ndarray) -> np.ndarray:
-            return np.column_stack([function(axis, column) for axis, column in zip(axes, array.T, strict=True)]).astype(float)
+            return np.column_stack(
+                [function(axis, column) for axis, column in zip(axes, array.T, strict=True)]
+            ).astype(float)
 
         return in_numpy(apply, [points], (tf.float64, points.shape))
 
@@ -87,7 +104,9 @@ class TransformedPDF(FunctorMixin, zfit.pdf.BasePDF, SerializableMixin):
 
     def _dx_dy(self, axis: int, y: np.ndarray) -> np.ndarray:
         lower, upper = self._to_y(axis, np.array(self._box[axis]))
-        return np.exp(-self._transforms[axis].log_jacobian(self._to_x(axis, y))) * ((y >= lower) & (y <= upper))
+        return np.exp(-self._transforms[axis].log_jacobian(self._to_x(axis, y))) * (
+            (y >= lower) & (y <= upper)
+        )
 
     def _original_names(self, names: Any) -> list[str]:
         return [self.wrapped.obs[self.obs.index(name)] for name in names]
@@ -95,16 +114,26 @@ class TransformedPDF(FunctorMixin, zfit.pdf.BasePDF, SerializableMixin):
     def _original_data(self, y: Any) -> tuple[Any, Any]:
         """The same events in x, and dx/dy at each."""
         points = y.value()
-        data = zfit.Data(self._per_axis(self._to_x, y.obs, points), obs=self._original_names(y.obs), guarantee_limits=True)
+        data = zfit.Data(
+            self._per_axis(self._to_x, y.obs, points),
+            obs=self._original_names(y.obs),
+            guarantee_limits=True,
+        )
         return data, tf.reduce_prod(self._per_axis(self._dx_dy, y.obs, points), axis=1)
 
     def _original_limits(self, limits: Any) -> Any:
         sides = tf.stack([tf.reshape(tf.cast(side, tf.float64), [-1]) for side in limits.v1.limits])
         if (known := tf.get_static_value(sides)) is not None:
-            box = tuple(tuple(self._to_x(self.obs.index(name), y)) for name, y in zip(limits.obs, known.T, strict=True))
+            box = tuple(
+                tuple(self._to_x(self.obs.index(name), y))
+                for name, y in zip(limits.obs, known.T, strict=True)
+            )
             with tf.init_scope():
                 return make_space(self._original_names(limits.obs), box)
-        return zfit.Space(obs=self._original_names(limits.obs), limits=tf.unstack(self._per_axis(self._to_x, limits.obs, sides)))
+        return zfit.Space(
+            obs=self._original_names(limits.obs),
+            limits=tf.unstack(self._per_axis(self._to_x, limits.obs, sides)),
+        )
 
     @zfit.supports()
     def _unnormalized_pdf(self, x: Any) -> Any:
@@ -121,9 +150,18 @@ class TransformedPDF(FunctorMixin, zfit.pdf.BasePDF, SerializableMixin):
 
     @zfit.supports()
     def _partial_integrate(self, x: Any, limits: Any, norm: Any, options: Any = None) -> Any:
-        data, slope = self._original_data(x.with_obs([name for name in self.obs if name not in limits.obs]))
-        return self.wrapped.partial_integrate(data, self._original_limits(limits), options=options) * slope
+        data, slope = self._original_data(
+            x.with_obs([name for name in self.obs if name not in limits.obs])
+        )
+        return (
+            self.wrapped.partial_integrate(data, self._original_limits(limits), options=options)
+            * slope
+        )
 
     @zfit.supports()
     def _sample(self, n: Any, limits: Any) -> Any:
-        return self._per_axis(self._to_y, self.obs, self.wrapped.sample(n, limits=self._original_limits(limits)).value())
+        return self._per_axis(
+            self._to_y,
+            self.obs,
+            self.wrapped.sample(n, limits=self._original_limits(limits)).value(),
+        )

@@ -18,7 +18,7 @@ from .._density.table import Table
 from .._density.transforms import Box, Identity, Transform, interior
 from .._exceptions import require_count
 
-_CURVE_POINTS = 300
+_CURVE_POINTS = 600
 
 Component = tuple[str, float, Table]
 """A name, a yield and a density."""
@@ -35,24 +35,55 @@ def plot_fit(
 ) -> Any:
     """One projection for each observable, with its pulls below; the background is the last component."""
     figure, panels = plt.subplots(
-        2, len(box), sharex="col", squeeze=False, height_ratios=(3, 1), figsize=(6.4 * len(box) ** 0.85, 5.2), layout="constrained"
+        2,
+        len(box),
+        sharex="col",
+        squeeze=False,
+        height_ratios=(3, 1),
+        figsize=(6.4 * len(box) ** 0.85, 5.2),
+        layout="constrained",
     )
     for axis, (top, bottom) in enumerate(panels.T):
         transform = Identity() if transforms is None else transforms[axis]
         marginals = [(name, size, table.marginal(axis)) for name, size, table in components]
         values = transform.forward(np.clip(data.points[:, axis], *interior(box[axis])))
-        edges = _edges(values, transform, box[axis], [table for _, _, table in marginals[:-1]], bins)
+        edges = _edges(
+            values, transform, box[axis], [table for _, _, table in marginals[:-1]], bins
+        )
         # The upper limit belongs to the range, but not to hist's last bin.
-        values = np.where(np.isclose(values, edges[-1], rtol=1e-15, atol=0), (edges[-2] + edges[-1]) / 2, values)
-        counts = hist.Hist(hist.axis.Variable(edges), storage=hist.storage.Weight()).fill(values, weight=data.weights)
-        errors = np.sqrt(counts.variances()) if data.weights is not None else np.abs(poisson_interval(counts.values()) - counts.values())
-        mplhep.histplot(counts.values(), edges, yerr=errors, histtype="errorbar", color="black", markersize=5, label="data", ax=top)
+        values = np.where(
+            np.isclose(values, edges[-1], rtol=1e-15, atol=0), (edges[-2] + edges[-1]) / 2, values
+        )
+        counts = hist.Hist(hist.axis.Variable(edges), storage=hist.storage.Weight()).fill(
+            values, weight=data.weights
+        )
+        errors = (
+            np.sqrt(counts.variances())
+            if data.weights is not None
+            else np.abs(poisson_interval(counts.values()) - counts.values())
+        )
+        mplhep.histplot(
+            counts.values(),
+            edges,
+            yerr=errors,
+            histtype="errorbar",
+            color="black",
+            markersize=5,
+            label="data",
+            ax=top,
+        )
         _draw_curves(top, marginals, transform, edges)
-        expected = sum(size * table.bin_contents([transform.inverse(edges)]) for _, size, table in marginals)
+        expected = sum(
+            size * table.bin_contents([transform.inverse(edges)]) for _, size, table in marginals
+        )
         pulls = _pulls(counts.values(), expected, data.total / data.effective_size)
         bottom.axhspan(-2, 2, color="0.92", linewidth=0)
         mplhep.histplot(pulls, edges, histtype="fill", color="0.45", ax=bottom)
-        title = titles[axis] if isinstance(transform, Identity) else f"{type(transform).__name__.lower()} of {_split_unit(titles[axis])[0]}"
+        title = (
+            titles[axis]
+            if isinstance(transform, Identity)
+            else f"{type(transform).__name__.lower()} of {_split_unit(titles[axis])[0]}"
+        )
         reach = max(3.5, 1.1 * np.abs(pulls).max())
         bottom.set(xlabel=title, ylabel="pull", xlim=(edges[0], edges[-1]), ylim=(-reach, reach))
         top.set_ylabel(f"events / {edges[1] - edges[0]:.3g} {_split_unit(title)[1]}".strip())
@@ -60,7 +91,12 @@ def plot_fit(
             top.set(yscale="log", ylim=(0.3 * data.total / data.effective_size, None))
         elif min(size for _, size, _ in components) >= 0:
             top.set_ylim(bottom=0)
-    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=min(len(components) + 2, 5), frameon=False)
+    figure.legend(
+        *panels[0, 0].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=min(len(components) + 2, 5),
+        frameon=False,
+    )
     return figure
 
 
@@ -69,25 +105,51 @@ def _split_unit(title: str) -> tuple[str, str]:
     return (found[1], found[2]) if found else (title, "")
 
 
-def _edges(values: np.ndarray, transform: Transform, limits: tuple[float, float], signals: Sequence[Table], bins: int | None) -> np.ndarray:
+def _edges(
+    values: np.ndarray,
+    transform: Transform,
+    limits: tuple[float, float],
+    signals: Sequence[Table],
+    bins: int | None,
+) -> np.ndarray:
     """Even bins over the range or, where that is unbounded, over all but the outermost events."""
     ends = transform.forward(np.array(limits))
-    peaks = transform.forward(np.clip([table.quantiles([0.16, 0.84]) for table in signals], *interior(limits)))
-    lower, upper = np.where(np.isfinite(ends), ends, np.quantile(np.append(values, peaks), [0.002, 0.998]))
+    peaks = transform.forward(
+        np.clip([table.quantiles([0.16, 0.84]) for table in signals], *interior(limits))
+    )
+    lower, upper = np.where(
+        np.isfinite(ends), ends, np.quantile(np.append(values, peaks), [0.002, 0.998])
+    )
     if bins is None:
-        bins = 10 * round(np.clip(min(2 * (upper - lower) / np.ptp(peaks, axis=1).min(), len(values) / 15), 20, 100) / 10)
+        bins = 10 * round(
+            np.clip(
+                min(3.5 * (upper - lower) / np.ptp(peaks, axis=1).min(), len(values) / 15), 20, 100
+            )
+            / 10
+        )
     return np.linspace(lower, upper, require_count("bins", bins, 1) + 1)
 
 
-def _draw_curves(panel: Any, marginals: Sequence[Component], transform: Transform, edges: np.ndarray) -> None:
-    """Averages over short steps: the transform resolves far finer detail next to a limit than a plot can show."""
-    steps = np.linspace(edges[0], edges[-1], _CURVE_POINTS + 1)
-    centres, scale = (steps[1:] + steps[:-1]) / 2, _CURVE_POINTS / (len(edges) - 1)
-    curves = [scale * size * table.bin_contents([transform.inverse(steps)]) for _, size, table in marginals]
+def _draw_curves(
+    panel: Any, marginals: Sequence[Component], transform: Transform, edges: np.ndarray
+) -> None:
+    """The background is averaged over a bin's width, since next to a limit it resolves single events."""
+    centres, width = np.linspace(edges[0], edges[-1], _CURVE_POINTS), edges[1] - edges[0]
+    curves = []
+    for number, (_, size, table) in enumerate(marginals, 1):
+        reach = width / 2 if number == len(marginals) else width / 50
+        middle = np.clip(centres, edges[0] + reach, edges[-1] - reach)
+        below, above = (
+            np.interp(transform.inverse(middle + side), table.grid.nodes[0], table.cumulative())
+            for side in (-reach, reach)
+        )
+        curves.append(size * (above - below) * width / (2 * reach))
     panel.plot(centres, sum(curves), color="C0", linewidth=2, label="fit")
     panel.plot(centres, curves[-1], color="C1", linestyle="--", label=marginals[-1][0])
     for number, ((name, _, _), curve) in enumerate(zip(marginals[:-1], curves, strict=False)):
-        panel.fill_between(centres, curve, color=f"C{number + 2}", alpha=0.5, linewidth=0, label=name)
+        panel.fill_between(
+            centres, curve, color=f"C{number + 2}", alpha=0.5, linewidth=0, label=name
+        )
 
 
 def _pulls(observed: np.ndarray, expected: np.ndarray, unit: float) -> np.ndarray:

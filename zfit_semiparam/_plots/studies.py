@@ -21,17 +21,31 @@ METHOD_STYLES = {
 
 
 def _legend_above(figure: Any, panels: Sequence[Any]) -> None:
-    entries = {label: handle for panel in panels for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)}
-    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=len(entries), frameon=False)
+    entries = {
+        label: handle
+        for panel in panels
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(
+        entries.values(),
+        entries.keys(),
+        loc="outside upper center",
+        ncols=len(entries),
+        frameon=False,
+    )
 
 
-def plot_toys(yields: np.ndarray, pulls: np.ndarray, significances: np.ndarray, n_signal: float) -> Any:
+def plot_toys(
+    yields: np.ndarray, pulls: np.ndarray, significances: np.ndarray, n_signal: float
+) -> Any:
     """Histograms of the three, against what they should be."""
     figure, panels = plt.subplots(1, 3, figsize=(11, 3.4), layout="constrained")
     titles = ("fitted signal yield [events]", "pull: (yield − truth) / error", "significance [σ]")
     for panel, values, title in zip(panels, (yields, pulls, significances), titles, strict=True):
         counts, edges = np.histogram(values, bins=int(np.clip(np.sqrt(len(values)), 5, 40)))
-        mplhep.histplot(counts, edges, histtype="fill", color="C0", alpha=0.6, label="toys", ax=panel)
+        mplhep.histplot(
+            counts, edges, histtype="fill", color="C0", alpha=0.6, label="toys", ax=panel
+        )
         panel.set(xlabel=title, ylabel="toys per bin")
         if values is pulls or (values is significances and not n_signal):
             ideal = len(values) * np.diff(special.ndtr(edges))
@@ -41,10 +55,19 @@ def plot_toys(yields: np.ndarray, pulls: np.ndarray, significances: np.ndarray, 
     return figure
 
 
-def plot_scan(bandwidths: np.ndarray, yields: np.ndarray, errors: np.ndarray, nominal: Measured) -> Any:
+def plot_scan(
+    bandwidths: np.ndarray, yields: np.ndarray, errors: np.ndarray, nominal: Measured
+) -> Any:
     """The refitted yields over the band of the nominal fit."""
     figure, panel = plt.subplots(figsize=(6, 3.8), layout="constrained")
-    panel.axhspan(nominal.value - nominal.error, nominal.value + nominal.error, color="C0", alpha=0.2, linewidth=0, label="nominal fit ± error")
+    panel.axhspan(
+        nominal.value - nominal.error,
+        nominal.value + nominal.error,
+        color="C0",
+        alpha=0.2,
+        linewidth=0,
+        label="nominal fit ± error",
+    )
     panel.axhline(nominal.value, color="C0")
     panel.errorbar(bandwidths, yields, errors, fmt="o", color="black", label="refit")
     panel.set(xlabel="bandwidth in transformed space", ylabel="signal yield [events]")
@@ -52,18 +75,35 @@ def plot_scan(bandwidths: np.ndarray, yields: np.ndarray, errors: np.ndarray, no
     return figure
 
 
-def plot_cases(rows: Sequence[Mapping[str, Any]], x: str, y: str, labels: tuple[str, str], ideal: float | None) -> Any:
+def plot_cases(
+    rows: Sequence[Mapping[str, Any]], x: str, y: str, labels: tuple[str, str], ideal: float | None
+) -> Any:
     """One statistic of the paper's study, with a panel for each case and a line for each method."""
     cases = sorted({row["case"] for row in rows})
     n_columns = min(len(cases), 3)
     n_rows = -(-len(cases) // n_columns)
-    figure, grid = plt.subplots(n_rows, n_columns, figsize=(max(3.4 * n_columns, 8), 2.6 * n_rows + 0.6), squeeze=False, layout="constrained")
+    figure, grid = plt.subplots(
+        n_rows,
+        n_columns,
+        figsize=(max(3.4 * n_columns, 8), 2.6 * n_rows + 0.6),
+        squeeze=False,
+        layout="constrained",
+    )
     scale = 100 if "%" in labels[1] else 1
     for case, panel in zip(cases, grid.flat, strict=False):
         for method, (label, colour, marker) in METHOD_STYLES.items():
             chosen = [row for row in rows if (row["case"], row["method"]) == (case, method)]
             values, errors = scale * np.array([row[y] for row in chosen], dtype=float).T
-            panel.errorbar([row[x] for row in chosen], values, errors, color=colour, marker=marker, markersize=3, linewidth=1, label=label)
+            panel.errorbar(
+                [row[x] for row in chosen],
+                values,
+                errors,
+                color=colour,
+                marker=marker,
+                markersize=3,
+                linewidth=1,
+                label=label,
+            )
         if ideal is not None:
             panel.axhline(ideal, color="0.6", linestyle=":", zorder=0)
         panel.set_title(f"case {case}", fontsize="medium")

@@ -21,18 +21,26 @@ def to_data(sample: Sample, space: Any) -> Any:
     """The sample as a ``zfit.Data``."""
     import zfit
 
-    data = zfit.Data(sample.points, obs=space, weights=sample.weights, guarantee_limits=len(list(space)) == 1)
-    setattr(data, _COUNTS, (sample.n_outside + len(sample) - int(data.num_entries), sample.n_not_finite))
+    data = zfit.Data(
+        sample.points, obs=space, weights=sample.weights, guarantee_limits=len(list(space)) == 1
+    )
+    setattr(
+        data, _COUNTS, (sample.n_outside + len(sample) - int(data.num_entries), sample.n_not_finite)
+    )
     return data
 
 
 def space_of(data: Any, obs: Any) -> Any:
     """``obs`` if given, or else the range that the data or the histogram brings."""
     if obs is None and (histogram := as_histogram(data)) is not None:
-        return make_space(histogram.names, tuple((edges[0], edges[-1]) for edges in histogram.edges))
+        return make_space(
+            histogram.names, tuple((edges[0], edges[-1]) for edges in histogram.edges)
+        )
     space = getattr(data, "space", None) if obs is None else obs
     if not getattr(space, "has_limits", False):
-        raise SemiparamError("The range is unknown: give obs=zfit.Space(name, lower, upper); limits may be infinite.")
+        raise SemiparamError(
+            "The range is unknown: give obs=zfit.Space(name, lower, upper); limits may be infinite."
+        )
     return space
 
 
@@ -57,19 +65,25 @@ def to_sample(data: Any, space: Any, role: str, weights: Any = None) -> Sample:
     sample = select(points, weights, box)
     warn_of_not_finite(sample.n_not_finite, role)
     outside, not_finite = vars(data).get(_COUNTS, (0, 0)) if _is_zfit_data(data) else (0, 0)
-    return replace(sample, n_outside=sample.n_outside + outside, n_not_finite=sample.n_not_finite + not_finite)
+    return replace(
+        sample, n_outside=sample.n_outside + outside, n_not_finite=sample.n_not_finite + not_finite
+    )
 
 
 def event_sample(data: Any, space: Any, weights: Any) -> Sample:
     """The data of a fit, which must be events that were taken over the whole range."""
     if as_histogram(data) is not None:
-        raise SemiparamError("The data must be events, not a histogram. For a binned fit, use ProfiledKDE(...).to_binned in a zfit loss.")
+        raise SemiparamError(
+            "The data must be events, not a histogram. For a binned fit, use ProfiledKDE(...).to_binned in a zfit loss."
+        )
     sample = to_sample(data, space, "data", weights)
     if _is_zfit_data(data) and data.space.has_limits:
         own = dict(zip(data.obs, box_of(data.space), strict=True))
         for name, (lower, upper) in zip(space.obs, box_of(space), strict=True):
             if own[name][0] > lower or own[name][1] < upper:
-                raise SemiparamError(f"The data covers {name} in {own[name]} only, but the fit's range is {(lower, upper)}.")
+                raise SemiparamError(
+                    f"The data covers {name} in {own[name]} only, but the fit's range is {(lower, upper)}."
+                )
     return sample
 
 
@@ -106,7 +120,9 @@ def _points(data: Any, names: Sequence[str], role: str) -> np.ndarray:
     if points.ndim == 1 and (len(names) == 1 or not len(points)):
         points = points.reshape(-1, len(names))
     if points.ndim != 2 or points.shape[1] != len(names):
-        raise SemiparamError(f"The {role} has shape {points.shape}, but {tuple(names)} needs (events, {len(names)}).")
+        raise SemiparamError(
+            f"The {role} has shape {points.shape}, but {tuple(names)} needs (events, {len(names)})."
+        )
     return points
 
 
@@ -124,6 +140,12 @@ def _numbers(values: Any, role: str) -> np.ndarray:
             values = values.to_numpy(dtype=float, na_value=np.nan)
         if np.iscomplexobj(values) or isinstance(values, str) or values is None:
             raise TypeError(f"got {type(values).__name__}")
-        return np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan) if np.ma.isMaskedArray(values) else np.array(values, dtype=float)
+        return (
+            np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
+            if np.ma.isMaskedArray(values)
+            else np.array(values, dtype=float)
+        )
     except (TypeError, ValueError) as error:
-        raise SemiparamError(f"The {role} must be an array of real numbers ({error}); read ROOT files with read_root.") from None
+        raise SemiparamError(
+            f"The {role} must be an array of real numbers ({error}); read ROOT files with read_root."
+        ) from None

@@ -40,7 +40,9 @@ def _known(values: Any, otherwise: bool) -> Any:
 
 
 def _bitwise(function: np.ufunc) -> Callable[[Any, Any], Any]:
-    return lambda *operands: function(*(ak.values_astype(x, np.int64) if isinstance(x, ak.Array) else int(x) for x in operands))
+    return lambda *operands: function(
+        *(ak.values_astype(x, np.int64) if isinstance(x, ak.Array) else int(x) for x in operands)
+    )
 
 
 _UNARY = "sqrt abs log log2 log10 log1p exp expm1 sin cos tan sinh cosh tanh ceil floor sign isnan isfinite square"
@@ -95,7 +97,11 @@ class Expression:
         self.text, self._available = text, set(available)
         self.branches: set[str] = set()
         try:
-            self._tree = self._symbol(text) if text in self._available else self._parse(" ".join(text.split()))
+            self._tree = (
+                self._symbol(text)
+                if text in self._available
+                else self._parse(" ".join(text.split()))
+            )
         except (RecursionError, MemoryError):
             raise self._refusal("it is nested too deeply") from None
 
@@ -140,18 +146,26 @@ class Expression:
             self.branches.add(name)
             return name
         constant = name.rpartition(".")[2] if name.startswith(_MODULES) else name
-        constant = "exp1" if constant == "e" and name != "e" else {"kTRUE": "true", "kFALSE": "false"}.get(constant, constant)
+        constant = (
+            "exp1"
+            if constant == "e" and name != "e"
+            else {"kTRUE": "true", "kFALSE": "false"}.get(constant, constant)
+        )
         # Only the unmistakable: "tau" or "eminus" is more likely a missing branch.
         if constant in ("pi", "exp1", "true", "false", "twopi", "piover2", "piover4", "sqrt2"):
             return PYTHON_CONSTANTS.get(constant, 2 * math.pi)
         if constant == "inf":
             return math.inf
-        raise self._refusal(f"there is no branch {name!r}; the closest are {closest(name, self._available)}")
+        raise self._refusal(
+            f"there is no branch {name!r}; the closest are {closest(name, self._available)}"
+        )
 
     def _function(self, name: str) -> Callable[..., Any]:
         plain = name.partition(".")[2] if name.startswith(_MODULES) else name
         if plain not in _FUNCTIONS:
-            raise self._refusal(f"{name!r} is not an allowed function; the closest are {closest(plain, _FUNCTIONS)}")
+            raise self._refusal(
+                f"{name!r} is not an allowed function; the closest are {closest(plain, _FUNCTIONS)}"
+            )
         return _FUNCTIONS[plain]
 
     def _call(self, name: str, arguments: Iterable[Any]) -> _Call:
@@ -171,9 +185,13 @@ class Expression:
                 return self._symbol(name)
             case AST.UnaryOperator(operator=operator, operand=operand):
                 return _Call(_OPERATORS[operator], (self._from_root(operand),))
-            case AST.BinaryOperator(operator=operator, left=left, right=right) if operator in _OPERATORS:
+            case AST.BinaryOperator(operator=operator, left=left, right=right) if (
+                operator in _OPERATORS
+            ):
                 if {operator, getattr(left, "operator", None)} <= {"lt", "lte", "gt", "gte"}:
-                    raise self._refusal("in ROOT's syntax a < x < b compares a truth value with b; write a < x && x < b")
+                    raise self._refusal(
+                        "in ROOT's syntax a < x < b compares a truth value with b; write a < x && x < b"
+                    )
                 return _Call(_OPERATORS[operator], (self._from_root(left), self._from_root(right)))
             case AST.Call(function=name, arguments=arguments):
                 return self._call(name, map(self._from_root, arguments))
@@ -198,25 +216,44 @@ class Expression:
                 both = isinstance(operator, ast.BitAnd)
                 if _is_condition(left) or _is_condition(right):
                     return _chain("and" if both else "or", (convert(left), convert(right)))
-                return _Call(_bitwise(np.bitwise_and if both else np.bitwise_or), (convert(left), convert(right)))
-            case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _PYTHON_OPERATORS:
-                return _Call(_OPERATORS[_PYTHON_OPERATORS[type(operator)]], (convert(left), convert(right)))
-            case ast.Compare(left=left, ops=operators, comparators=rest) if all(type(o) in _PYTHON_OPERATORS for o in operators):
+                return _Call(
+                    _bitwise(np.bitwise_and if both else np.bitwise_or),
+                    (convert(left), convert(right)),
+                )
+            case ast.BinOp(left=left, op=operator, right=right) if (
+                type(operator) in _PYTHON_OPERATORS
+            ):
+                return _Call(
+                    _OPERATORS[_PYTHON_OPERATORS[type(operator)]], (convert(left), convert(right))
+                )
+            case ast.Compare(left=left, ops=operators, comparators=rest) if all(
+                type(o) in _PYTHON_OPERATORS for o in operators
+            ):
                 sides = [left, *rest]
                 self._check_precedence(node, sides)
                 tests = zip(operators, sides, rest, strict=False)
-                return _chain("and", (_chain(_PYTHON_OPERATORS[type(o)], (convert(a), convert(b))) for o, a, b in tests))
+                return _chain(
+                    "and",
+                    (
+                        _chain(_PYTHON_OPERATORS[type(o)], (convert(a), convert(b)))
+                        for o, a, b in tests
+                    ),
+                )
             case ast.Subscript(value=values, slice=index):
                 text = ast.unparse(index).strip("()").removeprefix(":, ")
                 if text.removeprefix("-").isdigit():
                     return _Call(_element, (convert(values), int(text)))
-        raise self._refusal(f"{ast.unparse(node)!r} is not allowed; only branches, numbers, operators and mathematical functions are")
+        raise self._refusal(
+            f"{ast.unparse(node)!r} is not allowed; only branches, numbers, operators and mathematical functions are"
+        )
 
     def _dotted(self, node: ast.expr) -> str:
         if isinstance(node, ast.Attribute):
             return f"{self._dotted(node.value)}.{node.attr}"
         if not isinstance(node, ast.Name):
-            raise self._refusal(f"{ast.unparse(node)!r} is not allowed; an expression is data and is never run as Python")
+            raise self._refusal(
+                f"{ast.unparse(node)!r} is not allowed; an expression is data and is never run as Python"
+            )
         return node.id
 
     def _check_precedence(self, comparison: ast.Compare, sides: list[ast.expr]) -> None:
@@ -224,7 +261,10 @@ class Expression:
         source = " ".join(self.text.split()).encode()
         for side in sides:
             if isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr):
-                before, after = source[comparison.col_offset : side.col_offset], source[side.end_col_offset : comparison.end_col_offset]
+                before, after = (
+                    source[comparison.col_offset : side.col_offset],
+                    source[side.end_col_offset : comparison.end_col_offset],
+                )
                 if not (before.rstrip().endswith(b"(") and after.lstrip().startswith(b")")):
                     raise self._refusal(
                         "& and | take precedence over comparisons. Put brackets round each comparison, "
@@ -233,7 +273,9 @@ class Expression:
 
 
 def _chain(operator: str, operands: Iterable[Any]) -> Any:
-    return functools.reduce(lambda left, right: _Call(_OPERATORS[operator], (left, right)), operands)
+    return functools.reduce(
+        lambda left, right: _Call(_OPERATORS[operator], (left, right)), operands
+    )
 
 
 def _is_condition(node: ast.expr) -> bool:

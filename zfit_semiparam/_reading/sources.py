@@ -39,7 +39,11 @@ class TreeSource:
                 if isinstance(opened, str):
                     # A file object, since uproot would split a path at a colon.
                     target = opened if "://" in opened else stack.enter_context(open(opened, "rb"))
-                    opened = stack.enter_context(uproot.open({opened: None} if target is opened else target, array_cache=None))
+                    opened = stack.enter_context(
+                        uproot.open(
+                            {opened: None} if target is opened else target, array_cache=None
+                        )
+                    )
                     _require_complete(opened, self.file)
                 yield opened if hasattr(opened, "num_entries") else _find_tree(opened, self.tree)
         except SemiparamError as error:
@@ -55,15 +59,25 @@ class TreeSource:
 
 def _require_complete(directory: Any, path: str) -> None:
     if "://" not in path and (size := os.path.getsize(path)) < directory.file.fEND:
-        raise SemiparamError(f"the file is truncated: it has {size} of {directory.file.fEND} bytes.")
+        raise SemiparamError(
+            f"the file is truncated: it has {size} of {directory.file.fEND} bytes."
+        )
 
 
 def _find_tree(directory: Any, name: str | None) -> Any:
     """Without a cycle number uproot gives the newest cycle, which holds each event once."""
-    trees = sorted({key.rpartition(";")[0] for key, kind in directory.classnames().items() if kind in _TREE_CLASSES})
+    trees = sorted(
+        {
+            key.rpartition(";")[0]
+            for key, kind in directory.classnames().items()
+            if kind in _TREE_CLASSES
+        }
+    )
     if name is None:
         if len(trees) != 1:
-            raise SemiparamError(f"expected one tree but found {trees or 'none'}; name one, as in 'file.root:tree'.")
+            raise SemiparamError(
+                f"expected one tree but found {trees or 'none'}; name one, as in 'file.root:tree'."
+            )
         return directory[trees[0]]
     if name.strip("/").partition(";")[0] not in trees or name not in directory:
         raise SemiparamError(f"there is no tree {name!r}; the closest are {closest(name, trees)}.")
@@ -78,7 +92,11 @@ def resolve(source: Any) -> list[TreeSource]:
     found: dict[Any, TreeSource] = {}
     for entry in entries:
         for tree in _expand(entry):
-            key = (os.path.realpath(tree.file), tree.tree) if isinstance(tree.file, str) else id(tree.file)
+            key = (
+                (os.path.realpath(tree.file), tree.tree)
+                if isinstance(tree.file, str)
+                else id(tree.file)
+            )
             if key in found:
                 warn(f"{tree.label} is given more than once; it is read once.")
             found.setdefault(key, tree)
@@ -89,16 +107,24 @@ def _expand(entry: Any) -> list[TreeSource]:
     if hasattr(entry, "num_entries") or hasattr(entry, "classnames"):
         return [TreeSource(entry)]
     if not isinstance(entry, str | os.PathLike):
-        raise SemiparamError(f"A source is a path, a glob, an open uproot file or tree, or a list of these, not {entry!r}.")
+        raise SemiparamError(
+            f"A source is a path, a glob, an open uproot file or tree, or a list of these, not {entry!r}."
+        )
     text = os.path.expanduser(os.fspath(entry))
     head, colon, tail = text.rpartition(":")
     if "://" in text:
         return [TreeSource(head, tail) if head.endswith(".root") else TreeSource(text)]
     # A colon may belong to the path, so the file system decides.
     for pattern, tree in [(text, None), *([(head, tail.strip() or None)] if colon else [])]:
-        paths = [pattern] if os.path.isfile(pattern) else sorted(filter(os.path.isfile, glob.glob(pattern, recursive=True)))
+        paths = (
+            [pattern]
+            if os.path.isfile(pattern)
+            else sorted(filter(os.path.isfile, glob.glob(pattern, recursive=True)))
+        )
         if paths:
             return [TreeSource(path, tree) for path in paths]
     missing = Path(head if colon and not tail.endswith(".root") else text)
     neighbours = [path.name for path in missing.parent.glob("*.root")]
-    raise SemiparamError(f"No file matches {str(missing)!r}; the closest ROOT files there are {closest(missing.name, neighbours)}.")
+    raise SemiparamError(
+        f"No file matches {str(missing)!r}; the closest ROOT files there are {closest(missing.name, neighbours)}."
+    )

@@ -32,7 +32,9 @@ class Journal:
         except FileNotFoundError:
             return
         except OSError as error:
-            raise SemiparamError(f"Cannot read the study file {self.path}: {error.strerror}.") from None
+            raise SemiparamError(
+                f"Cannot read the study file {self.path}: {error.strerror}."
+            ) from None
         lines = content.splitlines(keepends=True)
         for number, line in enumerate(lines, 1):
             try:
@@ -43,7 +45,11 @@ class Journal:
             except (ValueError, TypeError, KeyError, AttributeError):
                 if self.header is not None and number == len(lines) and not line.endswith(b"\n"):
                     break
-                problem = "is not a study file in UTF-8" if self.header is None else f"is damaged at line {number}"
+                problem = (
+                    "is not a study file in UTF-8"
+                    if self.header is None
+                    else f"is damaged at line {number}"
+                )
                 raise SemiparamError(f"{self.path} {problem}; it was left as it is.") from None
             self._intact += len(line)
 
@@ -52,11 +58,16 @@ class Journal:
             if entry["format"] != FORMAT:
                 raise KeyError(FORMAT)
             if entry["version"] > VERSION:
-                raise SemiparamError(f"{self.path} has format version {entry['version']}; upgrade zfit_semiparam to read it.")
+                raise SemiparamError(
+                    f"{self.path} has format version {entry['version']}; upgrade zfit_semiparam to read it."
+                )
             self.header = entry
             return
         for index, row in zip(entry["indices"], entry["rows"], strict=True):
-            self.rows[index] = [math.nan if value is None else float(value) for value, _ in zip(row, self.header["columns"], strict=True)]
+            self.rows[index] = [
+                math.nan if value is None else float(value)
+                for value, _ in zip(row, self.header["columns"], strict=True)
+            ]
 
     def open(self, description: dict[str, Any]) -> None:
         """Start the file, or check that it belongs to this very study."""
@@ -68,7 +79,9 @@ class Journal:
                 draft.write_text(json.dumps(header) + "\n", encoding="utf-8")
                 draft.replace(self.path)
             except OSError as error:
-                raise SemiparamError(f"Cannot write the study file {self.path}: {error.strerror}.") from None
+                raise SemiparamError(
+                    f"Cannot write the study file {self.path}: {error.strerror}."
+                ) from None
             self.header = header
             return
         if differing := [key for key in description if self.header.get(key) != header[key]]:

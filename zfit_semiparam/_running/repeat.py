@@ -26,7 +26,10 @@ from .journal import Journal, Rows
 _BATCH_SECONDS = 1.0
 _MOST_BATCHES = 5000
 _WORTH_A_POOL = {False: 4.0, True: 30.0}  # seconds of work, without and with zfit to import
-_WORKER_ENVIRONMENT = {"TF_CPP_MIN_LOG_LEVEL": "3", "ZFIT_DISABLE_TF_WARNINGS": "1", "OPENBLAS_NUM_THREADS": "1",
+_WORKER_ENVIRONMENT = {
+    "TF_CPP_MIN_LOG_LEVEL": "3",
+    "ZFIT_DISABLE_TF_WARNINGS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
     "MALLOC_TOP_PAD_": str(2**26),  # glibc otherwise returns and refetches memory on every toy
 }
 _worker = threading.local()
@@ -75,15 +78,21 @@ def repeat(
     elif seed is None:
         seed = journal.header["seed"] if journal and journal.header else secrets.randbits(53)
     elif not isinstance(seed, int | np.integer) or seed < 0:
-        raise SemiparamError(f"The seed must be a non-negative integer or a NumPy generator, not {seed!r}.")
+        raise SemiparamError(
+            f"The seed must be a non-negative integer or a NumPy generator, not {seed!r}."
+        )
     seed = int(seed)
     rows: Rows = {}
     if journal is not None:
         with silenced():
-            journal.open({"seed": seed, "columns": task.columns, **task.describe(generator(seed, 0))})
+            journal.open(
+                {"seed": seed, "columns": task.columns, **task.describe(generator(seed, 0))}
+            )
         rows = journal.rows
     pending = [index for index in range(n) if index not in rows]
-    bar = tqdm(total=n, initial=n - len(pending), desc=label, delay=2, leave=False, disable=not progress)
+    bar = tqdm(
+        total=n, initial=n - len(pending), desc=label, delay=2, leave=False, disable=not progress
+    )
     with bar, contextlib.closing(_batches(task, seed, pending, executor, workers)) as batches:
         for indices, results in batches:
             if journal is not None:
@@ -97,8 +106,14 @@ def _as_executor(executor: Any, task: Task) -> Executor | None:
     if hasattr(executor, "get_executor"):  # a Dask client, which reruns what a lost worker held
         return executor.get_executor(pure=False)
     if executor is not None and not hasattr(executor, "submit"):
-        raise SemiparamError(f"executor must be a concurrent.futures executor or a Dask Client, not {executor!r}.")
-    context = getattr(executor, "_mp_context", None) if isinstance(executor, ProcessPoolExecutor) else None
+        raise SemiparamError(
+            f"executor must be a concurrent.futures executor or a Dask Client, not {executor!r}."
+        )
+    context = (
+        getattr(executor, "_mp_context", None)
+        if isinstance(executor, ProcessPoolExecutor)
+        else None
+    )
     if task.needs_zfit and context is not None and context.get_start_method() == "fork":
         raise SemiparamError(
             "This study runs TensorFlow, which deadlocks in a forked process. Leave out the executor, "
@@ -107,7 +122,9 @@ def _as_executor(executor: Any, task: Task) -> Executor | None:
     return executor
 
 
-def _batches(task: Task, seed: int, pending: list[int], executor: Executor | None, workers: int | None) -> Any:
+def _batches(
+    task: Task, seed: int, pending: list[int], executor: Executor | None, workers: int | None
+) -> Any:
     """Yield indices with their rows, in any order."""
     # The first repetition warms up; the next few tell how long the rest will take.
     seconds = math.inf
@@ -123,7 +140,9 @@ def _batches(task: Task, seed: int, pending: list[int], executor: Executor | Non
             break
     if executor is None and workers is None:
         workers = loky.cpu_count() if seconds * len(pending) > _WORTH_A_POOL[task.needs_zfit] else 1
-    size = max(1, min(int(_BATCH_SECONDS / seconds), len(pending) // 8), len(pending) // _MOST_BATCHES)
+    size = max(
+        1, min(int(_BATCH_SECONDS / seconds), len(pending) // 8), len(pending) // _MOST_BATCHES
+    )
     batches = [pending[start : start + size] for start in range(0, len(pending), size)]
     if executor is None and workers == 1:
         for indices in batches:
@@ -137,13 +156,19 @@ def _local_pool(workers: int | None) -> Executor:
     return loky.get_reusable_executor(workers, timeout=20, env=_WORKER_ENVIRONMENT)
 
 
-def _in_parallel(task: Task, seed: int, batches: list[list[int]], executor: Executor) -> Iterator[tuple[list[int], Any]]:
+def _in_parallel(
+    task: Task, seed: int, batches: list[list[int]], executor: Executor
+) -> Iterator[tuple[list[int], Any]]:
     try:
         payload = cloudpickle.dumps(task)
     except Exception as error:
-        raise SemiparamError(f"The study cannot be sent to workers ({error}); run it with workers=1.") from error
+        raise SemiparamError(
+            f"The study cannot be sent to workers ({error}); run it with workers=1."
+        ) from error
     key = uuid.uuid4().hex
-    futures = {executor.submit(_run_in_worker, key, payload, seed, indices): indices for indices in batches}
+    futures = {
+        executor.submit(_run_in_worker, key, payload, seed, indices): indices for indices in batches
+    }
     try:
         for future in as_completed(futures):
             yield futures[future], future.result()
@@ -152,7 +177,9 @@ def _in_parallel(task: Task, seed: int, batches: list[list[int]], executor: Exec
             future.cancel()
 
 
-def _run_in_worker(key: str, payload: bytes, seed: int, indices: Sequence[int]) -> list[list[float]]:
+def _run_in_worker(
+    key: str, payload: bytes, seed: int, indices: Sequence[int]
+) -> list[list[float]]:
     # Each thread keeps a copy of its own, so that zfit traces once and no parameter is shared.
     if getattr(_worker, "key", None) != key:
         _worker.task, _worker.key = cloudpickle.loads(payload), key

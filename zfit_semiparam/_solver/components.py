@@ -34,13 +34,19 @@ class Parametric:
         """The function and its derivatives at these parameter values."""
         k = len(values)
         if not k:
-            return self.function(points, values[None])[0], np.empty((0, len(points))), lambda _: np.empty((0, 0))
+            return (
+                self.function(points, values[None])[0],
+                np.empty((0, len(points))),
+                lambda _: np.empty((0, 0)),
+            )
         # zfit clips a parameter at its limits, so the differences are taken just inside.
         centre = np.clip(values, self.bounds[0] + self.steps, self.bounds[1] - self.steps)
         pairs = list(itertools.combinations(range(k), 2))
         single = np.diag(self.steps)
         shifts = np.vstack([single, *(single[i] + single[j] for i, j in pairs)])
-        results = self.function(points, np.vstack([values, centre, centre + shifts, centre - shifts]))
+        results = self.function(
+            points, np.vstack([values, centre, centre + shifts, centre - shifts])
+        )
         up, down = results[2 : 2 + len(shifts)], results[2 + len(shifts) :]
 
         def curvature(coefficients: np.ndarray) -> np.ndarray:
@@ -71,14 +77,18 @@ def starting_density(component: Component, named: np.ndarray) -> Density:
     return component.base if isinstance(component, FloatingShape) else component
 
 
-def bind(component: Parametric | FloatingShape, points: np.ndarray) -> Callable[[np.ndarray], Evaluation]:
+def bind(
+    component: Parametric | FloatingShape, points: np.ndarray
+) -> Callable[[np.ndarray], Evaluation]:
     """A function from the component's parameters to its evaluation at these points."""
     if isinstance(component, Parametric):
         return functools.partial(component.evaluate, points)
     index, weight = (np.ascontiguousarray(array.T) for array in component.base.grid.stencil(points))
     basis, base, volumes = component.basis, component.base.values, component.base.grid.volumes
     rows = np.arange(0, index.size + 1, index.shape[1])
-    interpolation = sparse.csr_array((weight.ravel(), index.ravel(), rows), shape=(len(points), len(base)))
+    interpolation = sparse.csr_array(
+        (weight.ravel(), index.ravel(), rows), shape=(len(points), len(base))
+    )
     to_nodes = interpolation.T
     # A last column of ones carries the density itself through the same interpolation.
     by_node = np.ones((len(base), len(basis) + 1))

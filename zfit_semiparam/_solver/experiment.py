@@ -51,7 +51,11 @@ class Recipe:
         if self.windows:
             return Bridge(sample, self.settings, self.windows).shape()
         estimate = Estimate(sample, self.settings)
-        return estimate.table if self.method == "kde" else profiled_shape(estimate, self.transfer, self.focus)
+        return (
+            estimate.table
+            if self.method == "kde"
+            else profiled_shape(estimate, self.transfer, self.focus)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,17 +95,26 @@ class Experiment:
     @property
     def columns(self) -> list[str]:
         """The summary of a toy, then each named parameter and its error."""
-        return [*SUMMARY_COLUMNS, *(f"{kind}:{name}" for kind in ("value", "error") for name in self.model.names)]
+        return [
+            *SUMMARY_COLUMNS,
+            *(f"{kind}:{name}" for kind in ("value", "error") for name in self.model.names),
+        ]
 
     def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, dict[int, np.ndarray]]:
         """The data, and the control sample of each component that has one."""
         shares = [n / self.n_events for n in self.n_signals]
         counts = rng.multinomial(self.n_events, [*shares, max(1 - sum(shares), 0.0)]).tolist()
-        data = np.concatenate([source(rng, n) for source, n in zip(self.sources, counts, strict=True) if n])
+        data = np.concatenate(
+            [source(rng, n) for source, n in zip(self.sources, counts, strict=True) if n]
+        )
         if data.shape[1] == 1:
             data.sort(axis=0)  # table look-ups are several times faster in order
         rebuilds = self.rebuilds.items()
-        return data, {i: rebuild.source(rng, rebuild.size) for i, rebuild in rebuilds if not rebuild.recipe.windows}
+        return data, {
+            i: rebuild.source(rng, rebuild.size)
+            for i, rebuild in rebuilds
+            if not rebuild.recipe.windows
+        }
 
     def likelihood(self, rng: np.random.Generator) -> Likelihood:
         """The likelihood of a fresh toy."""
@@ -120,7 +133,9 @@ class Experiment:
             rows += [toy or [math.nan] * len(self.columns) for toy in toys]
         return rows
 
-    def _rebuild(self, drawn: tuple[np.ndarray, dict[int, np.ndarray]]) -> tuple[np.ndarray, list[Component]]:
+    def _rebuild(
+        self, drawn: tuple[np.ndarray, dict[int, np.ndarray]]
+    ) -> tuple[np.ndarray, list[Component]]:
         points, controls = drawn
         components = list(self.model.components)
         for number, rebuild in self.rebuilds.items():
@@ -131,13 +146,21 @@ class Experiment:
         points, components = rebuilt
         lower = self.model.limits[0].copy()
         for index, signal in self.floors.items():
-            lower[index] = yield_floor(signal, starting_density(components[-1], self.model.start), self.n_events)
-        model = replace(self.model, components=tuple(components), limits=(lower, self.model.limits[1]))
+            lower[index] = yield_floor(
+                signal, starting_density(components[-1], self.model.start), self.n_events
+            )
+        model = replace(
+            self.model, components=tuple(components), limits=(lower, self.model.limits[1])
+        )
         return Likelihood(model, Sample(points), cells=512)
 
     def _solve(self, likelihood: Likelihood) -> Profile | None:
         model = likelihood.model
-        best = likelihood.fit(model.padded(model.start)) if self.search is None else _largest_excess(likelihood, self.search)
+        best = (
+            likelihood.fit(model.padded(model.start))
+            if self.search is None
+            else _largest_excess(likelihood, self.search)
+        )
         return Profile.of_signal(likelihood, best) if best.converged else None
 
     def describe(self, rng: np.random.Generator) -> dict[str, Any]:
@@ -146,11 +169,15 @@ class Experiment:
         model, start = self.model, self.model.padded(self.model.start)
         shapes = [
             density_of(component, start[slot])(data)
-            for number, (component, slot) in enumerate(zip(model.components, model.slots, strict=True))
+            for number, (component, slot) in enumerate(
+                zip(model.components, model.slots, strict=True)
+            )
             if number not in self.rebuilds
         ]
         # Single precision, so that a file can move to a machine that rounds differently.
-        sums = np.array([array.sum() for array in (data, *controls.values(), *shapes)], dtype=np.float32)
+        sums = np.array(
+            [array.sum() for array in (data, *controls.values(), *shapes)], dtype=np.float32
+        )
         return {
             "kind": "toys",
             "n_events": self.n_events,
@@ -174,9 +201,19 @@ def _summarise(profile: Profile) -> list[float] | None:
         return None
     model = profile.likelihood.model
     named = len(model.names)
-    values, variances = profile.best.x[:named].tolist(), profile.covariance.diagonal()[:named].tolist()
+    values, variances = (
+        profile.best.x[:named].tolist(),
+        profile.covariance.diagonal()[:named].tolist(),
+    )
     errors = [math.sqrt(variance) if variance > 0 else math.nan for variance in variances]
-    return [profile.estimate, profile.error, profile.significance(), float(bool(model.at_limit(profile.best.x))), *values, *errors]
+    return [
+        profile.estimate,
+        profile.error,
+        profile.significance(),
+        float(bool(model.at_limit(profile.best.x))),
+        *values,
+        *errors,
+    ]
 
 
 def _describe(rebuild: Rebuild) -> dict[str, Any]:
@@ -199,7 +236,9 @@ def _largest_excess(likelihood: Likelihood, search: Search) -> Minimum:
     row = model.signal_row
     null = likelihood.minimum(np.where(row != 0, 0.0, model.padded(model.start)), hold=row)
     points = likelihood.points
-    background = model.yields(null.x)[-1] * density_of(model.components[-1], null.x[model.slots[-1]])(points)
+    background = model.yields(null.x)[-1] * density_of(
+        model.components[-1], null.x[model.slots[-1]]
+    )(points)
     ratios = np.array([template(points) for template in search.templates]) / background
     information = np.maximum((ratios * ratios) @ likelihood.weights, 1e-300)
     scores = (ratios @ likelihood.weights - 1) / np.sqrt(information)

@@ -63,7 +63,9 @@ class Likelihood:
             return self.unit * value, self.unit * gradient, self.unit * hessian
         return value, gradient, hessian
 
-    def minimum(self, start: np.ndarray, hold: np.ndarray | None = None, bounds: Bounds | None = None) -> Minimum:
+    def minimum(
+        self, start: np.ndarray, hold: np.ndarray | None = None, bounds: Bounds | None = None
+    ) -> Minimum:
         """The nearest minimum, optionally with ``hold @ x`` kept as it starts."""
         bounds = bounds or self.model.bounds
         if self.unit == 1:
@@ -91,7 +93,11 @@ class Likelihood:
             return found
         from iminuit import Minuit  # slow to import, and seldom needed
 
-        minuit = Minuit(lambda x: min(self(x)[0] / self.unit, 1e300), found.x, grad=lambda x: self(x)[1] / self.unit)
+        minuit = Minuit(
+            lambda x: min(self(x)[0] / self.unit, 1e300),
+            found.x,
+            grad=lambda x: self(x)[1] / self.unit,
+        )
         minuit.errordef, minuit.strategy = Minuit.LIKELIHOOD, 0
         minuit.limits = list(zip(*self.model.bounds, strict=True))
         minuit.errors = np.maximum(np.abs(found.hessian.diagonal()) / self.unit, 1e-12) ** -0.5
@@ -104,7 +110,9 @@ class Likelihood:
     def inverse_hessian(self, minimum: Minimum) -> np.ndarray:
         """The inverse, with shape parameters that sit at a limit or have no effect held fixed."""
         (lower, upper), x = self.model.bounds, minimum.x
-        free = (self._total_row != 0) | ((lower < x) & (x < upper) & (minimum.hessian.diagonal() != 0))
+        free = (self._total_row != 0) | (
+            (lower < x) & (x < upper) & (minimum.hessian.diagonal() != 0)
+        )
         if free.all():
             return inverse_hessian(minimum.hessian)
         inverse = np.zeros_like(minimum.hessian)
@@ -125,7 +133,9 @@ class Likelihood:
 class _Block:
     """Some events, with all that can be computed of them once."""
 
-    def __init__(self, model: Model, points: np.ndarray, weights: np.ndarray, squares: np.ndarray) -> None:
+    def __init__(
+        self, model: Model, points: np.ndarray, weights: np.ndarray, squares: np.ndarray
+    ) -> None:
         self._model, self._weights, self._squares = model, weights, squares
         self._densities = np.zeros((len(model.components), len(points)))
         self._varying = []
@@ -149,7 +159,9 @@ class _Block:
             slopes[slot] += yields[number] * gradient
         return yields @ self._densities + _TINY, slopes, evaluations
 
-    def accumulate(self, x: np.ndarray, yields: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> float:
+    def accumulate(
+        self, x: np.ndarray, yields: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
+    ) -> float:
         """Add these events' derivatives in place, and return their part of the value."""
         intensity, slopes, evaluations = self._intensity(x, yields)
         if not intensity.min() > 0:
@@ -162,7 +174,9 @@ class _Block:
             mixed = self._model.yield_matrix[number, :, None] * (own_gradient @ ratios)
             hessian[:named, slot] -= mixed
             hessian[slot, :named] -= mixed.T
-            hessian[(slot, slot) if isinstance(slot, slice) else np.ix_(slot, slot)] -= yields[number] * curvature(ratios)
+            hessian[(slot, slot) if isinstance(slot, slice) else np.ix_(slot, slot)] -= yields[
+                number
+            ] * curvature(ratios)
         return -float(self._weights @ np.log(intensity))
 
     def score_variance(self, x: np.ndarray, yields: np.ndarray) -> np.ndarray:
@@ -172,7 +186,9 @@ class _Block:
         return (scores * self._squares) @ scores.T
 
 
-def _compress(sample: Sample, model: Model, cells: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _compress(
+    sample: Sample, model: Model, cells: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points, weights and squared weights that stand for the sample.
 
     A large one-dimensional sample is cut into narrow cells, each replaced by two points with its
@@ -204,12 +220,23 @@ def _two_per_cell(sample: Sample, cells: int, edges: list[np.ndarray]) -> tuple[
     # Cells shrink towards both ends, where the transform gives the background fine structure.
     outermost = np.geomspace(1, len(x), 64).astype(np.intp) - 1
     by_value = x.searchsorted(np.concatenate([np.linspace(x[0], x[-1], cells), *edges]))
-    starts = np.unique(np.concatenate([np.arange(0, len(x), 1 + len(x) // cells), outermost, len(x) - 1 - outermost, by_value]))
+    starts = np.unique(
+        np.concatenate(
+            [np.arange(0, len(x), 1 + len(x) // cells), outermost, len(x) - 1 - outermost, by_value]
+        )
+    )
     starts = starts[starts < len(x)]
     counts = np.diff(starts, append=len(x))
     offsets = x - np.repeat(x[starts], counts)
-    total, squares = np.add.reduceat(weights, starts), np.add.reduceat(weights * weights, starts) / sample.multiplicity
+    total, squares = (
+        np.add.reduceat(weights, starts),
+        np.add.reduceat(weights * weights, starts) / sample.multiplicity,
+    )
     mean = np.add.reduceat(weights * offsets, starts) / total
-    spread = np.sqrt(np.maximum(np.add.reduceat(weights * offsets * offsets, starts) / total - mean * mean, 0.0))
-    points = np.clip(np.concatenate((x[starts] + mean - spread, x[starts] + mean + spread)), x[0], x[-1])
+    spread = np.sqrt(
+        np.maximum(np.add.reduceat(weights * offsets * offsets, starts) / total - mean * mean, 0.0)
+    )
+    points = np.clip(
+        np.concatenate((x[starts] + mean - spread, x[starts] + mean + spread)), x[0], x[-1]
+    )
     return points, np.tile(total / 2, 2), np.tile(squares / 2, 2)

@@ -38,14 +38,18 @@ class Model:
         stop = len(self.names)
         for component in self.components:
             size = len(component.basis) if isinstance(component, FloatingShape) else 0
-            slots.append(component.indices if isinstance(component, Parametric) else slice(stop, stop + size))
+            slots.append(
+                component.indices if isinstance(component, Parametric) else slice(stop, stop + size)
+            )
             stop += size
         return slots
 
     @cached_property
     def size(self) -> int:
         """The length of the parameter vector."""
-        return len(self.names) + sum(len(c.basis) for c in self.components if isinstance(c, FloatingShape))
+        return len(self.names) + sum(
+            len(c.basis) for c in self.components if isinstance(c, FloatingShape)
+        )
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -60,7 +64,9 @@ class Model:
     @cached_property
     def signal_shape_indices(self) -> list[int]:
         """The named parameters on which a signal's shape depends."""
-        return sorted({int(i) for c in self.components[:-1] if isinstance(c, Parametric) for i in c.indices})
+        return sorted(
+            {int(i) for c in self.components[:-1] if isinstance(c, Parametric) for i in c.indices}
+        )
 
     def padded(self, named: np.ndarray, fill: float = 0.0) -> np.ndarray:
         """Extend values of the named parameters to the whole vector."""
@@ -78,7 +84,13 @@ class Model:
 
     def at_limit(self, x: np.ndarray) -> list[str]:
         """The names of the parameters that sit at a limit."""
-        return [name for name, lower, value, upper in zip(self.names, self.limits[0], x, self.limits[1], strict=False) if not lower < value < upper]
+        return [
+            name
+            for name, lower, value, upper in zip(
+                self.names, self.limits[0], x, self.limits[1], strict=False
+            )
+            if not lower < value < upper
+        ]
 
     def with_component(self, number: int, component: Component) -> Model:
         """The same model with one shape replaced."""
@@ -90,7 +102,6 @@ class Model:
         """The same model, with starting values that come as near to these yields as the limits allow."""
         shift = np.linalg.pinv(self.yield_matrix) @ (np.array(yields) - self.yields(self.start))
         return replace(self, start=np.clip(self.start + shift, *self.limits))
-
 
 
 def yields_only(tables: Sequence[Table], background: Component, yields: Sequence[float]) -> Model:

@@ -16,14 +16,20 @@ from .likelihood import Likelihood
 class Profile:
     """The likelihood along ``row @ x + offset``, minimised over everything else."""
 
-    def __init__(self, likelihood: Likelihood, best: Minimum, row: np.ndarray, offset: float = 0.0) -> None:
+    def __init__(
+        self, likelihood: Likelihood, best: Minimum, row: np.ndarray, offset: float = 0.0
+    ) -> None:
         self.likelihood, self.best, self.row, self.offset = likelihood, best, row, offset
         self.estimate = float(row @ best.x) + offset
         self.covariance = likelihood.covariance(best)
         variance = float(row @ self.covariance @ row)
         self.error = math.sqrt(variance) if variance > 0 else math.nan
         # Weights scale the likelihood ratio as they scale the variance.
-        self.scale = float(row @ likelihood.inverse_hessian(best) @ row) / variance if likelihood.weighted else 1.0
+        self.scale = (
+            float(row @ likelihood.inverse_hessian(best) @ row) / variance
+            if likelihood.weighted
+            else 1.0
+        )
         self._visited = {self.estimate: best}
 
     @classmethod
@@ -43,12 +49,16 @@ class Profile:
         """The best fit with the quantity held at ``value``."""
         if value not in self._visited:
             nearest = min(self._visited, key=lambda visited: abs(visited - value))
-            found = self.likelihood.minimum(self._moved(self._visited[nearest].x, value), hold=self.row)
+            found = self.likelihood.minimum(
+                self._moved(self._visited[nearest].x, value), hold=self.row
+            )
             if not found.converged and halvings:
                 self.at((nearest + value) / 2, halvings - 1)
                 return self.at(value, halvings - 1)
             if not found.converged:
-                raise SemiparamError(f"The fit did not converge with the profiled quantity held at {value:.6g}.")
+                raise SemiparamError(
+                    f"The fit did not converge with the profiled quantity held at {value:.6g}."
+                )
             self._visited[value] = found
         return self._visited[value]
 
@@ -65,10 +75,14 @@ class Profile:
                 movable = row * np.where(missing * row > 0, x < upper, x > lower)
                 x = np.clip(x + missing * movable / (movable @ movable or 1.0), lower, upper)
             if abs(value - self.offset - row @ x) > 1e-6 * self.error:
-                raise SemiparamError(f"The limits of the yields do not allow a total of {value:.6g}.")
+                raise SemiparamError(
+                    f"The limits of the yields do not allow a total of {value:.6g}."
+                )
         # Nearby, the correlations tell how the floating shapes follow.
         if 0 < abs(shift := row @ (x - start)) < 3 * self.error and model.size > len(model.names):
-            predicted = np.clip(start + self.covariance @ row * (shift / self.error**2), lower, upper)
+            predicted = np.clip(
+                start + self.covariance @ row * (shift / self.error**2), lower, upper
+            )
             return np.where(row != 0, x, predicted)
         # The background takes over the events that the signal gives up.
         for i in model.yield_matrix[-1].nonzero()[0][:1]:
@@ -92,7 +106,9 @@ class Profile:
         def excess(value: float) -> float:
             return math.sqrt(self.deviance(self.at(value))) - z
 
-        return self.crossing(excess, self.estimate, -z * self.error), self.crossing(excess, self.estimate, z * self.error)
+        return self.crossing(excess, self.estimate, -z * self.error), self.crossing(
+            excess, self.estimate, z * self.error
+        )
 
     def crossing(self, excess: Callable[[float], float], start: float, step: float) -> float:
         """Walk from ``start``, where ``excess`` is negative, to its first zero."""
@@ -107,4 +123,6 @@ class Profile:
                 warn(f"The interval reaches a parameter's limit at {end:.6g} and is cut off there.")
                 return float(end)
             start, step = stop, 1.5 * step
-        raise SemiparamError("The profile likelihood never reaches this confidence level: the fit does not bound it.")
+        raise SemiparamError(
+            "The profile likelihood never reaches this confidence level: the fit does not bound it."
+        )

@@ -78,7 +78,10 @@ def _half_normal(x: np.ndarray, width: np.ndarray) -> np.ndarray:
 
 def _exp_quadratic(x: np.ndarray, linear: np.ndarray, quadratic: np.ndarray) -> np.ndarray:
     nodes, weights = (_QUADRATURE[0] + 1) / 2, _QUADRATURE[1] / 2
-    return np.exp(x * (linear + quadratic * x)) / (np.exp(nodes * (linear + quadratic * nodes)) @ weights)[:, None]
+    return (
+        np.exp(x * (linear + quadratic * x))
+        / (np.exp(nodes * (linear + quadratic * nodes)) @ weights)[:, None]
+    )
 
 
 CASES = {
@@ -95,13 +98,19 @@ CASES = {
     2: Case(
         _UNIT,
         _truncated_exponential,
-        Family("exp(-λx)", lambda x, rate: np.exp(-rate * x) / special.exprel(-rate), ((1, -10, 10),)),
+        Family(
+            "exp(-λx)", lambda x, rate: np.exp(-rate * x) / special.exprel(-rate), ((1, -10, 10),)
+        ),
         Family("a straight line", lambda x, slope: 1 + slope * (x - 0.5), ((-1, -2, 2),)),
     ),
     3: Case(
         _UNIT,
         _beta_and_uniform,
-        Family("f Beta(1, b) + (1 - f)", lambda x, f, b: f * _beta(x, 1, b) + 1 - f, ((0.5, 0, 1), (10, 1, 100))),
+        Family(
+            "f Beta(1, b) + (1 - f)",
+            lambda x, f, b: f * _beta(x, 1, b) + 1 - f,
+            ((0.5, 0, 1), (10, 1, 100)),
+        ),
         Family("exp(ax + bx²)", _exp_quadratic, ((-7, -30, 30), (5, -30, 30))),
     ),
     4: Case(
@@ -114,7 +123,9 @@ CASES = {
         ((0.0, math.inf),),
         lambda rng, n: rng.exponential(size=n),
         Family("exp(-λx)", lambda x, rate: rate * np.exp(-rate * x), ((1, 0.01, 10),)),
-        Family("(1 + x/s)⁻⁶", lambda x, scale: 5 / scale * (1 + x / scale) ** -6.0, ((4, 0.1, 100),)),
+        Family(
+            "(1 + x/s)⁻⁶", lambda x, scale: 5 / scale * (1 + x / scale) ** -6.0, ((4, 0.1, 100),)
+        ),
     ),
     6: Case(
         _UNIT * 2,
@@ -126,7 +137,9 @@ CASES = {
         ),
         Family(
             "exp(-λ₁x - λ₂y)",
-            lambda x, y, first, second: np.exp(-first * x - second * y) / (special.exprel(-first) * special.exprel(-second)),
+            lambda x, y, first, second: (
+                np.exp(-first * x - second * y) / (special.exprel(-first) * special.exprel(-second))
+            ),
             ((4, -20, 20), (2, -20, 20)),
         ),
     ),

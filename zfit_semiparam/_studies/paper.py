@@ -39,7 +39,9 @@ FULL = Plan(25_000, 2_500, (0.5, 1, 2, 4), tuple(range(5, 51, 5)))
 QUICK = Plan(200, 100, (1, 4), (10, 30, 50))
 
 
-def case_experiment(case: Case, method: str, n_signal: float, tau: float = 1, n_events: int = N_EVENTS) -> Experiment:
+def case_experiment(
+    case: Case, method: str, n_signal: float, tau: float = 1, n_events: int = N_EVENTS
+) -> Experiment:
     """The toy experiment of one case, with the signal's shape fixed."""
     signal = case.signal
     model = yields_only([signal], signal, [n_signal, n_events - n_signal])
@@ -47,7 +49,9 @@ def case_experiment(case: Case, method: str, n_signal: float, tau: float = 1, n_
     if method in PARAMETRIC:
         model = _with_family(model, getattr(case, method))
     else:
-        recipe = Recipe(Settings(case.box, choose_transforms(None, case.box)), method, focus=(focus_of(signal),))
+        recipe = Recipe(
+            Settings(case.box, choose_transforms(None, case.box)), method, focus=(focus_of(signal),)
+        )
         rebuilds[1] = Rebuild(recipe, case.draw, round(tau * n_events))
     return Experiment(model, (signal.draw, case.draw), (n_signal,), n_events, rebuilds, {0: signal})
 
@@ -66,11 +70,18 @@ def _with_family(model: Model, family: Family) -> Model:
 
 
 def run_paper_study(
-    plan: Plan, cases: Sequence[int], folder: str | os.PathLike[str], *, seed: int = 1, **running: Any
+    plan: Plan,
+    cases: Sequence[int],
+    folder: str | os.PathLike[str],
+    *,
+    seed: int = 1,
+    **running: Any,
 ) -> list[dict[str, Any]]:
     """One row of statistics for each case, method and setting; what ``folder`` holds is not run again."""
     settings = [(0, tau) for tau in plan.taus] + [(n_signal, 1) for n_signal in plan.signals]
-    jobs = [(case, method, *setting) for case in cases for method in ALL_METHODS for setting in settings]
+    jobs = [
+        (case, method, *setting) for case in cases for method in ALL_METHODS for setting in settings
+    ]
     rows = []
     for case, method, n_signal, tau in tqdm(jobs, desc="study", delay=2):
         # A parametric fit has no use for the control, so one run serves every τ.

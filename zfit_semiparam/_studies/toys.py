@@ -17,7 +17,15 @@ from .._density.sidebands import checked_windows
 from .._density.transforms import box_of, choose_transforms
 from .._exceptions import SemiparamError, require_count, silenced
 from .._inference.toy_study import ToyStudy, run_toys
-from .._inference.translation import Translation, extend_signals, parameter_names, require_range, signal_list, split_signal, with_yield
+from .._inference.translation import (
+    Translation,
+    extend_signals,
+    parameter_names,
+    require_range,
+    signal_list,
+    split_signal,
+    with_yield,
+)
 from .._pdfs import TransformedKDE
 from .._pdfs.compiled import CompiledPDF, values_of
 from .._reading.arrays import space_of
@@ -84,9 +92,15 @@ def toys(
     if window is None:
         n_control = require_count("n_control", n_control, MIN_EVENTS)
     elif n_control or control is not None:
-        raise SemiparamError("With a window there is no control sample; leave out n_control and control.")
-    if (method != "profiled" and (transfer or window is not None)) or (transfer and window is not None):
-        raise SemiparamError("transfer and window each need method='profiled', and exclude one another.")
+        raise SemiparamError(
+            "With a window there is no control sample; leave out n_control and control."
+        )
+    if (method != "profiled" and (transfer or window is not None)) or (
+        transfer and window is not None
+    ):
+        raise SemiparamError(
+            "transfer and window each need method='profiled', and exclude one another."
+        )
     signals = signal_list(signal)
     space = space_of(signals[0], None)
     for pdf in signals:
@@ -98,19 +112,43 @@ def toys(
 
     # A first estimate shows up bad settings at once, and holds the background's place in the model.
     with silenced():
-        first = TransformedKDE(Sample(truth(np.random.default_rng(0), 200)), obs=space, bandwidth=bandwidth, transform=transform)
+        first = TransformedKDE(
+            Sample(truth(np.random.default_rng(0), 200)),
+            obs=space,
+            bandwidth=bandwidth,
+            transform=transform,
+        )
     taken = parameter_names(signals)
-    pdfs = [*extend_signals(signals, 1.0, taken), with_yield(first, "background_yield", n_events, taken)]
-    translation = Translation(pdfs, space, [], [i for i, pdf in enumerate(signals) if not pdf.is_extended])
+    pdfs = [
+        *extend_signals(signals, 1.0, taken),
+        with_yield(first, "background_yield", n_events, taken),
+    ]
+    translation = Translation(
+        pdfs, space, [], [i for i, pdf in enumerate(signals) if not pdf.is_extended]
+    )
     start = values_of(translation.parameters)
-    experiment = translation.experiment(start, split_signal(n_signal, translation.model.yields(start)[:-1]).tolist(), n_events)
+    experiment = translation.experiment(
+        start, split_signal(n_signal, translation.model.yields(start)[:-1]).tolist(), n_events
+    )
     focus = tuple(focus_of(table) for table in translation.starting_tables[:-1])
-    recipe = Recipe(settings, method, transfer, focus, () if window is None else checked_windows(window, box))
+    recipe = Recipe(
+        settings, method, transfer, focus, () if window is None else checked_windows(window, box)
+    )
     rebuild = Rebuild(recipe, truth if control is None else _source(control, space), n_control or 0)
     experiment = dataclasses.replace(
-        experiment, sources=(*experiment.sources[:-1], truth), rebuilds={**experiment.rebuilds, len(signals): rebuild}
+        experiment,
+        sources=(*experiment.sources[:-1], truth),
+        rebuilds={**experiment.rebuilds, len(signals): rebuild},
     )
-    return run_toys(experiment, n_toys, seed=seed, executor=executor, workers=workers, output=output, progress=progress)
+    return run_toys(
+        experiment,
+        n_toys,
+        seed=seed,
+        executor=executor,
+        workers=workers,
+        output=output,
+        progress=progress,
+    )
 
 
 def _source(background: Any, space: Any) -> Source:
@@ -118,5 +156,7 @@ def _source(background: Any, space: Any) -> Source:
         require_range(background, space)
         return CompiledPDF(background, space).table().draw
     if not callable(background):
-        raise SemiparamError(f"A background is a zfit PDF or a function (rng, n) -> array, not {type(background).__name__}.")
+        raise SemiparamError(
+            f"A background is a zfit PDF or a function (rng, n) -> array, not {type(background).__name__}."
+        )
     return Generated(background, box_of(space))

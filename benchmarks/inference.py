@@ -1,0 +1,231 @@
+"""Intervals with floating shapes, limits, the bootstrap, the diagnostics and simulated signals.
+
+python benchmarks/inference.py [section ...]
+"""
+
+import dataclasses
+import sys
+
+import numpy as np
+from common import BUMPY, CASES, experiment, run_sections, verdict
+from scipy import stats
+
+import zfit_semiparam as sp
+from zfit_semiparam._density.estimate import Estimate
+from zfit_semiparam._density.sample import Sample
+from zfit_semiparam._density.table import Grid, Table
+from zfit_semiparam._inference.toy_study import run_toys
+from zfit_semiparam._running.repeat import repeat
+from zfit_semiparam._solver.checks import run_checks
+from zfit_semiparam._solver.components import Parametric, density_of
+from zfit_semiparam._solver.experiment import Rebuild
+from zfit_semiparam._solver.limits import upper_limit
+from zfit_semiparam._solver.profile import Profile
+
+NODES = Grid([np.linspace(0, 1, 1001)])
+
+
+class Task:
+    """A function of one random generator, in the form that the runner repeats."""
+
+    needs_zfit = False
+
+    def __init__(self, function):
+        self.function = function
+
+    def __call__(self, rngs):
+        return [self.function(rng) for rng in rngs]
+
+
+def each(n_toys, function):
+    return repeat(Task(function), n_toys, seed=2026, progress=False)[0]
+
+
+def gaussian(points, values):
+    mean, width = values.T[:, :, None]
+    return np.exp(-0.5 * ((points[:, 0] - mean) / width) ** 2) / (width * np.sqrt(2 * np.pi))
+
+
+def with_floating_gaussian(base):
+    lower, upper = np.array([0.25, 0.004]), np.array([0.45, 0.1])
+    model = dataclasses.replace(
+        base.model.with_component(
+            0, Parametric(gaussian, np.array([2, 3]), np.full(2, 2e-5), (lower, upper))
+        ),
+        names=(*base.model.names, "mean", "width"),
+        start=np.append(base.model.start, [0.35, 0.02]),
+        limits=(np.append(base.model.limits[0], lower), np.append(base.model.limits[1], upper)),
+        yield_matrix=np.eye(2, 4),
+    )
+    return dataclasses.replace(base, model=model)
+
+
+def solve(toy, rng):
+    likelihood = toy.likelihood(rng)
+    return likelihood, likelihood.fit(likelihood.model.padded(likelihood.model.start))
+
+
+def tables_at(model, x):
+    densities = [
+        density_of(component, x[slot])
+        for component, slot in zip(model.components, model.slots, strict=True)
+    ]
+    return [d if isinstance(d, Table) else Table(NODES, d(NODES.points)) for d in densities]
+
+
+def limit(likelihood, best):
+    return upper_limit(
+        Profile.of_signal(likelihood, best), lambda x: tables_at(likelihood.model, x), 0.95
+    )
+
+
+def floating():
+    """Profile intervals with position and width floating: case 3, 100 signal events, 2,000 toys."""
+    toy = with_floating_gaussian(experiment(3, "profiled", 100))
+    truths = {"yield": (0, 100), "position": (2, 0.35), "width": (3, 0.02)}
+
+    def covered(rng):
+        likelihood, best = solve(toy, rng)
+        if not best.converged:
+            return [np.nan] * 4
+        intervals = [
+            (Profile(likelihood, best, np.eye(len(best.x))[i]).interval(0.6827), truth)
+            for i, truth in truths.values()
+        ]
+        return [
+            *(lower <= truth <= upper for (lower, upper), truth in intervals),
+            limit(likelihood, best) >= 100,
+        ]
+
+    rows = each(2000, covered)
+    *intervals, limits = 100 * np.nanmean(rows, axis=0)
+    print(
+        *(
+            verdict(f"{name} %", share, 64, 72)
+            for name, share in zip(truths, intervals, strict=True)
+        ),
+        sep=", ",
+    )
+    print(verdict("95% upper limit covers %", limits, 94), f"failed {np.isnan(rows[:, 0]).sum()}")
+
+
+def limits():
+    """Coverage of the 95% CLs limit with a fixed shape: case 3, 2,000 toys."""
+    for n_events, n_signal in ((1000, 15), (1000, 30), (100, 5)):
+        toy = experiment(3, "profiled", n_signal, n_events=n_events)
+        found = each(2000, lambda rng, toy=toy: [limit(*solve(toy, rng))])
+        print(
+            f"{n_signal} in {n_events}:",
+            verdict("covers %", 100 * np.mean(found >= n_signal), 94),
+            flush=True,
+        )
+
+
+def small_samples():
+    """Profiled, case 3 with few events: 5,000 toys."""
+    for n_events in (50, 200):
+        null = run_toys(
+            experiment(3, "profiled", 0, n_events=n_events), 5000, seed=2026, progress=False
+        )
+        toy = experiment(3, "profiled", 10, n_events=n_events)
+        rows = each(2000, lambda rng, toy=toy: Profile.of_signal(*solve(toy, rng)).interval(0.6827))
+        print(
+            f"{n_events} events: false positives {null.rejection_rate().percent()}, {null.n_at_limit} at the yield's limit, {null.n_failed} failed;",
+            f"with 10 signal events interval() covers {100 * np.mean((rows[:, 0] < 10) & (rows[:, 1] > 10)):.1f}%", flush=True,
+        )  # fmt: skip
+
+
+def diagnostics():
+    """False alarms on clean toys with 30 signal events."""
+
+    def alarms(toy, rng):
+        points, controls = drawn = toy.draw(rng)
+        likelihood = toy._bind(toy._rebuild(drawn))
+        best = likelihood.fit(likelihood.model.padded(likelihood.model.start))
+        control = Estimate(Sample(controls[1]), toy.rebuilds[1].recipe.settings)
+        failed = [
+            not check.passed
+            for check in run_checks(
+                likelihood, best, Sample(points), tables_at(likelihood.model, best.x), control
+            )
+        ]
+        return [any(failed), *failed]
+
+    settings = {
+        f"case {case}": (5000 if case < 6 else 1000, experiment(case, "profiled", 30))
+        for case in CASES
+    }
+    settings["case 3, kde"] = 2000, experiment(3, "kde", 30)
+    settings["bumpy"] = 2000, experiment(4, "profiled", 30, background=BUMPY.draw)
+    settings["case 3, 100,000 events"] = 500, experiment(3, "profiled", 30, n_events=100_000)
+    for name, (n_toys, toy) in settings.items():
+        rates = 100 * each(n_toys, lambda rng, toy=toy: alarms(toy, rng)).mean(axis=0)
+        print(
+            f"{name}, {n_toys} toys:",
+            verdict("any %", rates[0], upper=5),
+            "fit, agreement, purity:",
+            rates[1:].round(1),
+            flush=True,
+        )
+
+
+def simulated_signal():
+    """A signal KDE from 5,000 events on a fitted exponential, 200 signal events in 2,000."""
+    base = experiment(2, "exact", 200, n_events=2000)
+    for method in ("profiled", "kde"):
+        recipe = experiment(2, method, 0).rebuilds[1].recipe
+        toy = dataclasses.replace(base, rebuilds={0: Rebuild(recipe, base.sources[0], 5000)})
+        study = run_toys(toy, 5000, seed=2026, progress=False)
+        print(
+            f"{method}:",
+            verdict("bias/σ", study.bias.value / study.spread.value, -0.2, 0.2),
+            f"coverage {study.coverage.percent()}, failed {study.n_failed}",
+            flush=True,
+        )
+
+
+def case_study():
+    """The case study (50 signal events, floating position): Hesse and bootstrap errors against the spread over toys."""
+    import zfit
+
+    def signal():
+        return zfit.pdf.Gauss(
+            zfit.Parameter("mean", 0.35, 0.25, 0.45), 0.02, obs=zfit.Space("x", 0, 1)
+        )
+
+    for method in ("kde", "profiled"):
+        study = sp.toys(
+            CASES[3].draw,
+            signal(),
+            n_events=1000,
+            n_control=1000,
+            n_signal=50,
+            n_toys=5000,
+            method=method,
+            seed=2026,
+            progress=False,
+        )
+        errors = []
+        for i in range(20):
+            data, control = study.sample(i)
+            errors.append(
+                sp.fit(data, signal(), control, method=method)
+                .bootstrap(200, seed=i, progress=False)
+                .errors
+            )
+        for name, paper in (("signal_yield", 9.8), ("mean", 0.005)):
+            spread, replicas = (
+                np.nanstd(study.parameters[name]),
+                np.mean([error[name] for error in errors]),
+            )
+            print(
+                f"{method} {name}: median Hesse error {np.nanmedian(study.parameter_errors[name]):.3g} (paper {paper}), spread {spread:.3g},",
+                verdict("mean bootstrap error / spread", replicas / spread, 0.9, 1.1),
+                f"± {stats.sem([error[name] for error in errors]) / spread:.2f}, failed {study.n_failed}", flush=True,
+            )  # fmt: skip
+
+
+if __name__ == "__main__":
+    run_sections(
+        [floating, limits, small_samples, diagnostics, simulated_signal, case_study], sys.argv[1:]
+    )

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+import zfit
+from helpers import UNIT, gauss, peaked, steep
+from scipy import stats
+
+import zfit_semiparam as sp
+
+WINDOW = (0.29, 0.41)
+
+
+def test_signal_tails_in_the_sidebands_are_allowed_for(rng):
+    peak = stats.cauchy.rvs(0.35, 0.02, 6000, random_state=rng)
+    data = np.concatenate([steep(rng, 20_000), peak[(peak > 0) & (peak < 1)][:5000]])
+    fit = sp.fit(data, zfit.pdf.Cauchy(0.35, 0.02, obs=UNIT), window=WINDOW)
+    assert (
+        abs(fit.signal_yield - 5000) < 3 * fit.signal_yield_error < 600
+    )  # a fifth of it lies outside
+    assert fit.signal_yield + fit.parameters["background_yield"].value == pytest.approx(
+        25_000, abs=5
+    )
+
+
+def test_bridge_widens_the_error_as_the_bootstrap_says(rng):
+    data = peaked(rng, 2000, 100)
+    fit = sp.fit(data, gauss(), window=WINDOW)
+    assert (
+        fit.signal_yield_error
+        > 1.08
+        * sp.fit(data, gauss(), background=zfit.pdf.Uniform(0, 1, obs=UNIT)).signal_yield_error
+    )
+    assert fit.bootstrap(300, seed=1).errors["signal_yield"] == pytest.approx(
+        fit.signal_yield_error, rel=0.12
+    )
+    assert fit.bandwidth_scan(3, n_replicas=10).systematic < fit.signal_yield_error
+    loaded = zfit.pdf.SumPDF.from_json(fit.model.to_json())
+    np.testing.assert_array_equal(loaded.pdf(data), fit.model.pdf(data))
+
+
+def test_two_windows(rng):
+    data = np.concatenate([peaked(rng, 5000, 300), rng.normal(0.7, 0.02, 150)])
+    fit = sp.fit(data, [gauss(), gauss(mean=0.7)], window=[(0.64, 0.76), WINDOW])
+    assert all(
+        abs(value - truth) < 3 * error
+        for (value, error), truth in zip(fit.yields, (300, 150), strict=True)
+    )
+
+
+def test_signal_outside_its_window(rng):
+    with pytest.warns(sp.SemiparamWarning, match="inside the window"):
+        sp.fit(rng.random(1000), gauss(mean=0.6), window=WINDOW)
+
+
+def test_blind_prediction_ignores_the_window(rng):
+    data = peaked(rng, 2000, 500)
+    hidden = data[(data < WINDOW[0]) | (data > WINDOW[1])]
+    assert sp.expected_background(data, WINDOW, obs=UNIT) == sp.expected_background(
+        hidden, WINDOW, obs=UNIT
+    )
+
+
+def test_blind_prediction_has_unit_pulls(rng):
+    truth = 3000 * (0.06 + 0.5 * np.diff(stats.beta.cdf(WINDOW, 1, 10))[0])
+    values, errors = np.array(
+        [sp.expected_background(steep(rng, 3000), WINDOW, obs=UNIT) for _ in range(400)]
+    ).T
+    assert abs(values.mean() - truth) < 0.3 * values.std()
+    assert ((values - truth) / errors).std() == pytest.approx(1, abs=0.1)
