@@ -130,9 +130,12 @@ def small_samples():
         toy = experiment(3, "profiled", 10, n_events=n_events)
         rows = each(2000, lambda rng, toy=toy: Profile.of_signal(*solve(toy, rng)).interval(0.6827))
         print(
-            f"{n_events} events: false positives {null.rejection_rate().percent()}, {null.n_at_limit} at the yield's limit, {null.n_failed} failed;",
-            f"with 10 signal events interval() covers {100 * np.mean((rows[:, 0] < 10) & (rows[:, 1] > 10)):.1f}%", flush=True,
-        )  # fmt: skip
+            f"{n_events} events: false positives {null.rejection_rate().percent()}, "
+            f"{null.n_at_limit} at the yield's limit, {null.n_failed} failed;",
+            "with 10 signal events interval() covers "
+            f"{100 * np.mean((rows[:, 0] < 10) & (rows[:, 1] > 10)):.1f}%",
+            flush=True,
+        )
 
 
 def diagnostics():
@@ -185,7 +188,7 @@ def simulated_signal():
 
 
 def case_study():
-    """The case study (50 signal events, floating position): Hesse and bootstrap errors against the spread over toys."""
+    """The case study with a floating position: Hesse and bootstrap errors against toys."""
     import zfit
 
     def signal():
@@ -219,10 +222,14 @@ def case_study():
                 np.mean([error[name] for error in errors]),
             )
             print(
-                f"{method} {name}: median Hesse error {np.nanmedian(study.parameter_errors[name]):.3g} (paper {paper}), spread {spread:.3g},",
+                f"{method} {name}: median Hesse error "
+                f"{np.nanmedian(study.parameter_errors[name]):.3g} (paper {paper}), spread "
+                f"{spread:.3g},",
                 verdict("mean bootstrap error / spread", replicas / spread, 0.9, 1.1),
-                f"± {stats.sem([error[name] for error in errors]) / spread:.2f}, failed {study.n_failed}", flush=True,
-            )  # fmt: skip
+                f"± {stats.sem([error[name] for error in errors]) / spread:.2f}, failed "
+                f"{study.n_failed}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -175,6 +175,7 @@ def measure(name, path):
     good = np.isfinite(yields)
     yields, errors = yields[good], errors[good]
     covered = np.mean(np.abs(yields - N_SIGNAL) <= errors)
+    error = np.sqrt(covered * (1 - covered) / len(yields))
     return {
         "toys": f"{n_toys} ({np.sum(~good)} failed)",
         "toys/s": float(np.median(rates)),
@@ -182,7 +183,7 @@ def measure(name, path):
         "memory (MB)": f"{before:.0f} → {after:.0f}",
         "bias/σ": f"{(yields.mean() - N_SIGNAL) / yields.std():+.2f} ± {len(yields) ** -0.5:.2f}",
         "σ": f"{yields.std():.1f}",
-        "coverage %": f"{100 * covered:.0f} ± {100 * np.sqrt(covered * (1 - covered) / len(yields)):.0f}",
+        "coverage %": f"{100 * covered:.0f} ± {100 * error:.0f}",
     }
 
 

@@ -124,7 +124,10 @@ def ten_million():
 
 
 def psi2s():
-    """The profiled fit of the psi(2S) with its errors, against an exponential background; median of five."""
+    """The profiled fit of the psi(2S) with its errors, against an exponential background.
+
+    Median of five.
+    """
     import zfit
 
     if not (path := os.environ.get("ZFIT_SEMIPARAM_DIMUON")):
@@ -151,7 +154,7 @@ def psi2s():
 
 
 def bootstrap():
-    """A replica of the case study on one worker, set-up included, against rebuilding and refitting KDE1DimFFT."""
+    """A replica of the case study, set-up included, against a new KDE1DimFFT and a refit."""
     zfit, obs = unit()
     data, control = (zfit.Data(x, obs=obs) for x in samples(1000, case=3))
 
@@ -179,7 +182,7 @@ def bootstrap():
 
 
 def two_dimensions():
-    """Build from 1e5 events of case 6 and evaluate at 1e5 points, against scipy.stats.gaussian_kde."""
+    """Build from 1e5 events of case 6 and evaluate at 1e5 points, against gaussian_kde."""
     zfit, obs = unit()
     square, control, points = (
         obs * zfit.Space("y", 0, 1),
@@ -188,7 +191,7 @@ def two_dimensions():
     )
     logit = sp.Logit(0, 1).forward
     yardstick, _ = timed(lambda: stats.gaussian_kde(logit(control).T)(logit(points).T))
-    # Half the probes follow the density, and half are even in transformed space, where the tails are.
+    # Half the probes follow the density; half are even in y, to reach the tails.
     probes = np.r_[points[:1000], sp.Logit(0, 1).inverse(RNG.uniform(-9, 8, (1000, 2)))]
     for tails in ("safe", "literal"):
         seconds = median_times(
@@ -263,7 +266,8 @@ def reading():
                 subprocess.check_output, [sys.executable, "-c", script, f"{folder}/events.root"]
             )
             print(
-                f"{millions} million entries: {int(peak) / 1024:.0f} MB, {seconds:.1f} s with start-up"
+                f"{millions} million entries: {int(peak) / 1024:.0f} MB, {seconds:.1f} s with "
+                "start-up"
             )
 
 

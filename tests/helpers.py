@@ -46,7 +46,10 @@ def logit(x):
 
 
 def naive_kde(points, control, bandwidth, weights=None):
-    """The paper's product-kernel sum on the unit box; ``bandwidth`` broadcasts to (events, axes)."""
+    """The paper's product-kernel sum on the unit box.
+
+    ``bandwidth`` broadcasts to (events, axes).
+    """
     points, control = (np.reshape(a, (len(a), -1)) for a in (points, control))
     kernels = stats.norm.pdf(logit(points)[:, None], logit(control), bandwidth).prod(axis=2)
     return np.average(kernels, axis=1, weights=weights) / (points * (1 - points)).prod(axis=1)

@@ -61,7 +61,11 @@ def test_demo_is_quiet_and_writes_a_ttree(tmp_path):
 
 
 def test_errors_come_before_tensorflow():
-    script = f"import sys; from zfit_semiparam._cli.main import main; print(main({[*BASE.split(), '--control-cut', 'mm>0']}), 'tensorflow' in sys.modules)"
+    arguments = [*BASE.split(), "--control-cut", "mm>0"]
+    script = (
+        "import sys; from zfit_semiparam._cli.main import main;"
+        f"print(main({arguments}), 'tensorflow' in sys.modules)"
+    )
     done = in_new_process("-c", script)
     assert done.stdout == "2 False\n"
     assert done.stderr.count("\n") == 1
@@ -69,7 +73,8 @@ def test_errors_come_before_tensorflow():
 
 def test_all_inference(tmp_path):
     content = run(
-        f"{BASE} --control control.root --fix width --interval --upper-limit 0.9 --bootstrap 20 --bandwidth-scan "
+        f"{BASE} --control control.root --fix width --interval --upper-limit 0.9 --bootstrap 20 "
+        "--bandwidth-scan "
         "--diagnostics --toys 5 --significance-toys 5 --search 0.3 0.4 --plot fit.png --transfer 1"
     )
     assert (
@@ -107,7 +112,8 @@ def test_crystal_balls_without_tails_are_gaussian(signal):
 
 def test_voigtian_takes_the_full_width():
     content = run(
-        "fit data.root --branch wide --range 0 1 --control control.root --signal voigt --mean 0.35 --width 0.002 --gamma 0.03 --fix width"
+        "fit data.root --branch wide --range 0 1 --control control.root --signal voigt --mean "
+        "0.35 --width 0.002 --gamma 0.03 --fix width"
     )
     assert content["parameters"]["gamma"]["value"] == pytest.approx(0.04, rel=0.15)
 
@@ -121,12 +127,20 @@ def test_window_and_blind():
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [("", "either a control"), ("--control nowhere.root", "No file matches"), ("--control control.root --fix gamma", "no parameter gamma"),
-     ("--control control.root --signal voigt", "needs --gamma"), ("--control control.root --mean 3", "outside the range"),
-     ("--control control.root --plot no/fit.png", "folder does not exist"), ("--control control.root --bandwidth best", "bandwidth must"),
-     ("--control-cut m<0.004", "too few events"), ("--window 0.3 0.4 --blind --plot a.png", "--blind"), ("--window 0.3 0.4 --range 1 0", "LO < HI"),
-     ("--control control.root --json data.root", "ROOT file")],
-)  # fmt: skip
+    [
+        ("", "either a control"),
+        ("--control nowhere.root", "No file matches"),
+        ("--control control.root --fix gamma", "no parameter gamma"),
+        ("--control control.root --signal voigt", "needs --gamma"),
+        ("--control control.root --mean 3", "outside the range"),
+        ("--control control.root --plot no/fit.png", "folder does not exist"),
+        ("--control control.root --bandwidth best", "bandwidth must"),
+        ("--control-cut m<0.004", "too few events"),
+        ("--window 0.3 0.4 --blind --plot a.png", "--blind"),
+        ("--window 0.3 0.4 --range 1 0", "LO < HI"),
+        ("--control control.root --json data.root", "ROOT file"),
+    ],
+)
 def test_user_errors(capsys, options, message):
     assert main(f"{BASE} {options}".split()) == 2
     (line,) = capsys.readouterr().err.splitlines()

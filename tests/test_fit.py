@@ -306,12 +306,22 @@ def test_three_dimensions(rng):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"control": None}, "exactly one"), ({"window": (0.3, 0.4)}, "exactly one"), ({"method": "spline"}, "method must be"),
-     ({"method": "kde", "transfer": 1}, "transfer needs"), ({"transfer": 3}, "transfer must be"), ({"data": []}, "data has too few"),
-     ({"control": None, "window": (0, 0.4)}, "both sides"), ({"control": None, "window": (0.3, 0.999)}, "sideband above"),
-     ({"obs": zfit.Space("x", 0, 0.9)}, "the fit is on"), ({"data": zfit.Data(np.array([0.3]), obs=zfit.Space("x", 0.2, 1))}, "data covers"),
-     ({"signal": gauss(extended=5.0)}, "yield is fixed"), ({"signal": gauss(mean=50.0)}, "zero throughout"), ({"signal": []}, "no signal")],
-)  # fmt: skip
+    [
+        ({"control": None}, "exactly one"),
+        ({"window": (0.3, 0.4)}, "exactly one"),
+        ({"method": "spline"}, "method must be"),
+        ({"method": "kde", "transfer": 1}, "transfer needs"),
+        ({"transfer": 3}, "transfer must be"),
+        ({"data": []}, "data has too few"),
+        ({"control": None, "window": (0, 0.4)}, "both sides"),
+        ({"control": None, "window": (0.3, 0.999)}, "sideband above"),
+        ({"obs": zfit.Space("x", 0, 0.9)}, "the fit is on"),
+        ({"data": zfit.Data(np.array([0.3]), obs=zfit.Space("x", 0.2, 1))}, "data covers"),
+        ({"signal": gauss(extended=5.0)}, "yield is fixed"),
+        ({"signal": gauss(mean=50.0)}, "zero throughout"),
+        ({"signal": []}, "no signal"),
+    ],
+)
 def test_bad_calls(rng, options, message):
     with pytest.raises(sp.SemiparamError, match=message):
         sp.fit(

@@ -37,21 +37,44 @@ def read(source, obs=M, **options):
 
 @pytest.mark.parametrize(
     "cut",
-    ["(q==2)&(z>0)", "q==2 && z>0", "q==2 and z>0", "q==2 && TMath::Abs(z-1)<0.5", "!(q!=2 || z<0)", "not (q < 2) and np.abs(z - 1) < 0.5",
-     "~(q==1) & (z>0)", "1 < q + z - 1 < 3", "-q^2 < -3 && z>0", "(q & 2) != 0 and z > 0", "q - 3 == -1 && z == 1", "q*z\n== 2",
-     "(q==2) + (z>0) == 2", "q/4 == 0.5 && cos(TMath::Pi()*(z+1)/2) < 0", "max(q, z) == 2 && TMath::Min(q, z) == 1"],
-)  # fmt: skip
+    [
+        "(q==2)&(z>0)",
+        "q==2 && z>0",
+        "q==2 and z>0",
+        "q==2 && TMath::Abs(z-1)<0.5",
+        "!(q!=2 || z<0)",
+        "not (q < 2) and np.abs(z - 1) < 0.5",
+        "~(q==1) & (z>0)",
+        "1 < q + z - 1 < 3",
+        "-q^2 < -3 && z>0",
+        "(q & 2) != 0 and z > 0",
+        "q - 3 == -1 && z == 1",
+        "q*z\n== 2",
+        "(q==2) + (z>0) == 2",
+        "q/4 == 0.5 && cos(TMath::Pi()*(z+1)/2) < 0",
+        "max(q, z) == 2 && TMath::Min(q, z) == 1",
+    ],
+)
 def test_cuts(write, cut):
     assert read(write(FLAT) + ":t", cut=cut) == [0.1, 0.4]
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"cut": "q==2 & (z>0)"}, "precedence"), ({"cut": "q==2 & z>0"}, "precedence"), ({"cut": "q==7"}, "'q==7' selects none"),
-     ({"cut": "qq==2"}, "no branch 'qq'; the closest are 'q'"), ({"branches": {"m": "M"}}, "no branch 'M'.*'m'"),
-     ({"branches": {"m": "1000*m"}}, "units"), ({"branches": {"n": "m"}}, "must map"), ({"cut": "q=2"}, "neither"),
-     ({"cut": "0<m<0.3 && z>0"}, "a < x && x < b"), ({"cut": "sqrt(m, m) > 0"}, "takes 1"), ({"cut": "tau > 0"}, "no branch 'tau'")],
-)  # fmt: skip
+    [
+        ({"cut": "q==2 & (z>0)"}, "precedence"),
+        ({"cut": "q==2 & z>0"}, "precedence"),
+        ({"cut": "q==7"}, "'q==7' selects none"),
+        ({"cut": "qq==2"}, "no branch 'qq'; the closest are 'q'"),
+        ({"branches": {"m": "M"}}, "no branch 'M'.*'m'"),
+        ({"branches": {"m": "1000*m"}}, "units"),
+        ({"branches": {"n": "m"}}, "must map"),
+        ({"cut": "q=2"}, "neither"),
+        ({"cut": "0<m<0.3 && z>0"}, "a < x && x < b"),
+        ({"cut": "sqrt(m, m) > 0"}, "takes 1"),
+        ({"cut": "tau > 0"}, "no branch 'tau'"),
+    ],
+)
 def test_bad_selections(write, options, message):
     with pytest.raises(sp.SemiparamError, match=message):
         read(write(FLAT), **options)
@@ -147,10 +170,12 @@ def test_bad_sources(write, tmp_path):
 
 @pytest.mark.parametrize(
     ("source", "obs", "cut", "entries"),
-    [("uproot-Zmumu-zstd.root:events", ("M", 60, 120), "Q1*Q2<0", 2004),
-     ("uproot-HZZ.root:events", ("Muon_E", 20, 200), "Muon_Charge>0 && NMuon>=2", 1293),
-     ("Run2012BC_*.root:Events", ("Muon_pt", 5, 100), "abs(Muon_eta)<1.2", 1288)],
-)  # fmt: skip
+    [
+        ("uproot-Zmumu-zstd.root:events", ("M", 60, 120), "Q1*Q2<0", 2004),
+        ("uproot-HZZ.root:events", ("Muon_E", 20, 200), "Muon_Charge>0 && NMuon>=2", 1293),
+        ("Run2012BC_*.root:Events", ("Muon_pt", 5, 100), "abs(Muon_eta)<1.2", 1288),
+    ],
+)
 def test_files_written_by_root(shared, source, obs, cut, entries):
     weights = "EventWeight" if "HZZ" in source else None
     data = sp.read_root(f"{shared}/formats/{source}", zfit.Space(*obs), cut=cut, weights=weights)

@@ -85,8 +85,10 @@ def test_dask_with_a_worker_killed(tmp_path):
 def test_resuming_after_a_kill(tmp_path):
     output = tmp_path / "toys.jsonl"
     script = (
-        "from zfit_semiparam._inference.toy_study import run_toys; from zfit_semiparam._studies.paper import *;"
-        f"run_toys(case_experiment(CASES[3], 'kde', 10), 3000, seed=1, workers=1, output={str(output)!r})"
+        "from zfit_semiparam._inference.toy_study import run_toys; from "
+        "zfit_semiparam._studies.paper import *;"
+        "run_toys(case_experiment(CASES[3], 'kde', 10), 3000, seed=1, workers=1, "
+        f"output={str(output)!r})"
     )
     with subprocess.Popen([sys.executable, "-c", script]) as process:
         while process.poll() is None and not (

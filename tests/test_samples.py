@@ -149,9 +149,18 @@ def test_negative_weights(rng, kind):
 
 @pytest.mark.parametrize(
     "container",
-    [list, lambda x: x.astype(int), lambda x: x[:, None], pd.Series, lambda x: pd.DataFrame({"x": x, "other": 0}),
-     ak.Array, lambda x: ak.unflatten(x, [100, 0, 200]), lambda x: ak.zip({"x": x}), lambda x: {"x": x}],
-)  # fmt: skip
+    [
+        list,
+        lambda x: x.astype(int),
+        lambda x: x[:, None],
+        pd.Series,
+        lambda x: pd.DataFrame({"x": x, "other": 0}),
+        ak.Array,
+        lambda x: ak.unflatten(x, [100, 0, 200]),
+        lambda x: ak.zip({"x": x}),
+        lambda x: {"x": x},
+    ],
+)
 def test_containers(rng, container):
     obs, values = zfit.Space("x", 0, 1000), rng.integers(1, 1000, 300).astype(float)
     np.testing.assert_allclose(
@@ -170,9 +179,14 @@ def test_missing_values(rng, container):
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [({"data": X}, "range is unknown"), ({"data": "file.root", "obs": UNIT}, "read_root"), ({"data": X, "obs": SQUARE}, "shape"),
-     ({"data": X, "obs": UNIT, "weights": X[1:]}, "40 weights"), ({"data": {"a": X, "b": X}, "obs": UNIT}, "no column 'x'")],
-)  # fmt: skip
+    [
+        ({"data": X}, "range is unknown"),
+        ({"data": "file.root", "obs": UNIT}, "read_root"),
+        ({"data": X, "obs": SQUARE}, "shape"),
+        ({"data": X, "obs": UNIT, "weights": X[1:]}, "40 weights"),
+        ({"data": {"a": X, "b": X}, "obs": UNIT}, "no column 'x'"),
+    ],
+)
 def test_unusable_containers(arguments, message):
     with pytest.raises(sp.SemiparamError, match=message):
         sp.TransformedKDE(**arguments)

@@ -43,9 +43,14 @@ def test_solver_equals_zfit_on_the_same_toys(kind, floating):
 
 @pytest.mark.parametrize(
     ("background", "signal", "options"),
-    [(steep, gauss, {"transfer": 1}), (steep, gauss, {"window": (0.29, 0.41)}), (CASES[6].draw, gauss_2d, {}),
-     (steep, gauss, {"method": "kde", "adaptive": True, "bandwidth": "sj"}), (CASES[5].draw, lambda: gauss(zfit.Space("x", 0, np.inf)), {})],
-)  # fmt: skip
+    [
+        (steep, gauss, {"transfer": 1}),
+        (steep, gauss, {"window": (0.29, 0.41)}),
+        (CASES[6].draw, gauss_2d, {}),
+        (steep, gauss, {"method": "kde", "adaptive": True, "bandwidth": "sj"}),
+        (CASES[5].draw, lambda: gauss(zfit.Space("x", 0, np.inf)), {}),
+    ],
+)
 def test_refitting_a_sample(background, signal, options):
     sizes = {"n_events": 1000} if "window" in options else SIZES
     study = sp.toys(background, signal(), **sizes, n_signal=30, n_toys=3, seed=2, **options)
@@ -136,11 +141,21 @@ def test_failed_fits_are_counted(monkeypatch):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"n_signal": 2000}, "between 0 and n_events"), ({"n_toys": 0}, "n_toys"), ({"n_control": 5}, "n_control"), ({"seed": -1}, "seed"),
-     ({"background": lambda rng, n: rng.random(3)}, "generator must"), ({"background": lambda rng, n: 2 + rng.random(n)}, "no event in"),
-     ({"background": zfit.pdf.ProductPDF([gauss(SQUARE.with_obs(o)) for o in "xy"])}, "the fit is on"), ({"executor": 4}, "executor must"),
-     ({"bandwidth": "best"}, "bandwidth")],
-)  # fmt: skip
+    [
+        ({"n_signal": 2000}, "between 0 and n_events"),
+        ({"n_toys": 0}, "n_toys"),
+        ({"n_control": 5}, "n_control"),
+        ({"seed": -1}, "seed"),
+        ({"background": lambda rng, n: rng.random(3)}, "generator must"),
+        ({"background": lambda rng, n: 2 + rng.random(n)}, "no event in"),
+        (
+            {"background": zfit.pdf.ProductPDF([gauss(SQUARE.with_obs(o)) for o in "xy"])},
+            "the fit is on",
+        ),
+        ({"executor": 4}, "executor must"),
+        ({"bandwidth": "best"}, "bandwidth"),
+    ],
+)
 def test_bad_calls(options, message):
     with pytest.raises(sp.SemiparamError, match=message):
         sp.toys(

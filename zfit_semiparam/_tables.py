@@ -64,7 +64,8 @@ class Report(abc.ABC):
 
         body = "".join(row("td", cells) for cells in layout.rows)
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in layout.notes)
-        return f"<p><b>{html.escape(layout.title)}</b></p><table>{row('th', layout.header)}{body}</table>{notes}"
+        table = f"<table>{row('th', layout.header)}{body}</table>"
+        return f"<p><b>{html.escape(layout.title)}</b></p>{table}{notes}"
 
 
 def json_number(value: float) -> float | None:

@@ -32,11 +32,14 @@ def run(arguments: argparse.Namespace) -> int:
         )
     arguments.plot = arguments.plot or str(path.with_suffix(".png"))
     command = [
-        "fit", f"{path}:events", "--branch", "x", "--range", "0", "1", "--cut", "control == 0", "--control-cut", "control == 1",
-        "--mean", str(SIGNAL_MEAN), "--width", str(SIGNAL_WIDTH), "--fix", "width", "--plot", arguments.plot,
+        "fit", f"{path}:events", "--branch", "x", "--range", "0", "1",
+        "--cut", "control == 0", "--control-cut", "control == 1",
+        "--mean", str(SIGNAL_MEAN), "--width", str(SIGNAL_WIDTH), "--fix", "width",
+        "--plot", arguments.plot,
     ]  # fmt: skip
     print(
-        f"Wrote {path}: {_N_EVENTS} data events, {_N_SIGNAL} of them signal, and {_N_EVENTS} control events. Running"
+        f"Wrote {path}: {_N_EVENTS} data events, {_N_SIGNAL} of them signal, and {_N_EVENTS} "
+        "control events. Running"
     )
     print(f"  zfit-semiparam {shlex.join(command)}\n", flush=True)
     return fit.run(

@@ -34,7 +34,8 @@ def starting_values(arguments: argparse.Namespace) -> dict[str, Start]:
         names
     ):
         raise SemiparamError(
-            f"The signal {arguments.signal!r} has no parameter {', '.join(sorted(foreign))}; it has {', '.join(names)}."
+            f"The signal {arguments.signal!r} has no parameter {', '.join(sorted(foreign))}; it "
+            f"has {', '.join(names)}."
         )
     starts = {}
     for name in names:
@@ -45,7 +46,8 @@ def starting_values(arguments: argparse.Namespace) -> dict[str, Start]:
             lower, upper = arguments.window or arguments.range
             if not lower < value < upper:
                 raise SemiparamError(
-                    f"--mean {value:g} lies outside the {'window' if arguments.window else 'range'} ({lower:g}, {upper:g})."
+                    f"--mean {value:g} lies outside the "
+                    f"{'window' if arguments.window else 'range'} ({lower:g}, {upper:g})."
                 )
         elif name in ("n", "n-right"):
             if not 1 < value < math.inf:

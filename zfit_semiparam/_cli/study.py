@@ -25,9 +25,13 @@ def run(arguments: argparse.Namespace) -> int:
     folder = Path(arguments.output)
     with _client(arguments.scheduler) as client:
         rows = run_paper_study(
-            QUICK if arguments.quick else FULL, sorted(set(arguments.cases)), folder / "toys",
-            seed=arguments.seed, workers=arguments.workers, executor=client,
-        )  # fmt: skip
+            QUICK if arguments.quick else FULL,
+            sorted(set(arguments.cases)),
+            folder / "toys",
+            seed=arguments.seed,
+            workers=arguments.workers,
+            executor=client,
+        )
     (folder / "summary.json").write_text(
         json.dumps({**SUMMARY_FORMAT, "rows": rows}, indent=1) + "\n", encoding="utf-8"
     )
@@ -84,11 +88,15 @@ def _table(rows: Sequence[Row]) -> str:
         )
         lines.append(
             [
-                case, method, " / ".join(rate for _, rate in rates), f"{100 * signal[30]['power'][0]:.0f}",
-                f"{min(bias):+.1f} to {max(bias):+.1f}", f"{100 * min(coverage):.0f}–{100 * max(coverage):.0f}",
+                case,
+                method,
+                " / ".join(rate for _, rate in rates),
+                f"{100 * signal[30]['power'][0]:.0f}",
+                f"{min(bias):+.1f} to {max(bias):+.1f}",
+                f"{100 * min(coverage):.0f}–{100 * max(coverage):.0f}",
                 sum({row["seed"]: row["n_failed"] for row in own}.values()),
             ]
-        )  # fmt: skip
+        )
     header = [
         "case",
         "method",

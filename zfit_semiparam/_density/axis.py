@@ -34,7 +34,7 @@ class Axis:
         return self.transform.forward(np.clip(x, *interior(self.limits)))
 
     def nodes_apart(self, x: np.ndarray, step: float) -> np.ndarray:
-        """Indices of the first and the last of the nodes ``x``, and between them of one per ``step`` in y."""
+        """Indices of the outermost of the nodes ``x``, and of one per ``step`` in y between."""
         keep = np.ones(len(x), dtype=bool)
         keep[2:-2] = np.diff(np.floor(self.to_y(x[1:-2]) / step)) != 0
         return keep.nonzero()[0]

@@ -50,7 +50,7 @@ def _silverman(column: Column) -> float:
 
 
 def plug_in_bandwidth(column: Column) -> float:
-    """A quick bandwidth from the curvature of a pilot estimate, to gauge how much structure there is."""
+    """A quick bandwidth from a pilot estimate's curvature: the more structure, the smaller."""
     scale, median = _scale(column), column.quantile(0.5)
     pilot = 1.24 * scale * column.size ** (-1 / 7)
     lower = max(column.ordered[0], median - 12 * scale) - 3 * pilot

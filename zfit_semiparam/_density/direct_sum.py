@@ -42,7 +42,7 @@ class DirectSum:
         )
 
     def partial(self, points: np.ndarray, kept: Sequence[int], box: Box) -> np.ndarray:
-        """The density in the ``kept`` axes at these points, with the others integrated over ``box``."""
+        """The density in the ``kept`` axes, with the others integrated over ``box``."""
         masses = self._masses([axis for axis in range(len(box)) if axis not in kept], box)
         scales = masses[:-1] / np.prod(math.sqrt(2 * math.pi) * self.widths[list(kept)], axis=0)
         density = np.empty(len(points))

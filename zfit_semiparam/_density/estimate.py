@@ -31,7 +31,8 @@ def require_grid(n_axes: int, tails: str = "safe") -> None:
     """Refuse what only the plain estimate can do."""
     if not _is_gridded(n_axes, tails):
         raise SemiparamError(
-            f"ProfiledKDE, fit and toys take at most {MAX_GRID_AXES} observables (two with tails='literal'), "
+            f"ProfiledKDE, fit and toys take at most {MAX_GRID_AXES} observables (two with "
+            "tails='literal'), "
             f"not {n_axes}. TransformedKDE takes up to {MAX_AXES}, in a zfit loss of your own."
         )
 
@@ -92,7 +93,7 @@ class Estimate:
     def resampled_values(
         self, rng: np.random.Generator, like: Table | DirectSum
     ) -> tuple[np.ndarray, Sample]:
-        """The counterpart of ``like.values`` for a bootstrap replica of the control, and the replica.
+        """What ``like.values`` becomes for a bootstrap replica of the control, and the replica.
 
         The bandwidth stays as it is: the ties of a resample would mislead a selector.
         """

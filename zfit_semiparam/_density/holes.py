@@ -30,7 +30,8 @@ def find_holes(x: np.ndarray, limits: Limits) -> list[Limits]:
     spans = np.maximum(x[wide] - x[wide - k], x[wide + 1 + k] - x[wide + 1])
     holes = [(x[i], x[i + 1]) for i in wide[gaps[wide] > threshold * spans]]
     edge, inner = max(k // 3, 2), min(5 * k, len(x) // 2)
-    for limit, inward in zip(limits, (x, x[::-1]), strict=True):
+    # Fewer neighbours cannot tell an abrupt end from a tail that fades.
+    for limit, inward in zip(limits, (x, x[::-1]) if k >= 10 else (), strict=False):
         empty, outer = abs(inward[0] - limit), abs(inward[k] - inward[0])
         outer_gap = max(outer / k, abs(inward[edge] - inward[0]) / edge)
         inner_gap = abs(inward[inner] - inward[k]) / (inner - k)
@@ -44,7 +45,8 @@ def warn_of_holes(x: np.ndarray, limits: Limits, name: str, role: str = "control
     if holes := find_holes(x, limits):
         intervals = " and ".join(f"({lower:.5g}, {upper:.5g})" for lower, upper in holes[:3])
         warn(
-            f"The {role} has no event with {name} in {intervals}. As a background, its estimate dips there, "
+            f"The {role} has no event with {name} in {intervals}. As a background, its estimate "
+            "dips there, "
             "which can fake a signal. For mass sidebands, fit the whole data with "
             "fit(data, signal, window=(lo, hi)); otherwise narrow the range."
         )

@@ -82,7 +82,10 @@ def _product(grid: Grid, factors: dict[int, np.ndarray]) -> np.ndarray:
 def _shape_functions(
     axes: Sequence[Axis], spacings: Sequence[float], grid: Grid, focus: Sequence[Focus]
 ) -> np.ndarray:
-    """Fine splines per axis; in several dimensions also coarse pairs, and a bump under each signal."""
+    """Fine splines per axis.
+
+    In several dimensions also coarse pairs, and a bump under each signal.
+    """
     n_axes = len(axes)
     ys = [axis.to_y(nodes) for axis, nodes in zip(axes, grid.nodes, strict=True)]
     knots = [
@@ -111,7 +114,7 @@ def _shape_functions(
 
 
 def _tilts(axes: Sequence[Axis], grid: Grid, order: int) -> list[np.ndarray]:
-    """Powers of each observable, scaled to (-1, 1) over its range or, if unbounded, the control's."""
+    """Powers of each observable, scaled to (-1, 1) over its range, or else the control's."""
     tilts = []
     for number, (axis, x) in enumerate(zip(axes, grid.nodes, strict=True)):
         for power in range(1, order + 1):

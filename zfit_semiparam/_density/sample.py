@@ -85,7 +85,8 @@ def warn_of_not_finite(count: int, role: str) -> None:
     """Say how many events had no usable value."""
     if count:
         warn(
-            f"Left out {count} event(s) of the {role} with a NaN, infinite or missing value or weight."
+            f"Left out {count} event(s) of the {role} with a NaN, infinite or missing value or "
+            "weight."
         )
 
 

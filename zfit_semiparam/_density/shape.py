@@ -66,7 +66,10 @@ class FloatingShape:
         return minimise(self.penalty, np.zeros(len(self.basis))).x
 
     def whitened(self, size: float) -> FloatingShape:
-        """Rescale the parameters to unit errors and no correlation, given ``size`` events; Minuit needs it."""
+        """Rescale the parameters to unit errors and no correlation, given ``size`` events.
+
+        Minuit needs it.
+        """
         masses = self._masses
         centred = self.basis - (self.basis @ masses)[:, None]
         information = size * (centred * masses) @ centred.T + self.ridge

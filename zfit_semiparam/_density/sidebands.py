@@ -102,7 +102,8 @@ def _sidebands(data: Sample, windows: Windows) -> Sample:
     ):
         if count < MIN_EVENTS:
             raise SemiparamError(
-                f"The sideband {side} the window holds {count} events; at least {MIN_EVENTS} are needed."
+                f"The sideband {side} the window holds {count} events; at least {MIN_EVENTS} are "
+                "needed."
             )
     return data.subset(np.all([(x <= lower) | (x >= upper) for lower, upper in windows], axis=0))
 

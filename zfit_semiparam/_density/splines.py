@@ -51,7 +51,10 @@ def place_knots(axis: Axis, spacing: float, most: int = 120) -> np.ndarray:
 
 
 def cardinal_splines(knots: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """For each knot, the natural spline that is one there and zero at the others; shape (knots, points)."""
+    """For each knot, the natural spline that is one there and zero at the others.
+
+    Shape (knots, points).
+    """
     # SciPy's CubicSpline gives the same, but its set-up alone would be a fifth of a toy's time.
     gaps, unit = np.diff(knots), np.eye(len(knots))
     chords = (unit[1:] - unit[:-1]) / gaps[:, None]

@@ -28,7 +28,10 @@ def corner_stencil(
 
 
 def hat_integrals(nodes: np.ndarray, lower: Any, upper: Any, xp: Any = np) -> Any:
-    """Each node's weight in the integral from ``lower`` to ``upper``; ``xp`` may be TensorFlow's NumPy."""
+    """Each node's weight in the integral from ``lower`` to ``upper``.
+
+    ``xp`` may be TensorFlow's NumPy.
+    """
     widths = np.diff(nodes)
     start = xp.clip((lower - nodes[:-1]) / widths, 0.0, 1.0)
     stop = xp.clip((upper - nodes[:-1]) / widths, 0.0, 1.0)

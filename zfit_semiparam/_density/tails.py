@@ -2,7 +2,7 @@
 
 There a sum of Gaussian kernels falls far faster than any real density, so that a signal with
 long tails would claim a stray event as a discovery. Safe tails keep the mass that the kernels
-put beyond the bulk but give it a log-linear form in y, and add one event's worth of a broad density.
+put beyond the bulk but make it log-linear in y, and add one event's worth of a broad density.
 """
 
 from __future__ import annotations

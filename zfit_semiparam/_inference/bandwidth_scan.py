@@ -75,7 +75,10 @@ class BandwidthScan(Report):
                 self.bandwidths, self.yields, self.errors, strict=True
             )
         ]
-        note = f"Systematic uncertainty: ±{self.systematic:.2g} events, {self.systematic / self.nominal.error:.0%} of the statistical error."
+        note = (
+            f"Systematic uncertainty: ±{self.systematic:.3g} events, "
+            f"{self.systematic / self.nominal.error:.0%} of the statistical error."
+        )
         return Layout(
             f"Bandwidth scan round the nominal yield of {self.nominal}",
             ["bandwidth", "signal yield"],

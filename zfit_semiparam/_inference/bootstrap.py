@@ -87,7 +87,7 @@ class BootstrapResult(Report):
             [name, f"{error:.3g}", "{:.5g} to {:.5g}".format(*self.interval(name))]
             for name, error in content["errors"].items()
         ]
-        title = f"Bootstrap of {content['n_replicas']} replicas (seed {self.seed}); {self.n_failed} failed"
+        title = f"{content['n_replicas']} replicas (seed {self.seed}); {self.n_failed} failed"
         return Layout(title, ["parameter", "error", "68% interval"], rows)
 
 
@@ -123,14 +123,16 @@ def bootstrap(
     loss = getattr(result, "loss", None)
     if not isinstance(loss, zfit.loss.UnbinnedNLL | zfit.loss.ExtendedUnbinnedNLL):
         raise SemiparamError(
-            f"The bootstrap needs the unfrozen FitResult of an unbinned fit, not one of {type(loss or result).__name__}."
+            "The bootstrap needs the unfrozen FitResult of an unbinned fit, not one of "
+            f"{type(loss or result).__name__}."
         )
     if not result.converged:
         raise SemiparamError("The fit did not converge, so there is nothing to bootstrap.")
     n = require_count("n", n, 2)
     if not all(isinstance(getattr(c, "unscaled", c), ControlConstraint) for c in loss.constraints):
         warn(
-            "The bootstrap cannot resample the measurements behind your own constraints; its errors leave them out."
+            "The bootstrap cannot resample the measurements behind your own constraints; its "
+            "errors leave them out."
         )
     task = Replicas(result, minimizer)
     task.require_unchanged()
@@ -147,7 +149,8 @@ def bootstrap(
     replicas = BootstrapResult(list(result.params), rows, seed, task.shape_names)
     if replicas.n_failed > 0.01 * n:
         warn(
-            f"{replicas.n_failed} of {n} bootstrap refits failed; the errors describe the others only."
+            f"{replicas.n_failed} of {n} bootstrap refits failed; the errors describe the others "
+            "only."
         )
     report_errors(result, replicas.params, replicas.covariance, "bootstrap")
     return replicas

@@ -87,14 +87,15 @@ def diagnose(solution: Solution) -> Diagnostics:
 
 def _message(check: checks.Check, recipe: Recipe | None, place: str) -> str:
     if math.isnan(check.p_value):
-        return f"There are too few events, or too few beside the peak, for the check '{check.name}'. Judge it by eye."
+        return f"Too few events beside the peak for the check '{check.name}'. Judge it by eye."
     p_value, transfer = f"(p = {check.p_value:.1g})", recipe.transfer if recipe else 0
     if check.name == checks.FIT:
         advice = "method='profiled'" if recipe and recipe.method == "kde" else "a narrower range"
         return (
             "The model describes the data."
             if check.passed
-            else f"The model does not describe the data {p_value}. Look at the pulls, and try another signal shape or {advice}."
+            else f"The model does not describe the data {p_value}. Look at the pulls, and try "
+            f"another signal shape or {advice}."
         )
     if check.name == checks.AGREEMENT:
         remedy = (
@@ -105,12 +106,14 @@ def _message(check: checks.Check, recipe: Recipe | None, place: str) -> str:
         return (
             "Away from the peak, control and data agree."
             if check.passed
-            else f"Away from the peak, control and data differ {p_value}, which can bias the yield. "
+            else f"Away from the peak, control and data differ {p_value}, which can bias the "
+            "yield. "
             f"{remedy} the data's own sidebands with window=(lo, hi)."
         )
     if check.passed or check.share is None:
         return f"The control shows no peak at {place}."
     return (
-        f"The control is contaminated: {check.share.percent()} of it looks like the signal at {place} {p_value}, "
+        f"The control is contaminated: {check.share.percent()} of it looks like the signal at "
+        f"{place} {p_value}, "
         "which lowers the yield. Tighten the control's selection, or use window=(lo, hi)."
     )

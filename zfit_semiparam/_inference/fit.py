@@ -28,14 +28,8 @@ from .._running.repeat import one_thread
 from .._solver.experiment import require_method
 from .._solver.likelihood import Likelihood
 from .result import SemiparamFit
-from .translation import (
-    Translation,
-    extend_signals,
-    parameter_names,
-    require_range,
-    signal_list,
-    with_yield,
-)
+from .signals import extend_signals, parameter_names, require_range, signal_list, with_yield
+from .translation import Translation
 
 _IN_WINDOW = 0.6  # the least share of a signal that its window should hold
 _ANALYTIC_GRADIENT_FROM = 2e6  # events times parameters; below, tracing it costs more than it saves
@@ -113,7 +107,8 @@ def fit(
         transform is not None or not isinstance(bandwidth, str) or bandwidth != "scott"
     ):
         raise SemiparamError(
-            "bandwidth and transform have no effect on a ready-made background; give them to its constructor."
+            "bandwidth and transform have no effect on a ready-made background; give them to its "
+            "constructor."
         )
     signals = signal_list(signal)
     space = space_of(next((pdf for pdf in (*signals, background) if _is_pdf(pdf)), data), obs)
@@ -132,11 +127,20 @@ def fit(
         )
         warn_of_holes(sample.points[:, 0], box[0], space.obs[0], "data")
     elif control is not None:
-        extra = {"transfer": transfer, "focus": signals} if method == "profiled" else {}
+        extra: dict[str, Any] = (
+            {"transfer": transfer, "focus": signals} if method == "profiled" else {}
+        )
         background = kde(
-            control, obs=space, weights=control_weights, bandwidth=bandwidth, adaptive=adaptive,
-            transform=transform, tails=tails, name="background", **extra,
-        )  # fmt: skip
+            control,
+            obs=space,
+            weights=control_weights,
+            bandwidth=bandwidth,
+            adaptive=adaptive,
+            transform=transform,
+            tails=tails,
+            name="background",
+            **extra,
+        )
     constraints = list(constraints) if isinstance(constraints, list | tuple) else [constraints]
     with one_thread:
         return _fit(sample, space, signals, background, constraints, minimizer)
@@ -232,8 +236,10 @@ def _check_support(translation: Translation) -> None:
                 lower, upper = table.quantiles([0.025, 0.975], axis)
                 if not ((x >= lower) & (x <= upper)).any():
                     warn(
-                        f"The control sample has no event with {background.obs[axis]} in ({lower:.5g}, {upper:.5g}), under the "
-                        f"signal {pdf.label!r}, so the background there is an extrapolation. If the control is "
+                        f"The control sample has no event with {background.obs[axis]} in "
+                        f"({lower:.5g}, {upper:.5g}), under the "
+                        f"signal {pdf.label!r}, so the background there is an extrapolation. If "
+                        "the control is "
                         "the mass sidebands, fit the whole data with window=(lo, hi) instead."
                     )
 
@@ -241,5 +247,6 @@ def _check_support(translation: Translation) -> None:
 def _check_window(label: str, share: float, windows: Windows) -> None:
     if share < _IN_WINDOW:
         warn(
-            f"Only {share:.0%} of the signal {label!r} starts inside the window {', '.join(map(str, windows))}; widen or move it."
+            f"Only {share:.0%} of the signal {label!r} starts inside the window "
+            f"{', '.join(map(str, windows))}; widen or move it."
         )

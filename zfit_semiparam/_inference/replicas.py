@@ -31,7 +31,10 @@ class _Inputs(NamedTuple):
 
 
 class Replicas(Portable):
-    """The task that `bootstrap` repeats. Events are resampled through their weights, so no shape changes."""
+    """The task that `bootstrap` repeats.
+
+    Events are resampled through their weights, so no shape changes.
+    """
 
     needs_zfit = True
 
@@ -42,7 +45,7 @@ class Replicas(Portable):
             [[float(param.lower), float(param.upper)] for param in self._params]
         ).T
         self._always_minimize = minimizer is not None
-        # The result's Hesse and Minos use the state of its own minimiser, so that must not run again.
+        # A copy: the result's Hesse and Minos use the state of its own minimiser.
         self._minimizer = (minimizer or result.minimizer).copy()
         vars(self._minimizer).update(_minuit_minimizer=None)
         ours = list(
@@ -50,7 +53,7 @@ class Replicas(Portable):
         )
         self._pdfs = [pdf for pdf in ours if isinstance(pdf, ControlPDF)]
         self.shape_names = {param.name for pdf in ours for param in pdf.params.values()}
-        # Shape parameters get new names in every process, which must not stop a study from resuming.
+        # Shape parameters get new names in every process, which must not prevent resuming.
         self.columns = [
             f"shape_{i}" if p.name in self.shape_names else p.name
             for i, p in enumerate(self._params)
@@ -71,7 +74,8 @@ class Replicas(Portable):
             self._value_and_gradient(self._start)[0], self._minimum, rel_tol=1e-9, abs_tol=1e-2
         ):
             raise SemiparamError(
-                "The data or a fixed parameter has changed since this fit; fit again before the bootstrap."
+                "The data or a fixed parameter has changed since this fit; fit again before the "
+                "bootstrap."
             )
 
     def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:

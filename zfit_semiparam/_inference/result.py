@@ -51,7 +51,7 @@ class SemiparamFit(Report):
         *self.signals, self.background = translation.pdfs
         model = translation.model
         x = np.array([float(result.params[param]["value"]) for param in translation.parameters])
-        # Minuit only comes near a limit; Newton's method lands on it, and so knows what is held there.
+        # Minuit only comes near a limit; Newton's method lands on it, and so can tell.
         best = likelihood.best(likelihood.minimum(x).x)
         self._solution = Solution(translation, data, likelihood, best)
         covariance = self._solution.profile.covariance
@@ -97,10 +97,12 @@ class SemiparamFit(Report):
     def _problems(self) -> list[str]:
         if not self.converged:
             return [
-                "The fit is invalid: it found no minimum. Check the starting values and limits, or fix some of the signal's parameters."
+                "The fit is invalid: it found no minimum. Check the starting values and limits, "
+                "or fix some of the signal's parameters."
             ]
         return [
-            f"The parameter {name!r} sits at a limit, so the Hesse errors are unreliable. Widen its limits or fix it."
+            f"The parameter {name!r} sits at a limit, so the Hesse errors are unreliable. Widen "
+            "its limits or fix it."
             for name in self._at_limit
         ]
 
@@ -149,12 +151,15 @@ class SemiparamFit(Report):
         )
 
     def interval(self, cl: float = 0.6827, *, param: Any = None) -> tuple[float, float]:
-        """The profile-likelihood interval of the total signal yield, or of ``param`` (a parameter or its name)."""
+        """The profile-likelihood interval of the total signal yield, or of ``param``.
+
+        ``param`` is a floating parameter or its name.
+        """
         require_confidence_level(cl)
         return self._profile(param).interval(cl)
 
     def upper_limit(self, cl: float = 0.95, *, param: Any = None) -> float:
-        """The asymptotic CLs upper limit on the total signal yield, or on one peak's yield ``param``."""
+        """The asymptotic CLs limit on the total signal yield, or on one peak's yield ``param``."""
         require_confidence_level(cl)
         return upper_limit(self._profile(param), self._solution.translation.tables, cl)
 
@@ -167,7 +172,10 @@ class SemiparamFit(Report):
     def bandwidth_scan(
         self, n_points: int = 7, *, n_replicas: int = 40, seed: int = 0, bandwidths: Any = None
     ) -> BandwidthScan:
-        """Refit across the bandwidths that the five selectors give under the bootstrap, or across ``bandwidths``."""
+        """Refit across the range that the five selectors give under the bootstrap.
+
+        ``bandwidths`` replaces that range with values of your own.
+        """
         return scan_bandwidth(self._solved(), n_points, n_replicas, seed, bandwidths)
 
     @functools.cached_property
@@ -183,7 +191,8 @@ class SemiparamFit(Report):
     ) -> ToyStudy:
         """Run the whole procedure on toys of the fitted model, by default with the fitted yields.
 
-        ``running`` takes ``seed``, ``executor``, ``workers``, ``output`` and ``progress``, as for `toys`.
+        ``running`` takes ``seed``, ``executor``, ``workers``, ``output`` and ``progress``,
+        as for `toys`.
         """
         solution = self._solved()
         return run_toys(solution.experiment(solution.best.x, n_signal), n_toys, **running)
@@ -196,7 +205,7 @@ class SemiparamFit(Report):
         labels: str | Mapping[str, str] | None = None,
         log: bool = False,
     ) -> Any:
-        """Draw the data, the components and the pulls for each observable; returns the matplotlib figure.
+        """Draw data, components and pulls for each observable; returns the matplotlib figure.
 
         Parameters
         ----------

@@ -24,7 +24,7 @@ _MOST_TEMPLATES = 400
 
 
 class Significance(float):
-    """A significance in standard deviations, negative for a deficit, that explains itself when printed.
+    """A number of standard deviations, negative for a deficit, that explains itself in print.
 
     Attributes
     ----------
@@ -46,7 +46,8 @@ class Significance(float):
         return self
 
     def __repr__(self) -> str:
-        return f"{float(self):.2f}σ (p = {self.p_value:.2g}; {'local, as the position floats; ' * self.local}{self._remark})"
+        local = "local, as the position floats; " if self.local else ""
+        return f"{float(self):.2f}σ (p = {self.p_value:.2g}; {local}{self._remark})"
 
     def to_dict(self) -> dict[str, Any]:
         """The same as plain values."""
@@ -73,7 +74,7 @@ def toy_significance(
     search: bool | Sequence[float],
     **running: Any,
 ) -> Significance:
-    """The share of background-only toys with at least as large an excess, here or anywhere searched."""
+    """The share of background-only toys with as large an excess, here or anywhere searched."""
     experiment = solution.experiment(solution.profile.at(0.0).x, 0.0, fix_signal=search is False)
     remark = ""
     if search is not False:
@@ -98,7 +99,7 @@ def toy_significance(
 
 
 def _positions(solution: Solution) -> dict[int, float]:
-    """The parameters that move a signal sideways, each with the change that moves it by its half-width."""
+    """The parameters that move a signal, each with the change that moves it by its half-width."""
     positions, x = {}, solution.best.x
     for number, component in enumerate(solution.likelihood.model.components[:-1]):
         if not isinstance(component, Parametric):
@@ -126,7 +127,8 @@ def _searching(
     positions, model = _positions(solution), experiment.model
     if len(positions) != 1 or len(model.components) != 2:
         raise SemiparamError(
-            f"A global p-value needs one signal with one floating position; this fit has {len(positions)} such parameters."
+            "A global p-value needs one signal with one floating position; this fit has "
+            f"{len(positions)} such parameters."
         )
     ((index, half_width),) = positions.items()
     lower, upper = (float(side[index]) for side in model.limits)
@@ -136,12 +138,14 @@ def _searching(
             or not lower <= search[0] <= solution.best.x[index] <= search[1] <= upper
         ):
             raise SemiparamError(
-                f"search must be (lo, hi) round the fitted {model.names[index]!r} and within its limits, not {search!r}."
+                f"search must be (lo, hi) round the fitted {model.names[index]!r} and within its "
+                f"limits, not {search!r}."
             )
         lower, upper = map(float, search)
     if not math.isfinite(upper - lower):
         raise SemiparamError(
-            f"{model.names[index]!r} has no limits; give the searched range, as in search={box_of(solution.translation.space)[0]}."
+            f"{model.names[index]!r} has no limits; give the searched range, as in "
+            f"search={box_of(solution.translation.space)[0]}."
         )
     limits = (model.limits[0].copy(), model.limits[1].copy())
     limits[0][index], limits[1][index] = lower, upper

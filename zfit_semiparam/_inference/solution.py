@@ -15,7 +15,8 @@ from .._exceptions import SemiparamError
 from .._solver.experiment import Experiment
 from .._solver.likelihood import Likelihood
 from .._solver.profile import Profile
-from .translation import Translation, split_signal
+from .signals import split_signal
+from .translation import Translation
 
 
 @dataclass(frozen=True, eq=False)

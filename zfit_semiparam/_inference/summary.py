@@ -58,7 +58,8 @@ def _describe_background(fit: SemiparamFit, solution: Solution) -> str:
     if method == "given":
         return f"Background: {background.label}."
     if method == "window":
-        where = f"sidebands of {', '.join(f'({lower:g}, {upper:g})' for lower, upper in background.windows)}"
+        windows = (f"({lower:g}, {upper:g})" for lower, upper in background.windows)
+        where = f"sidebands of {', '.join(windows)}"
     else:
         where = (
             f"KDE with bandwidth {', '.join(f'{h:.3g}' for h in background._estimate.bandwidths)}"
@@ -68,7 +69,8 @@ def _describe_background(fit: SemiparamFit, solution: Solution) -> str:
             f"Background: {where}, taken as exact; the errors leave out the control's fluctuations."
         )
     transfer = solution.translation.recipes[len(fit.signals)].transfer
-    return f"Background: {where}{f', transfer={transfer}' * bool(transfer)}; {len(background.params)} profiled shape parameters not shown."
+    where += f", transfer={transfer}" if transfer else ""
+    return f"Background: {where}; {len(background.params)} profiled shape parameters not shown."
 
 
 def _significance(fit: SemiparamFit) -> Any:
@@ -101,7 +103,8 @@ def layout(
     significance = _significance(fit)
     notes.insert(
         0,
-        f"Significance: {'no fit without signal was found' if significance is None else significance}.",
+        "Significance: "
+        f"{'no fit without signal was found' if significance is None else significance}.",
     )
     notes += [f"WARNING: {problem}" for problem in (*problems, *fit.diagnostics().failed)]
     header = ["parameter", "value", *(["bootstrap error"] if replicas else [])]

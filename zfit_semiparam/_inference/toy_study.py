@@ -62,7 +62,8 @@ class ToyStudy(Report):
         """The data and the background's control sample (``None`` if it has none) of toy ``i``."""
         if self._experiment is None:
             raise SemiparamError(
-                "A study file holds results only; call toys() with the same output to get its samples."
+                "A study file holds results only; call toys() with the same output to get its "
+                "samples."
             )
         if not -len(self.yields) <= i < len(self.yields):
             raise SemiparamError(f"There is no toy {i}: the study has {len(self.yields)}.")
@@ -103,7 +104,7 @@ class ToyStudy(Report):
         return share(np.abs(self.pulls[self._good]) <= 1)
 
     def rejection_rate(self, alpha: float = 0.01) -> Measured:
-        """The share of toys that claim a signal at level ``alpha``: false positives without one, power with one."""
+        """The share of toys that claim a signal at level ``alpha``: false positives, or power."""
         if not 0 < alpha < 1:
             raise SemiparamError(f"alpha must lie between 0 and 1, not {alpha!r}.")
         return share(self.significances[self._good] > -special.ndtri(alpha))
@@ -154,7 +155,7 @@ class ToyStudy(Report):
             ]
             for name, value in self._statistics().items()
         ]
-        title = f"{len(self.yields)} toys with {self.n_signal:.4g} signal events on average (seed {self.seed})"
+        title = f"{len(self.yields)} toys, {self.n_signal:.4g} signal events (seed {self.seed})"
         notes = [
             f"Failed fits: {self.n_failed}. Fits with a parameter at a limit: {self.n_at_limit}."
         ]
@@ -188,7 +189,8 @@ def run_toys(experiment: Experiment, n_toys: int, **running: Any) -> ToyStudy:
     study = ToyStudy(rows, experiment.columns, sum(experiment.n_signals), seed, experiment)
     if study.n_failed > 0.01 * n_toys:
         warn(
-            f"{study.n_failed} of {n_toys} toy fits failed; the statistics describe the others only."
+            f"{study.n_failed} of {n_toys} toy fits failed; the statistics describe the others "
+            "only."
         )
     return study
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,95 +14,17 @@ import zfit
 from .._density.profiled import Focus
 from .._density.shape import FloatingShape
 from .._density.table import Table
-from .._density.transforms import Identity, box_of
 from .._exceptions import SemiparamError, warn
 from .._pdfs.base import DensityPDF, own_pdfs
 from .._pdfs.compiled import Compiled, CompiledPDF, independent_parameters, values_of
 from .._pdfs.floating import FloatingPDF
 from .._pdfs.kde import ControlPDF
 from .._pdfs.sidebands import SidebandPDF
-from .._pdfs.transformed import TransformedPDF
 from .._solver.components import Component, Parametric, starting_density
 from .._solver.experiment import Experiment, Rebuild, Recipe
 from .._solver.model import Model, yield_floor
 
 _DENSITY_CHANGE = 1e-3  # that a finite-difference step makes
-
-
-def signal_list(signal: Any) -> list[Any]:
-    """One entry for each peak; a sum of extended PDFs is taken apart, so that each reports its yield."""
-    if isinstance(signal, list | tuple) and not all(np.isscalar(item) for item in signal):
-        return [peak for item in signal for peak in signal_list(item)]
-    if (
-        isinstance(signal, zfit.pdf.SumPDF)
-        and signal.is_extended
-        and signal._automatically_extended
-    ):
-        return signal_list(signal.pdfs)
-    if signal is None or (isinstance(signal, list | tuple) and not signal):
-        raise SemiparamError(
-            "There is no signal: give a zfit PDF, a simulated sample, or a list of them."
-        )
-    return [signal]
-
-
-def require_range(pdf: Any, space: Any) -> None:
-    """Yields would be counted in the wrong range otherwise."""
-    if not isinstance(pdf, zfit.pdf.BasePDF):
-        raise SemiparamError(f"Expected an unbinned zfit PDF, not {type(pdf).__name__}.")
-    wanted = dict(zip(space.obs, box_of(space), strict=True))
-    for own in (pdf.space, pdf.norm):
-        if (found := dict(zip(own.obs, box_of(own), strict=True))) != wanted:
-            raise SemiparamError(
-                f"The PDF {pdf.name!r} is defined or normalised on {found}, but the fit is on {wanted}."
-            )
-
-
-def with_yield(pdf: Any, name: str, value: float, taken: set[str]) -> Any:
-    """The PDF itself if it is extended; else a twin with a new, unbounded yield."""
-    if pdf.is_extended:
-        return pdf
-    name = next(n for n in (name + "_" * i for i in itertools.count()) if n not in taken)
-    param = zfit.Parameter(name, value, stepsize=max(abs(value), 1.0) ** 0.5)
-    # zfit rebuilds a copy from the parameters alone, which is faithful for its plain shapes only.
-    if isinstance(pdf, DensityPDF):
-        return pdf.copy(extended=param)
-    if type(pdf).__module__ in ("zfit.models.dist_tfp", "zfit.models.physics", "zfit.models.basic"):
-        try:
-            return pdf.copy(extended=param, label=pdf.label)
-        except TypeError:
-            pass
-    return TransformedPDF(pdf, Identity(), extended=param, name=pdf.name)
-
-
-def parameter_names(pdfs: Sequence[Any]) -> set[str]:
-    """The names that a new parameter must avoid."""
-    return {
-        param.name
-        for pdf in pdfs
-        for param in pdf.get_params(floating=None, extract_independent=None)
-    }
-
-
-def extend_signals(signals: Sequence[Any], start: float, taken: set[str]) -> list[Any]:
-    """Give a yield to each signal that has none."""
-    names = (
-        ["signal_yield"]
-        if len(signals) == 1
-        else [f"signal_yield_{i + 1}" for i in range(len(signals))]
-    )
-    return [with_yield(pdf, name, start, taken) for pdf, name in zip(signals, names, strict=True)]
-
-
-def split_signal(n_signal: Any, present: np.ndarray) -> np.ndarray:
-    """A mean for each signal; a total is shared out like the ``present`` yields."""
-    means = np.array(n_signal, dtype=float, ndmin=1)
-    if not np.isfinite(means).all() or len(means) not in (1, len(present)):
-        raise SemiparamError(
-            f"n_signal must be a number, or one for each of the {len(present)} signals, not {n_signal!r}."
-        )
-    shares = present if (present > 0).all() else np.ones(len(present))
-    return means if len(means) == len(present) else means * shares / shares.sum()
 
 
 class Translation:
@@ -159,7 +80,8 @@ class Translation:
         matrix, offset = self._linear_yields(yields)
         if not matrix[:-1].sum(axis=0).any():
             raise SemiparamError(
-                "The signal's yield is fixed; make it a floating zfit.Parameter, or leave the signal unextended."
+                "The signal's yield is fixed; make it a floating zfit.Parameter, or leave the "
+                "signal unextended."
             )
         self.model = Model(
             components=tuple(self._component(i) for i in range(len(pdfs))),
@@ -181,7 +103,10 @@ class Translation:
         ]
 
     def bound_yields(self, n_events: float, unit: float) -> None:
-        """Set the lower limit of the yields that the user left to us; ``unit`` is an event's typical weight."""
+        """Set the lower limit of the yields that the user left to us.
+
+        ``unit`` is an event's typical weight.
+        """
         background = starting_density(self.model.components[-1], self.model.start)
         for index, signal in self._floors.items():
             self.named[index].lower = self.model.limits[0][index] = unit * yield_floor(
@@ -234,14 +159,18 @@ class Translation:
     def experiment(
         self, x: np.ndarray, n_signals: Sequence[float], n_events: int, *, fix_signal: bool = False
     ) -> Experiment:
-        """Toys drawn from the model at ``x``; shapes that do not float become tables, which need no zfit."""
+        """Toys drawn from the model at ``x``.
+
+        Shapes that do not float become tables, which need no zfit.
+        """
         if min(n_signals) < 0 or sum(n_signals) > n_events:
             raise SemiparamError(
                 f"n_signal must lie between 0 and n_events ({n_events}), not {list(n_signals)}."
             )
         if self.model.constraint is not None or any(own_pdfs(self.pdfs[i]) for i in self._compiled):
             warn(
-                "Toys do not vary constraints of your own, nor estimates nested in another PDF; their spread leaves these out."
+                "Toys do not vary constraints of your own, nor estimates nested in another PDF; "
+                "their spread leaves these out."
             )
         tables = self.tables(x)
         components = [
@@ -306,20 +235,23 @@ class Translation:
             if isinstance(param, zfit.Parameter):
                 row[self._indices([param] * param.floating)] = 1.0
             elif param.get_params():
-                function = Compiled(
-                    lambda _, param=param: param.value(), independent_parameters(param), 1
-                )  # type: ignore[misc]
+                function = _compiled_parameter(param)
                 probe = self._parametric(function, 10 * _first_steps(function.floating))
                 _, slopes, curvature = probe.evaluate(np.zeros((1, 1)), start[probe.indices])
                 if (
                     np.abs(curvature(np.ones(1))) * probe.steps > 1e-6 * np.abs(slopes).max()
                 ).any():
                     raise SemiparamError(
-                        f"The yield {param.name!r} is not linear in its floating parameters. Let the yield "
+                        f"The yield {param.name!r} is not linear in its floating parameters. Let "
+                        "the yield "
                         "itself float, or put ProfiledKDE into a zfit loss of your own."
                     )
                 row[probe.indices] = slopes[:, 0]
         return matrix, values_of(yields) - matrix @ start
+
+
+def _compiled_parameter(param: Any) -> Compiled:
+    return Compiled(lambda _: param.value(), independent_parameters(param), 1)
 
 
 def _distinct(objects: Sequence[Any]) -> list[Any]:

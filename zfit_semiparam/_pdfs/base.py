@@ -24,7 +24,7 @@ _VECTOR = (tf.float64, [None])
 
 
 class DensityPDF(zfit.pdf.BasePDF, SerializableMixin):
-    """A normalised density that is linear in a vector of values: a table's nodes, or a sum's weights.
+    """A normalised density, linear in a vector of values: a table's nodes or a sum's weights.
 
     A subclass gives ``_assemble``, which constructs it from finished parts without estimating
     anything, and ``_parts``, which returns those parts. Copying and saving rest on the two.
@@ -62,7 +62,10 @@ class DensityPDF(zfit.pdf.BasePDF, SerializableMixin):
         return []
 
     def copy(self, **overrides: Any) -> Self:
-        """The same PDF, sharing its parameters; ``extended``, ``norm``, ``name`` and ``label`` may change."""
+        """The same PDF, sharing its parameters.
+
+        ``extended``, ``norm``, ``name`` and ``label`` may change.
+        """
         options = {
             "obs": self.space,
             "extended": self.get_yield(),
@@ -75,7 +78,8 @@ class DensityPDF(zfit.pdf.BasePDF, SerializableMixin):
     def _copy(self, options: dict[str, Any]) -> Self:
         if options["obs"] != self.space or len(options) > 5:
             raise SemiparamError(
-                f"A copy of this {type(self).__name__} can change only extended, norm, name and label."
+                f"A copy of this {type(self).__name__} can change only extended, norm, name and "
+                "label."
             )
         twin = self.__new__(type(self))
         twin._assemble(*self._parts(), **options)
@@ -90,7 +94,7 @@ class DensityPDF(zfit.pdf.BasePDF, SerializableMixin):
 
     @contextlib.contextmanager
     def _standing_in(self, tensors: Sequence[Any]) -> Iterator[None]:
-        """Trace with these tensors in place of ``_sample_arrays``, so that one graph serves every replica."""
+        """Trace with these in place of ``_sample_arrays``, so one graph serves every replica."""
         self._stand_ins = tensors
         try:
             yield
@@ -124,7 +128,7 @@ class DensityPDF(zfit.pdf.BasePDF, SerializableMixin):
         return self._integral(x, limits, params)
 
     def _integral(self, x: Any, limits: Any, params: dict[str, Any]) -> Any:
-        """Integrate over the observables of ``limits``, at the values that ``x`` gives the others."""
+        """Integrate over the observables of ``limits``, with the others at ``x``."""
         density, values = self._density, self._values(params)
         lower, upper = (tf.reshape(tf.cast(side, tf.float64), [-1]) for side in limits.v1.limits)
         axes = [self.obs.index(name) for name in limits.obs]

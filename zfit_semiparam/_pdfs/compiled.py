@@ -30,7 +30,10 @@ def independent_parameters(owner: Any, **which: Any) -> list[Any]:
 
 
 def at_values(params: Sequence[Any], values: Any, compute: Callable[[], Any]) -> Any:
-    """Compute with the parameters at these values. In a graph, nothing can interrupt putting them back."""
+    """Compute with the parameters at these values.
+
+    In a graph, nothing can interrupt putting them back.
+    """
     before = [tf.identity(param.read_value()) for param in params]
     for i, param in enumerate(params):
         param.assign(values[i])
@@ -58,7 +61,10 @@ class Portable:
 
 
 class Compiled(Portable):
-    """``compute(points)`` for rows of values of the floating parameters; the fixed ones stay as they are now."""
+    """``compute(points)`` for rows of values of the floating parameters.
+
+    The fixed ones stay as they are now.
+    """
 
     def __init__(self, compute: Callable[[Any], Any], params: Sequence[Any], n_axes: int) -> None:
         self._compute, self._params, self._n_axes = compute, list(params), n_axes
@@ -99,7 +105,10 @@ class CompiledPDF(Portable):
         self.function = Compiled(density, independent_parameters(pdf, is_yield=False), len(names))
 
     def table(self, values: np.ndarray | None = None) -> Table:
-        """The density on a grid that is refined where it lies; by default at the present parameters."""
+        """The density on a grid that is refined where it lies.
+
+        By default at the present parameters.
+        """
         values = values_of(self.function.floating) if values is None else values
         if len(self._box) not in _NODES:
             raise SemiparamError(
@@ -112,7 +121,8 @@ class CompiledPDF(Portable):
             density = self.function(grid.points, values[None])[0]
             if not (np.isfinite(density).all() and density.min() >= 0 and density.max() > 0):
                 raise SemiparamError(
-                    f"The PDF {self._name!r} is zero throughout the range {self._box}, or negative or NaN in it. "
+                    f"The PDF {self._name!r} is zero throughout the range {self._box}, or "
+                    "negative or NaN in it. "
                     "Check its parameters; zfit normalises few shapes on an infinite range."
                 )
             table = Table(grid, density).normalised()
@@ -138,7 +148,7 @@ def _first_nodes(limits: Limits, count: int) -> np.ndarray:
 
 
 def _refined(marginal: Table, coarse: np.ndarray, count: int) -> np.ndarray:
-    """Nodes as dense as the cube root of the density, which keeps the tails resolved, over a few of the first ones."""
+    """Nodes as dense as the cube root of the density, so that tails stay resolved."""
     nodes = marginal.grid.nodes[0]
     bulk = np.clip(nodes, *marginal.quantiles([1e-9, 1 - 1e-9]))
     progress = Table(Grid([bulk]), np.cbrt(marginal.values)).cumulative()

@@ -65,7 +65,8 @@ def _encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     raise SemiparamError(
-        f"A transform of your own ({value!r}) is code, which JSON cannot hold; save this PDF with dill."
+        f"A transform of your own ({value!r}) is code, which JSON cannot hold; save this PDF with "
+        "dill."
     )
 
 
@@ -128,7 +129,8 @@ class _Repr(BaseRepr):
     def _to_orm(self, init: dict[str, Any]) -> Any:
         if self.format_version > FORMAT_VERSION:
             raise SemiparamError(
-                f"This PDF was saved in format version {self.format_version}; upgrade zfit_semiparam to load it."
+                f"This PDF was saved in format version {self.format_version}; upgrade "
+                "zfit_semiparam to load it."
             )
         init = convert_to_orm(init)
         names, box, pieces, label, *parts = _unpack(self.state)

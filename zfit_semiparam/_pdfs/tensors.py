@@ -19,7 +19,10 @@ def constant(array: np.ndarray) -> Any:
 def in_numpy(
     function: Callable[..., Any], inputs: Sequence[Any], *outputs: tuple[Any, Sequence[int | None]]
 ) -> Any:
-    """Call ``function`` on tensors; each output is declared as (dtype, shape). No gradient flows through."""
+    """Call ``function`` on tensors.
+
+    Each output is declared as (dtype, shape). No gradient flows through.
+    """
     tensors = [tf.stop_gradient(tf.convert_to_tensor(tensor)) for tensor in inputs]
     results = tf.numpy_function(function, tensors, [dtype for dtype, _ in outputs], stateful=False)
     results = [

@@ -86,7 +86,7 @@ class TransformedPDF(FunctorMixin, zfit.pdf.BasePDF, SerializableMixin):
     def _per_axis(
         self, function: Callable[[int, np.ndarray], np.ndarray], names: Any, points: Any
     ) -> Any:
-        """Apply ``function(axis, column)`` to the columns of ``points``, which are these observables of ours."""
+        """Apply ``function(axis, column)`` to the columns of ``points``, which have these names."""
         axes = [self.obs.index(name) for name in names]
 
         def apply(array: np.ndarray) -> np.ndarray:

@@ -33,7 +33,10 @@ def plot_fit(
     bins: int | None,
     log: bool,
 ) -> Any:
-    """One projection for each observable, with its pulls below; the background is the last component."""
+    """One projection for each observable, with its pulls below.
+
+    The background is the last component.
+    """
     figure, panels = plt.subplots(
         2,
         len(box),
@@ -73,7 +76,7 @@ def plot_fit(
             ax=top,
         )
         _draw_curves(top, marginals, transform, edges)
-        expected = sum(
+        expected: Any = sum(
             size * table.bin_contents([transform.inverse(edges)]) for _, size, table in marginals
         )
         pulls = _pulls(counts.values(), expected, data.total / data.effective_size)
@@ -133,7 +136,7 @@ def _edges(
 def _draw_curves(
     panel: Any, marginals: Sequence[Component], transform: Transform, edges: np.ndarray
 ) -> None:
-    """The background is averaged over a bin's width, since next to a limit it resolves single events."""
+    """The background is averaged over a bin's width: next to a limit it resolves single events."""
     centres, width = np.linspace(edges[0], edges[-1], _CURVE_POINTS), edges[1] - edges[0]
     curves = []
     for number, (_, size, table) in enumerate(marginals, 1):

@@ -74,7 +74,8 @@ def event_sample(data: Any, space: Any, weights: Any) -> Sample:
     """The data of a fit, which must be events that were taken over the whole range."""
     if as_histogram(data) is not None:
         raise SemiparamError(
-            "The data must be events, not a histogram. For a binned fit, use ProfiledKDE(...).to_binned in a zfit loss."
+            "The data must be events, not a histogram. For a binned fit, use "
+            "ProfiledKDE(...).to_binned in a zfit loss."
         )
     sample = to_sample(data, space, "data", weights)
     if _is_zfit_data(data) and data.space.has_limits:
@@ -82,7 +83,8 @@ def event_sample(data: Any, space: Any, weights: Any) -> Sample:
         for name, (lower, upper) in zip(space.obs, box_of(space), strict=True):
             if own[name][0] > lower or own[name][1] < upper:
                 raise SemiparamError(
-                    f"The data covers {name} in {own[name]} only, but the fit's range is {(lower, upper)}."
+                    f"The data covers {name} in {own[name]} only, but the fit's range is "
+                    f"{(lower, upper)}."
                 )
     return sample
 
@@ -147,5 +149,6 @@ def _numbers(values: Any, role: str) -> np.ndarray:
         )
     except (TypeError, ValueError) as error:
         raise SemiparamError(
-            f"The {role} must be an array of real numbers ({error}); read ROOT files with read_root."
+            f"The {role} must be an array of real numbers ({error}); read ROOT files with "
+            "read_root."
         ) from None

@@ -45,11 +45,14 @@ def _bitwise(function: np.ufunc) -> Callable[[Any, Any], Any]:
     )
 
 
-_UNARY = "sqrt abs log log2 log10 log1p exp expm1 sin cos tan sinh cosh tanh ceil floor sign isnan isfinite square"
+_UNARY = (
+    "sqrt abs log log2 log10 log1p exp expm1 sin cos tan sinh cosh tanh "
+    "ceil floor sign isnan isfinite square"
+)
+_INVERSES = ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in _UNARY.split()},
-    **{name: getattr(np, f"arc{name.removeprefix('arc').removeprefix('a')}")
-       for kind in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh") for name in (f"a{kind}", f"arc{kind}")},
+    **{arc + name: getattr(np, f"arc{name}") for name in _INVERSES for arc in ("a", "arc")},
     **dict.fromkeys(("pow", "power"), np.float_power),
     **dict.fromkeys(("minimum", "tmath_min"), np.minimum),
     **dict.fromkeys(("maximum", "tmath_max"), np.maximum),
@@ -61,14 +64,16 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 _OPERATORS: dict[str, Callable[..., Any]] = {
     "add": lambda a, b: np.add(a * 1, b * 1), "sub": lambda a, b: np.subtract(a * 1, b * 1),
     "mul": np.multiply, "div": np.true_divide, "mod": np.fmod, "pow": np.float_power,
-    "lt": np.less, "lte": np.less_equal, "gt": np.greater, "gte": np.greater_equal, "eq": np.equal, "neq": np.not_equal,
+    "lt": np.less, "lte": np.less_equal, "gt": np.greater, "gte": np.greater_equal,
+    "eq": np.equal, "neq": np.not_equal,
     "and": np.logical_and, "or": lambda a, b: np.logical_or(_known(a, False), _known(b, False)),
     "inv": np.logical_not, "neg": lambda a: np.negative(a * 1), "pos": lambda a: a,
 }  # fmt: skip
 _PYTHON_OPERATORS: dict[type, str] = {
     ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div", ast.Mod: "mod", ast.Pow: "pow",
     ast.Lt: "lt", ast.LtE: "lte", ast.Gt: "gt", ast.GtE: "gte", ast.Eq: "eq", ast.NotEq: "neq",
-    ast.And: "and", ast.Or: "or", ast.Not: "inv", ast.Invert: "inv", ast.USub: "neg", ast.UAdd: "pos",
+    ast.And: "and", ast.Or: "or", ast.Not: "inv", ast.Invert: "inv",
+    ast.USub: "neg", ast.UAdd: "pos",
 }  # fmt: skip
 _MODULES = ("np.", "numpy.", "math.", "ak.")
 
@@ -116,7 +121,8 @@ class Expression:
                 return evaluate(self._tree)
         except (ValueError, TypeError, IndexError, OverflowError, AttributeError) as error:
             raise SemiparamError(
-                f"Cannot evaluate {self.text!r}: {str(error).splitlines()[0]}. Branches in one expression "
+                f"Cannot evaluate {self.text!r}: {str(error).splitlines()[0]}. Branches in one "
+                "expression "
                 "must be numbers, with one value per event or lists of equal lengths."
             ) from None
 
@@ -136,7 +142,8 @@ class Expression:
         except (formulate.ParseError, SyntaxError, ValueError) as error:
             detail = "" if isinstance(error, formulate.ParseError) else f" ({error})"
             raise self._refusal(
-                f"it is neither ROOT's syntax (&&, ||, !, ^, TMath::Abs) nor Python's (and, or, not, &, |, **){detail}; "
+                "it is neither ROOT's syntax (&&, ||, !, ^, TMath::Abs) nor Python's (and, or, "
+                f"not, &, |, **){detail}; "
                 "the two cannot be mixed"
             ) from None
         return self._from_root(parsed)
@@ -190,7 +197,8 @@ class Expression:
             ):
                 if {operator, getattr(left, "operator", None)} <= {"lt", "lte", "gt", "gte"}:
                     raise self._refusal(
-                        "in ROOT's syntax a < x < b compares a truth value with b; write a < x && x < b"
+                        "in ROOT's syntax a < x < b compares a truth value with b; write a < x "
+                        "&& x < b"
                     )
                 return _Call(_OPERATORS[operator], (self._from_root(left), self._from_root(right)))
             case AST.Call(function=name, arguments=arguments):
@@ -244,7 +252,8 @@ class Expression:
                 if text.removeprefix("-").isdigit():
                     return _Call(_element, (convert(values), int(text)))
         raise self._refusal(
-            f"{ast.unparse(node)!r} is not allowed; only branches, numbers, operators and mathematical functions are"
+            f"{ast.unparse(node)!r} is not allowed; only branches, numbers, operators and "
+            "mathematical functions are"
         )
 
     def _dotted(self, node: ast.expr) -> str:
@@ -252,7 +261,8 @@ class Expression:
             return f"{self._dotted(node.value)}.{node.attr}"
         if not isinstance(node, ast.Name):
             raise self._refusal(
-                f"{ast.unparse(node)!r} is not allowed; an expression is data and is never run as Python"
+                f"{ast.unparse(node)!r} is not allowed; an expression is data and is never run as "
+                "Python"
             )
         return node.id
 
@@ -267,7 +277,8 @@ class Expression:
                 )
                 if not (before.rstrip().endswith(b"(") and after.lstrip().startswith(b")")):
                     raise self._refusal(
-                        "& and | take precedence over comparisons. Put brackets round each comparison, "
+                        "& and | take precedence over comparisons. Put brackets round each "
+                        "comparison, "
                         "as in (a == 2) & (b > 0), or write && or 'and'"
                     )
 

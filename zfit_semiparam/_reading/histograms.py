@@ -27,7 +27,10 @@ class Histogram(NamedTuple):
 
 
 def as_histogram(data: Any) -> Histogram | None:
-    """Read a hist, boost-histogram, uproot or PyROOT histogram, or zfit's binned data; else ``None``."""
+    """Read a hist, boost-histogram, uproot or PyROOT histogram, or zfit's binned data.
+
+    Else ``None``.
+    """
     if hasattr(type(data), "to_hist"):
         data = data.to_hist()
     elif hasattr(type(data), "GetNbinsX"):
@@ -52,11 +55,13 @@ def histogram_sample(histogram: Histogram, names: Sequence[str], box: Box) -> Sa
     """
     if len(histogram.edges) != len(names):
         raise SemiparamError(
-            f"The histogram has {len(histogram.edges)} axes, but there are {len(names)} observables."
+            f"The histogram has {len(histogram.edges)} axes, but there are {len(names)} "
+            "observables."
         )
     if histogram.variances is None:
         raise SemiparamError(
-            "The histogram was weighted or scaled without keeping its variances; fill it with Weight storage."
+            "The histogram was weighted or scaled without keeping its variances; fill it with "
+            "Weight storage."
         )
     values, variances = histogram.values.ravel(), np.ravel(histogram.variances)
     if not (np.isfinite(values) & np.isfinite(variances)).all():
@@ -93,7 +98,8 @@ def histogram_sample(histogram: Histogram, names: Sequence[str], box: Box) -> Sa
             < _FEWEST_BINS
         ):
             warn(
-                f"The control histogram is coarse in {name}: {n_bins + 1} bins hold 90% of it. Its steps can bias the yield."
+                f"The control histogram is coarse in {name}: {n_bins + 1} bins hold 90% of it. "
+                "Its steps can bias the yield."
             )
     return replace(
         sample, multiplicity=multiplicity, n_outside=round(sample.n_outside * multiplicity)

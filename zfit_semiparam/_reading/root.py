@@ -8,7 +8,7 @@ from typing import Any
 
 import awkward as ak
 import numpy as np
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from .._density.sample import Sample, select, warn_of_not_finite
 from .._density.transforms import Box, box_of
@@ -112,7 +112,8 @@ def read_sample(
             )
         passing = f"{n_outside} pass the cut {cut!r} but" if cut else f"{n_outside}"
         raise SemiparamError(
-            f"No event in {where} has {', '.join(columns)} in the range {' × '.join(map(str, box))}: "
+            f"No event in {where} has {', '.join(columns)} in the range "
+            f"{' × '.join(map(str, box))}: "
             f"of {n_entries} entries, {passing} lie outside it. Are the units right?"
         )
     all_weights = [part.weights for part in parts if part.weights is not None]
@@ -127,7 +128,10 @@ _BAR = "{l_bar}{bar}| {n:.1f}/{total} files [{elapsed}<{remaining}]"
 
 @dataclass
 class _Selection:
-    """What to take from one tree. uproot's own ``cut`` is not used: it runs the text, and RNTuples ignore it."""
+    """What to take from one tree.
+
+    Uproot's own ``cut`` is not used: it runs the text, and RNTuples ignore it.
+    """
 
     tree: Any
     columns: Sequence[str]
@@ -188,7 +192,8 @@ def _flatten(results: Sequence[Any], texts: Sequence[str]) -> list[np.ndarray]:
     for i, array in arrays.items():
         if array.ndim > depth:
             raise SemiparamError(
-                f"{texts[i]!r} has a value per candidate but the observable one per event, which would be counted "
+                f"{texts[i]!r} has a value per candidate but the observable one per event, which "
+                "would be counted "
                 "several times. Reduce it, as in 'Sum$(pt > 20) > 0' or 'pt[0] > 20'."
             )
     try:
@@ -197,7 +202,8 @@ def _flatten(results: Sequence[Any], texts: Sequence[str]) -> list[np.ndarray]:
         )
     except ValueError:
         raise SemiparamError(
-            f"the lists in {[texts[i] for i in arrays]} differ in length, so they cannot be aligned."
+            f"the lists in {[texts[i] for i in arrays]} differ in length, so they cannot be "
+            "aligned."
         ) from None
     flat = {
         i: ak.to_numpy(ak.flatten(array, axis=None)).astype(float, copy=False)

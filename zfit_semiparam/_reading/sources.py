@@ -53,7 +53,8 @@ class TreeSource:
         except Exception as error:  # uproot and its decompressors raise many kinds
             reason = " ".join(str(error).split())[:200]
             raise SemiparamError(
-                f"{self.label} cannot be read: it is not a ROOT file, or is truncated or damaged ({type(error).__name__}: {reason})."
+                f"{self.label} cannot be read: it is not a ROOT file, or is truncated or damaged "
+                f"({type(error).__name__}: {reason})."
             ) from error
 
 
@@ -85,7 +86,7 @@ def _find_tree(directory: Any, name: str | None) -> Any:
 
 
 def resolve(source: Any) -> list[TreeSource]:
-    """Every tree that a path, a glob, an open uproot object or a list of these stands for, once each."""
+    """Every tree that a path, a glob, an open uproot object or a list stands for, once each."""
     entries = list(source) if isinstance(source, list | tuple) else [source]
     if not entries:
         raise SemiparamError("The list of files is empty.")
@@ -108,7 +109,8 @@ def _expand(entry: Any) -> list[TreeSource]:
         return [TreeSource(entry)]
     if not isinstance(entry, str | os.PathLike):
         raise SemiparamError(
-            f"A source is a path, a glob, an open uproot file or tree, or a list of these, not {entry!r}."
+            "A source is a path, a glob, an open uproot file or tree, or a list of these, not "
+            f"{entry!r}."
         )
     text = os.path.expanduser(os.fspath(entry))
     head, colon, tail = text.rpartition(":")
@@ -126,5 +128,6 @@ def _expand(entry: Any) -> list[TreeSource]:
     missing = Path(head if colon and not tail.endswith(".root") else text)
     neighbours = [path.name for path in missing.parent.glob("*.root")]
     raise SemiparamError(
-        f"No file matches {str(missing)!r}; the closest ROOT files there are {closest(missing.name, neighbours)}."
+        f"No file matches {str(missing)!r}; the closest ROOT files there are "
+        f"{closest(missing.name, neighbours)}."
     )

@@ -59,7 +59,8 @@ class Journal:
                 raise KeyError(FORMAT)
             if entry["version"] > VERSION:
                 raise SemiparamError(
-                    f"{self.path} has format version {entry['version']}; upgrade zfit_semiparam to read it."
+                    f"{self.path} has format version {entry['version']}; upgrade zfit_semiparam "
+                    "to read it."
                 )
             self.header = entry
             return

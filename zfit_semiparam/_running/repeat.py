@@ -18,7 +18,7 @@ import cloudpickle
 import loky
 import numpy as np
 from threadpoolctl import ThreadpoolController
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from .._exceptions import SemiparamError, require_count, silenced
 from .journal import Journal, Rows
@@ -116,7 +116,8 @@ def _as_executor(executor: Any, task: Task) -> Executor | None:
     )
     if task.needs_zfit and context is not None and context.get_start_method() == "fork":
         raise SemiparamError(
-            "This study runs TensorFlow, which deadlocks in a forked process. Leave out the executor, "
+            "This study runs TensorFlow, which deadlocks in a forked process. Leave out the "
+            "executor, "
             "or create it with mp_context=multiprocessing.get_context('spawn')."
         )
     return executor
@@ -187,7 +188,7 @@ def _run_in_worker(
 
 
 class _OneThread:
-    """Hold BLAS to one thread while any batch runs: threads change the order of sums, and only slow small matrices."""
+    """Hold BLAS to one thread: more change the order of sums, and only slow small matrices."""
 
     def __init__(self) -> None:
         self._lock, self._users, self._limits = threading.Lock(), 0, contextlib.ExitStack()

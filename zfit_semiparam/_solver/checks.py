@@ -32,7 +32,10 @@ _HALF_WINDOW = 2.5  # in half-widths of the signal
 
 
 class Check(NamedTuple):
-    """A test's outcome; for the purity of the control, also the share of it that looks like signal."""
+    """A test's outcome.
+
+    For the purity of the control, also the share of it that looks like signal.
+    """
 
     name: str
     p_value: float
@@ -47,7 +50,10 @@ def run_checks(
     tables: Sequence[Table],
     control: Estimate | None,
 ) -> list[Check]:
-    """Test a fit whose components are ``tables``; ``control`` is the estimate behind the background."""
+    """Test a fit whose components are ``tables``.
+
+    ``control`` is the estimate behind the background.
+    """
     model = likelihood.model
     yields, background = model.yields(best.x), model.components[-1]
     floating = background if isinstance(background, FloatingShape) else None
@@ -61,7 +67,7 @@ def run_checks(
 
     if control is None:
         return [check(FIT, _goodness_of_fit(data, tables, yields, n_fitted, 0, 1))]
-    # A kernel estimate fluctuates in one mode per kernel width; those that do not float are frozen in.
+    # An estimate fluctuates in one mode per kernel width; those that do not float are frozen in.
     modes = math.prod(np.ptp(axis.bulk(math.inf)) / (2 * axis.bandwidth) for axis in control.axes)
     modes -= len(floating.basis) if floating else 0
     tau = control.sample.effective_size / data.effective_size
@@ -162,7 +168,7 @@ def _agreement(
     control_table: Table,
     n_tilts: int,
 ) -> float:
-    """A two-sample test away from the peaks, with the signal's tails and any fitted tilt allowed for."""
+    """A two-sample test away from the peaks, allowing for the signal's tails and any tilt."""
     smaller = min(data.effective_size, control.effective_size)
     edges = _equal_bins(tables[-1:], [1.0], min(2 * smaller ** (1 / 3), smaller / 10, 60))
     *signals, background = (table.bin_contents(edges).ravel() for table in tables)
@@ -172,7 +178,7 @@ def _agreement(
         away[order[: np.cumsum(signal[order]).searchsorted(_PEAK_SHARE) + 1]] = False
     if away.sum() < 2:
         return math.nan
-    tails = sum(y * signal for y, signal in zip(yields, signals, strict=False))[away]
+    tails = (yields[:-1] @ np.array(signals))[away]
     tilt = background[away] / control_table.bin_contents(edges).ravel()[away]
     (first, first_unit), (second, second_unit) = (
         [part[away] for part in _counted(sample, edges)] for sample in (data, control)
@@ -194,7 +200,10 @@ def _agreement(
 
 
 def _contamination(control: Sample, settings: Settings, signal: Table) -> tuple[float, Measured]:
-    """Look for the fitted peak in the control, on a smooth background; also gives its share of the control."""
+    """Look for the fitted peak in the control, on a smooth background.
+
+    Also gives its share of the control.
+    """
     size = control.effective_size
     if control.weights is not None or control.multiplicity != 1:
         control = dataclasses.replace(control, weights=control.shares * size)

@@ -22,7 +22,7 @@ Evaluation = tuple[np.ndarray, np.ndarray, Curvature]
 
 @dataclass(frozen=True, eq=False)
 class Parametric:
-    """Any function of some of the model's named parameters, differentiated by finite differences."""
+    """Any function of some of the named parameters, differentiated by finite differences."""
 
     function: Callable[[np.ndarray, np.ndarray], np.ndarray]
     """From points and several rows of parameter values to a row of results for each."""

@@ -164,7 +164,7 @@ class Experiment:
         return Profile.of_signal(likelihood, best) if best.converged else None
 
     def describe(self, rng: np.random.Generator) -> dict[str, Any]:
-        """The settings, and a digest of the first toy and the shapes, which stands for the truth."""
+        """The settings, and a digest of the first toy and the shapes that stands for the truth."""
         data, controls = self.draw(rng)
         model, start = self.model, self.model.padded(self.model.start)
         shapes = [

@@ -79,7 +79,7 @@ class Likelihood:
         return Minimum(x, value * self.unit, hessian * self.unit, converged)
 
     def fit(self, start: np.ndarray) -> Minimum:
-        """The best fit from a rough start: the signals' shapes float only once the yields are about right."""
+        """The best fit from a rough start: the signals' shapes float once the yields are near."""
         if shapes := self.model.signal_shape_indices:
             lower, upper = (side.copy() for side in self.model.bounds)
             lower[shapes] = upper[shapes] = start[shapes]
@@ -87,7 +87,10 @@ class Likelihood:
         return self.best(start)
 
     def best(self, start: np.ndarray) -> Minimum:
-        """The free minimum. Minuit takes over where the likelihood is too rough for Newton's method."""
+        """The free minimum.
+
+        Minuit takes over where the likelihood is too rough for Newton's method.
+        """
         found = self.minimum(start)
         if found.converged or not math.isfinite(found.value):
             return found
@@ -151,8 +154,8 @@ class _Block:
         """The expected density of events, its gradient, and each varying component's evaluation."""
         evaluations = []
         for number, slot, evaluate in self._varying:
-            self._densities[number], *derivatives = evaluate(x[slot])
-            evaluations.append((number, slot, *derivatives))
+            self._densities[number], gradient, curvature = evaluate(x[slot])
+            evaluations.append((number, slot, gradient, curvature))
         slopes = np.zeros((len(x), len(self._weights)))
         slopes[: len(self._model.names)] = self._model.yield_matrix.T @ self._densities
         for number, slot, gradient, _ in evaluations:

@@ -23,7 +23,10 @@ _POINTS = 4000  # drawn from each component, to integrate over the expected data
 def upper_limit(
     observed: Profile, tables_at: Callable[[np.ndarray], Sequence[Table]], cl: float
 ) -> float:
-    """The yield at which CLs falls to ``1 - cl``; ``tables_at`` gives the components at given parameters."""
+    """The yield at which CLs falls to ``1 - cl``.
+
+    ``tables_at`` gives the components at given parameters.
+    """
     if cl <= 0.5:
         raise SemiparamError(f"An upper limit needs a confidence level above 0.5, not {cl}.")
     null = observed.at(0.0).x
@@ -48,7 +51,10 @@ def upper_limit(
 
 
 class _Asimov(Likelihood):
-    """The likelihood of data and controls that equal their expectation at ``x``, with the signals' shapes fixed."""
+    """The likelihood of data and controls that equal their expectation at ``x``.
+
+    The signals' parametric shapes are fixed: without signal nothing would determine them.
+    """
 
     def __init__(self, observed: Likelihood, x: np.ndarray, tables: Sequence[Table]) -> None:
         model, rng = observed.model, np.random.default_rng(0)
@@ -77,6 +83,6 @@ class _Asimov(Likelihood):
         self._slope = self(x)[1]
 
     def __call__(self, x: np.ndarray) -> Derivatives:
-        """Removing the slope at the centre moves every constraint's observation to its expectation."""
+        """Without the slope at the centre, each constraint's observation is its expectation."""
         value, gradient, hessian = super().__call__(x)
         return value - self._slope @ (x - self._centre), gradient - self._slope, hessian

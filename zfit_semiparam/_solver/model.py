@@ -99,7 +99,7 @@ class Model:
         return replace(self, components=tuple(components))
 
     def starting_at(self, yields: Sequence[float]) -> Model:
-        """The same model, with starting values that come as near to these yields as the limits allow."""
+        """The same model, starting as near to these yields as the limits allow."""
         shift = np.linalg.pinv(self.yield_matrix) @ (np.array(yields) - self.yields(self.start))
         return replace(self, start=np.clip(self.start + shift, *self.limits))
 
@@ -118,7 +118,7 @@ def yields_only(tables: Sequence[Table], background: Component, yields: Sequence
 
 
 def yield_floor(signal: Table, background: Density, n_events: float) -> float:
-    """The most negative yield allowed: three times the deficit that empties the peak, and five events.
+    """The most negative yield allowed: thrice the deficit that empties the peak, and five events.
 
     With no event under the peak the likelihood would otherwise grow without bound.
     """

@@ -33,7 +33,8 @@ class Generated:
             if points.shape != (n, len(self.box)) or not np.isfinite(points).all():
                 raise SemiparamError(
                     f"Asked for {n} events, the generator must return finite values of shape "
-                    f"({n}, {len(self.box)}); it gave shape {points.shape}, {np.sum(~np.isfinite(points))} of them not finite."
+                    f"({n}, {len(self.box)}); it gave shape {points.shape}, "
+                    f"{np.sum(~np.isfinite(points))} of them not finite."
                 )
             parts.append(points[inside(points, self.box)][:missing])
             missing -= len(parts[-1])

@@ -19,7 +19,7 @@ _QUADRATURE = np.polynomial.legendre.leggauss(24)
 
 @dataclass(frozen=True)
 class Family:
-    """A parametric background: ``density(*observables, *parameters)``, and (start, lower, upper) of each parameter."""
+    """A density of the observables and then the parameters, each given as (start, lower, upper)."""
 
     description: str
     density: Callable[..., np.ndarray]

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from .._density.estimate import Settings
 from .._density.profiled import focus_of
@@ -77,7 +77,10 @@ def run_paper_study(
     seed: int = 1,
     **running: Any,
 ) -> list[dict[str, Any]]:
-    """One row of statistics for each case, method and setting; what ``folder`` holds is not run again."""
+    """One row of statistics for each case, method and setting.
+
+    What ``folder`` holds is not run again.
+    """
     settings = [(0, tau) for tau in plan.taus] + [(n_signal, 1) for n_signal in plan.signals]
     jobs = [
         (case, method, *setting) for case in cases for method in ALL_METHODS for setting in settings

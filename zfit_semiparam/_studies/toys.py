@@ -16,9 +16,7 @@ from .._density.sample import Sample
 from .._density.sidebands import checked_windows
 from .._density.transforms import box_of, choose_transforms
 from .._exceptions import SemiparamError, require_count, silenced
-from .._inference.toy_study import ToyStudy, run_toys
-from .._inference.translation import (
-    Translation,
+from .._inference.signals import (
     extend_signals,
     parameter_names,
     require_range,
@@ -26,6 +24,8 @@ from .._inference.translation import (
     split_signal,
     with_yield,
 )
+from .._inference.toy_study import ToyStudy, run_toys
+from .._inference.translation import Translation
 from .._pdfs import TransformedKDE
 from .._pdfs.compiled import CompiledPDF, values_of
 from .._reading.arrays import space_of
@@ -157,6 +157,7 @@ def _source(background: Any, space: Any) -> Source:
         return CompiledPDF(background, space).table().draw
     if not callable(background):
         raise SemiparamError(
-            f"A background is a zfit PDF or a function (rng, n) -> array, not {type(background).__name__}."
+            "A background is a zfit PDF or a function (rng, n) -> array, not "
+            f"{type(background).__name__}."
         )
     return Generated(background, box_of(space))
