@@ -41,6 +41,7 @@ def read(source, obs=M, **options):
         "(q==2)&(z>0)",
         "q==2 && z>0",
         "q==2 and z>0",
+        "q==2 && fabs(z-1) < std::sqrt(0.5)",
         "q==2 && TMath::Abs(z-1)<0.5",
         "!(q!=2 || z<0)",
         "not (q < 2) and np.abs(z - 1) < 0.5",

@@ -10,6 +10,7 @@ import ast
 import difflib
 import functools
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -138,7 +139,7 @@ class Expression:
         if tree is not None and "^" not in text:
             return self._from_python(tree)
         try:
-            parsed = formulate.from_root(text)
+            parsed = formulate.from_root(re.sub(r"\bfabs\(", "abs(", text.replace("std::", "")))
         except (formulate.ParseError, SyntaxError, ValueError) as error:
             detail = "" if isinstance(error, formulate.ParseError) else f" ({error})"
             raise self._refusal(

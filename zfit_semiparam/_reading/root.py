@@ -80,6 +80,7 @@ def read_sample(
 ) -> Sample:
     """The work of ``read_root``, without zfit."""
     parts, n_entries = [], 0
+    cut = None if cut == "" else cut  # as in ROOT
     sources = resolve(source)
     with tqdm(
         desc="reading",
