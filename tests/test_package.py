@@ -38,7 +38,8 @@ MEMBERS = {
     "SemiparamFit": "significance interval upper_limit bootstrap bandwidth_scan diagnostics toys "
     "plot to_dict",
     "SemiparamWarning": "",
-    "ToyStudy": "sample pulls bias spread pull_mean pull_width coverage rejection_rate plot to_dict",
+    "ToyStudy": "sample pulls bias spread pull_mean pull_width coverage rejection_rate "
+    "plot to_dict",
     "Transform": "forward inverse log_jacobian apply",
 }
 ANALYSIS = (

@@ -12,7 +12,7 @@ from .transforms import Limits
 _NEIGHBOURS = 30
 _FALSE_ALARM = 1e-4
 _NARROWEST = 1e-3  # of the sample's extent; rounding leaves narrower gaps
-_ABRUPT = 0.4  # a tail that fades thins out to well below this share of its inner density
+_ABRUPT = 0.22
 
 
 def find_holes(x: np.ndarray, limits: Limits) -> list[Limits]:
@@ -29,15 +29,24 @@ def find_holes(x: np.ndarray, limits: Limits) -> list[Limits]:
     wide = wide[(wide >= k) & (wide < len(gaps) - k)]
     spans = np.maximum(x[wide] - x[wide - k], x[wide + 1 + k] - x[wide + 1])
     holes = [(x[i], x[i + 1]) for i in wide[gaps[wide] > threshold * spans]]
-    edge, inner = max(k // 3, 2), min(5 * k, len(x) // 2)
-    # Fewer neighbours cannot tell an abrupt end from a tail that fades.
-    for limit, inward in zip(limits, (x, x[::-1]) if k >= 10 else (), strict=False):
+    for limit, inward in zip(limits, (x, x[::-1]), strict=True):
         empty, outer = abs(inward[0] - limit), abs(inward[k] - inward[0])
-        outer_gap = max(outer / k, abs(inward[edge] - inward[0]) / edge)
-        inner_gap = abs(inward[inner] - inward[k]) / (inner - k)
-        if max(threshold * outer, narrowest) < empty < math.inf and inner_gap > _ABRUPT * outer_gap:
+        if max(threshold * outer, narrowest) < empty < math.inf and _ends_abruptly(inward, limit):
             holes.append((min(limit, inward[0]), max(limit, inward[0])))
     return sorted(holes, key=lambda hole: hole[0] - hole[1])
+
+
+def _ends_abruptly(inward: np.ndarray, limit: float) -> bool:
+    """Tell a cut from a tail that fades.
+
+    If the density falls as any power of the distance d to the limit, j log(d[j+1] / d[j]) is the
+    same on average for every rank j. After a cut it starts small and grows with j.
+    """
+    distances = np.abs(inward[: min(200, len(inward) // 2)] - limit)
+    if len(distances) < 40:
+        return False
+    scaled = np.arange(1, len(distances)) * np.diff(np.log(distances))
+    return bool(scaled[: len(scaled) // 12 + 3].mean() < _ABRUPT * scaled[len(scaled) // 3 :].mean())
 
 
 def warn_of_holes(x: np.ndarray, limits: Limits, name: str, role: str = "control sample") -> None:
