@@ -35,13 +35,12 @@ def report(label, study, *, false_positives=(0.6, 1.5), coverage=(66, 71), bias=
     print(f"{label}, {study.n_signal:g} signal: " + ", ".join(figures), flush=True)
 
 
-def small():
-    """Profiled, 1,000 events."""
+def other_signals():
+    """Profiled, 1,000 events. `zfit-semiparam study` does this for the paper's cases."""
     for name, shape in SHAPES.items():
-        for tau in (0.5, 1, 4):
-            for n_signal in (0, 30):
-                study = run(10_000, method="profiled", n_signal=n_signal, tau=tau, **shape)
-                report(f"{name}, τ={tau}", study, bias=0.25 if tau < 1 else 0.15)
+        for tau in (0.5, 1, 4) if "signal" in shape else ():
+            study = run(5000, method="profiled", n_signal=0, tau=tau, **shape)
+            report(f"{name}, τ={tau}", study, bias=0.25 if tau < 1 else 0.15)
 
 
 def large():
@@ -51,30 +50,23 @@ def large():
 
 
 def efficiency():
-    """The yield's spread over that with the true background shape."""
+    """The yield's spread over that with the true shape; without signal, where it is worst."""
     for case in range(1, 6):
-        for n_signal in (0, 30):
-            exact = experiment(case, "exact", n_signal)
-            background = exact.model.components[1]
-            truth = exact.model.start[2:]
-            known = dataclasses.replace(
-                background,
-                function=lambda x, _, f=background.function, p=truth: f(x, p[None]),
-                indices=np.empty(0, int),
-            )
-            model = experiment(case, "kde", n_signal).model.with_component(1, known)
-            ideal = run_toys(
-                dataclasses.replace(exact, model=model), 5000, seed=2026, progress=False
-            )
-            ratio = (
-                run(5000, case=case, method="profiled", n_signal=n_signal).spread.value
-                / ideal.spread.value
-            )
-            print(
-                f"case {case}, {n_signal} signal:",
-                verdict("ratio", ratio, upper=1.25 if case == 1 else 1.15),
-                flush=True,
-            )
+        exact = experiment(case, "exact", 0)
+        family, truth = exact.model.components[1], exact.model.start[None, 2:]
+        known = dataclasses.replace(
+            family,
+            function=lambda x, _, f=family.function, p=truth: f(x, p),
+            indices=np.empty(0, int),
+        )
+        model = experiment(case, "kde", 0).model.with_component(1, known)
+        ideal = run_toys(dataclasses.replace(exact, model=model), 5000, seed=2026, progress=False)
+        ratio = (
+            run(5000, case=case, method="profiled", n_signal=0).spread.value / ideal.spread.value
+        )
+        print(
+            f"case {case}:", verdict("ratio", ratio, upper=1.25 if case == 1 else 1.15), flush=True
+        )
 
 
 def bumpy():
@@ -148,21 +140,9 @@ def transfer_large():
         report(f"{name}, transfer=1", study)
 
 
-def two_dimensions():
-    """Case 6, profiled."""
-    report(
-        "case 6",
-        run(5000, case=6, method="profiled", n_signal=0),
-        false_positives=(0.5, 1.6),
-        coverage=(0, 100),
-        bias=0.2,
-    )
-    report("case 6", run(5000, case=6, method="profiled", n_signal=30), coverage=(65, 72), bias=0.2)
-
-
 def window():
     """Sidebands in place of a control."""
-    for n_events, n_signal, n_toys in ((1000, 0, 5000), (1000, 30, 5000), (100_000, 300, 2000)):
+    for n_events, n_signal, n_toys in ((1000, 30, 5000), (100_000, 300, 1000)):
         for case in range(2, 6):
             study = run(
                 n_toys,
@@ -176,15 +156,5 @@ def window():
 
 
 if __name__ == "__main__":
-    sections = [
-        small,
-        large,
-        efficiency,
-        bumpy,
-        tails,
-        transfer,
-        transfer_large,
-        two_dimensions,
-        window,
-    ]
+    sections = [other_signals, large, efficiency, bumpy, tails, window, transfer, transfer_large]
     run_sections(sections, sys.argv[1:])

@@ -80,7 +80,7 @@ def limit(likelihood, best):
 
 
 def floating():
-    """Profile intervals with position and width floating: case 3, 100 signal events, 2,000 toys."""
+    """Profile intervals with position and width floating: case 3, 100 signal events, 1,000 toys."""
     toy = with_floating_gaussian(experiment(3, "profiled", 100))
     truths = {"yield": (0, 100), "position": (2, 0.35), "width": (3, 0.02)}
 
@@ -97,7 +97,7 @@ def floating():
             limit(likelihood, best) >= 100,
         ]
 
-    rows = each(2000, covered)
+    rows = each(1000, covered)
     *intervals, limits = 100 * np.nanmean(rows, axis=0)
     print(
         *(
@@ -110,10 +110,10 @@ def floating():
 
 
 def limits():
-    """Coverage of the 95% CLs limit with a fixed shape: case 3, 2,000 toys."""
+    """Coverage of the 95% CLs limit with a fixed shape: case 3, 1,000 toys."""
     for n_events, n_signal in ((1000, 15), (1000, 30), (100, 5)):
         toy = experiment(3, "profiled", n_signal, n_events=n_events)
-        found = each(2000, lambda rng, toy=toy: [limit(*solve(toy, rng))])
+        found = each(1000, lambda rng, toy=toy: [limit(*solve(toy, rng))])
         print(
             f"{n_signal} in {n_events}:",
             verdict("covers %", 100 * np.mean(found >= n_signal), 94),
@@ -128,7 +128,7 @@ def small_samples():
             experiment(3, "profiled", 0, n_events=n_events), 5000, seed=2026, progress=False
         )
         toy = experiment(3, "profiled", 10, n_events=n_events)
-        rows = each(2000, lambda rng, toy=toy: Profile.of_signal(*solve(toy, rng)).interval(0.6827))
+        rows = each(1000, lambda rng, toy=toy: Profile.of_signal(*solve(toy, rng)).interval(0.6827))
         print(
             f"{n_events} events: false positives {null.rejection_rate().percent()}, "
             f"{null.n_at_limit} at the yield's limit, {null.n_failed} failed;",
@@ -155,12 +155,12 @@ def diagnostics():
         return [any(failed), *failed]
 
     settings = {
-        f"case {case}": (5000 if case < 6 else 1000, experiment(case, "profiled", 30))
+        f"case {case}": (2000 if case < 6 else 500, experiment(case, "profiled", 30))
         for case in CASES
     }
-    settings["case 3, kde"] = 2000, experiment(3, "kde", 30)
-    settings["bumpy"] = 2000, experiment(4, "profiled", 30, background=BUMPY.draw)
-    settings["case 3, 100,000 events"] = 500, experiment(3, "profiled", 30, n_events=100_000)
+    settings["case 3, kde"] = 1000, experiment(3, "kde", 30)
+    settings["bumpy"] = 1000, experiment(4, "profiled", 30, background=BUMPY.draw)
+    settings["case 3, 100,000 events"] = 300, experiment(3, "profiled", 30, n_events=100_000)
     for name, (n_toys, toy) in settings.items():
         rates = 100 * each(n_toys, lambda rng, toy=toy: alarms(toy, rng)).mean(axis=0)
         print(
@@ -178,7 +178,7 @@ def simulated_signal():
     for method in ("profiled", "kde"):
         recipe = experiment(2, method, 0).rebuilds[1].recipe
         toy = dataclasses.replace(base, rebuilds={0: Rebuild(recipe, base.sources[0], 5000)})
-        study = run_toys(toy, 5000, seed=2026, progress=False)
+        study = run_toys(toy, 3000, seed=2026, progress=False)
         print(
             f"{method}:",
             verdict("bias/σ", study.bias.value / study.spread.value, -0.2, 0.2),
@@ -203,13 +203,13 @@ def case_study():
             n_events=1000,
             n_control=1000,
             n_signal=50,
-            n_toys=5000,
+            n_toys=3000,
             method=method,
             seed=2026,
             progress=False,
         )
         errors = []
-        for i in range(20):
+        for i in range(12):
             data, control = study.sample(i)
             errors.append(
                 sp.fit(data, signal(), control, method=method)

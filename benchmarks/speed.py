@@ -232,13 +232,13 @@ def two_dimensions():
 
 
 def scaling():
-    """Throughput of 12,000 profiled toys on two workers over one; median of three."""
+    """Throughput of 8,000 profiled toys on two workers over one; median of three."""
     zfit, obs = unit()
     options = {
         "n_events": 1000,
         "n_control": 1000,
         "n_signal": 30,
-        "n_toys": 12_000,
+        "n_toys": 8000,
         "seed": 1,
         "progress": False,
     }

@@ -227,3 +227,10 @@ def test_very_full_and_two_dimensional_histograms(rng):
         sp.TransformedKDE(points, obs=SQUARE).pdf(centre),
         rtol=0.02,
     )
+
+
+def test_outermost_events_do_not_move_the_knots(rng):
+    for _ in range(3):
+        data, control = peaked(rng, 2000, 80), rng.random(2000)
+        before, after = (sp.fit(data, gauss(), c) for c in (control, np.r_[control, 0.0, 1.0]))
+        assert abs(after.signal_yield - before.signal_yield) < 0.05 * before.signal_yield_error

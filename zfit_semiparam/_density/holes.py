@@ -46,7 +46,9 @@ def _ends_abruptly(inward: np.ndarray, limit: float) -> bool:
     if len(distances) < 40:
         return False
     scaled = np.arange(1, len(distances)) * np.diff(np.log(distances))
-    return bool(scaled[: len(scaled) // 12 + 3].mean() < _ABRUPT * scaled[len(scaled) // 3 :].mean())
+    return bool(
+        scaled[: len(scaled) // 12 + 3].mean() < _ABRUPT * scaled[len(scaled) // 3 :].mean()
+    )
 
 
 def warn_of_holes(x: np.ndarray, limits: Limits, name: str, role: str = "control sample") -> None:

@@ -30,24 +30,27 @@ def knot_spacing(axis: Axis, n_axes: int = 1) -> float:
 
 
 def place_knots(axis: Axis, spacing: float, most: int = 120) -> np.ndarray:
-    """Knots about ``spacing`` apart in y.
+    """Knots ``spacing`` apart in y, counted outwards from the median.
 
-    They thin out where the control has few events, and where the transform has stretched a
-    negligible part of both the range and the sample.
+    Counted from the outermost events, they would all move when one of those does. They thin
+    out where the control has few events, and where the transform has stretched a negligible
+    part of both the range and the sample.
     """
     column = axis.column
     lower, upper = axis.bulk(_OUTER_EVENTS)
-    y = np.linspace(lower, upper, min(max(round((upper - lower) / spacing), 2), 10_000) + 1)
+    median = min(max(column.quantile(0.5), lower), upper)
+    spacing = min(max(spacing, (upper - lower) / 10_000), (upper - lower) / 3)
+    below, above = math.ceil((median - lower) / spacing), math.ceil((upper - median) / spacing)
+    y = median + spacing * np.arange(-below, above + 1)
     x = axis.transform.inverse(y)
     shares = np.diff(column.levels_at(y))
     matters = np.maximum(shares, np.diff(x) / (x[-1] - x[0])) / _NEGLIGIBLE
     worth = np.clip(np.minimum(shares * column.size / _EVENTS_PER_INTERVAL, matters), 1e-3, 1)
     progress = np.concatenate(([0.0], np.cumsum(worth)))
-    return np.interp(
-        np.linspace(0, progress[-1], min(max(math.ceil(progress[-1] - 0.3), 2), most) + 1),
-        progress,
-        y,
-    )
+    progress = (progress - progress[below]) / max(progress[-1] / most, 1)
+    first, last = np.interp((lower, upper), y, progress)
+    inner = np.interp(np.arange(math.ceil(first + 0.5), math.floor(last - 0.5) + 1), progress, y)
+    return np.concatenate(([lower], inner, [upper]))
 
 
 def cardinal_splines(knots: np.ndarray, y: np.ndarray) -> np.ndarray:
