@@ -58,11 +58,14 @@ def convert(csv, target):
     try:
         separator = max(",;\t", key=text.partition("\n")[0].count)
         table = pd.read_csv(io.StringIO(text), sep=separator, skipinitialspace=True)
-        table = table.rename(columns=str.strip).dropna(how="all")[list(BRANCHES)].astype(float)
+        table = table.rename(columns=lambda name: name.strip().upper()).dropna(how="all")
+        if not set(BRANCHES) <= set(table.columns):
+            raise ValueError(f"its first line does not name the columns {', '.join(BRANCHES)}")
+        table = table[list(BRANCHES)].astype(float)
         broken = table.isna().any(axis=1) | (table[["Q1", "Q2"]].abs() != 1).any(axis=1)
         if broken.any() or table.empty:
             raise ValueError(f"{broken.sum()} of {len(table)} rows lack a mass or a charge of ±1")
-    except (ValueError, KeyError) as error:
+    except ValueError as error:
         raise OpenDataError(
             f"{csv} is not the published table ({error}). Fetch {URL} again, and do not save it "
             "from a spreadsheet."

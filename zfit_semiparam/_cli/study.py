@@ -13,6 +13,7 @@ from tabulate import tabulate
 
 from .._exceptions import SemiparamError
 from .._plots.studies import plot_cases
+from .._studies.cases import CASES
 from .._studies.paper import FULL, QUICK, run_paper_study
 
 SUMMARY_FORMAT = {"format": "zfit_semiparam.paper_study", "format_version": 1}
@@ -53,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
         ("coverage", signal, "n_signal", (size, "coverage of yield ± error [%]"), 68.27),
     ):
         plot_cases(chosen, x, name, labels, ideal).savefig(folder / f"{name}.png", dpi=90)
-    table = _table(rows)
+    table = f"{_table(rows)}\n\n{_parametrisations(sorted(set(arguments.cases)))}"
     (folder / "table.md").write_text(table + "\n", encoding="utf-8")
     print(f"{table}\n\nThe figures and every statistic are in {folder}.")
     return 0
@@ -69,6 +70,11 @@ def _client(scheduler: str | None) -> Any:
             "--scheduler needs Dask: install this package with its 'dask' extra."
         ) from None
     return Client(scheduler)
+
+
+def _parametrisations(cases: Sequence[int]) -> str:
+    lines = [[case, CASES[case].exact.description, CASES[case].false.description] for case in cases]
+    return tabulate(lines, ["case", "exact", "false"], tablefmt="github")
 
 
 def _table(rows: Sequence[Row]) -> str:

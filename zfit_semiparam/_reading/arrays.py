@@ -101,7 +101,7 @@ def _fields(data: Any) -> list[str]:
         return list(data)
     if isinstance(data, np.ndarray):
         return list(data.dtype.names or ())
-    return list(getattr(data, "fields", getattr(data, "columns", ())))
+    return list(data.columns if hasattr(type(data), "columns") else getattr(data, "fields", ()))
 
 
 def _column(data: Any, name: str, role: str) -> Any:
