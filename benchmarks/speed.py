@@ -124,10 +124,7 @@ def ten_million():
 
 
 def psi2s():
-    """The profiled fit of the psi(2S) with its errors, against an exponential background.
-
-    Median of five.
-    """
+    """The profiled psi(2S) fit with its errors, against an exponential; median of five."""
     import zfit
 
     if not (path := os.environ.get("ZFIT_SEMIPARAM_DIMUON")):
@@ -221,14 +218,12 @@ def two_dimensions():
             ("transformed", naive),
             ("original", naive / (probes * (1 - probes)).prod(axis=1)),
         ):
+            largest = deviations[density > 1e-3 * density.max()].max()
             print(
-                "  above 1e-3 of the peak in",
-                space,
-                "space,",
-                verdict(
-                    "largest deviation %", deviations[density > 1e-3 * density.max()].max(), upper=1
-                ),
+                f"  above 1e-3 of the peak in {space} space,",
+                verdict("largest deviation %", largest, upper=1),
             )
+    print("Safe tails depart from the sum on purpose beyond the outermost five events of an axis.")
 
 
 def scaling():
