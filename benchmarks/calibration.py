@@ -111,8 +111,8 @@ def transfer():
     report(
         "case 4, transfer=0", run(5000, case=4, method="profiled", n_signal=0, control=tilted(4))
     )
-    for name, shape in SHAPES.items():
-        for tau in (0.5, 1, 4):
+    for tau in (1, 0.5, 4):
+        for name, shape in SHAPES.items():
             study = run(
                 5000,
                 method="profiled",

@@ -25,7 +25,7 @@ from .profile import Profile
 
 FIT, AGREEMENT, PURITY = "goodness of fit", "control agrees with data", "control is free of signal"
 # Together the three raise a false alarm in less than 5% of sound fits.
-_LEVELS = {FIT: 0.008, AGREEMENT: 0.008, PURITY: 0.02}
+_LEVELS = {FIT: 0.004, AGREEMENT: 0.006, PURITY: 0.015}
 _FEWEST_EXPECTED = 5
 _PEAK_SHARE = 0.9  # of the signal, in the bins that count as the peak
 _HALF_WINDOW = 2.5  # in half-widths of the signal
