@@ -19,6 +19,8 @@ class Measured(NamedTuple):
     error: float
 
     def __str__(self) -> str:
+        if math.isnan(self.error):
+            return f"{self.value:.4g} (no error)"
         if not (math.isfinite(self.value) and 0 < self.error < math.inf):
             return f"{self.value:.4g} ± {self.error:.2g}"
         decimals = max(1 - math.floor(math.log10(self.error)), 0)
