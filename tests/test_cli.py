@@ -149,8 +149,8 @@ def test_user_errors(capsys, options, message):
 
 
 def test_study(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(study, "QUICK", Plan(6, 4, (1, 4), (10, 30)))
-    assert main(["study", "--quick"]) == 0
+    monkeypatch.setattr(study, "QUICK", Plan(200, 4, (1, 4), (5,)))
+    assert main(["study", "--quick", "--null-toys", "6", "--signals", "10", "30"]) == 0
     rows = json.loads((tmp_path / "study" / "summary.json").read_text())["rows"]
     assert len(rows) == 6 * 4 * 4
     exact = [row["bias"][0] for row in rows if row["method"] == "exact"]

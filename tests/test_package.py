@@ -50,7 +50,7 @@ FLAGS = {
     "demo": f"output {ANALYSIS}",
     "fit f.root --branch m --range 0 1": "cut weights control control_cut control_weights window "
     f"blind signal mean width alpha n alpha_right n_right gamma fix {ANALYSIS}",
-    "study": "quick cases output scheduler seed workers",
+    "study": "quick cases null_toys signals output scheduler seed workers",
 }
 LAYERS = (
     "_exceptions _tables _density _solver _running _reading _plots _pdfs _inference _studies _cli"

@@ -98,6 +98,17 @@ def build_parser() -> argparse.ArgumentParser:
     study.add_argument(
         "--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler"
     )
+    study.add_argument(
+        "--null-toys", type=_at_least(2), metavar="N", help="toys without signal (default: 25000)"
+    )
+    study.add_argument(
+        "--signals",
+        type=int,
+        nargs="+",
+        choices=range(1, 100),
+        metavar="N",
+        help="numbers of signal events (default: 5 to 50)",
+    )
     _add_running(study)
     return parser
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import dataclasses
 import json
+import statistics
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -23,10 +25,14 @@ Row = dict[str, Any]
 
 def run(arguments: argparse.Namespace) -> int:
     """Run or resume the study, and write its table, figures and statistics."""
-    folder = Path(arguments.output)
+    folder, plan = Path(arguments.output), QUICK if arguments.quick else FULL
+    signals = tuple(sorted(set(arguments.signals or plan.signals)))
+    plan = dataclasses.replace(
+        plan, null_toys=arguments.null_toys or plan.null_toys, signals=signals
+    )
     with _client(arguments.scheduler) as client:
         rows = run_paper_study(
-            QUICK if arguments.quick else FULL,
+            plan,
             sorted(set(arguments.cases)),
             folder / "toys",
             seed=arguments.seed,
@@ -80,6 +86,7 @@ def _parametrisations(cases: Sequence[int]) -> str:
 def _table(rows: Sequence[Row]) -> str:
     """One line for each case and method; ranges run over the numbers of signal events."""
     taus = [f"{tau:g}" for tau in sorted({row["tau"] for row in rows})]
+    middle = statistics.median_high({row["n_signal"] for row in rows} - {0})
     lines = []
     for case, method in dict.fromkeys((row["case"], row["method"]) for row in rows):
         own = [row for row in rows if (row["case"], row["method"]) == (case, method)]
@@ -97,7 +104,7 @@ def _table(rows: Sequence[Row]) -> str:
                 case,
                 method,
                 " / ".join(rate for _, rate in rates),
-                f"{100 * signal[30]['power'][0]:.0f}",
+                f"{100 * signal[middle]['power'][0]:.0f}",
                 f"{min(bias):+.1f} to {max(bias):+.1f}",
                 f"{100 * min(coverage):.0f}–{100 * max(coverage):.0f}",
                 sum({row["seed"]: row["n_failed"] for row in own}.values()),
@@ -107,7 +114,7 @@ def _table(rows: Sequence[Row]) -> str:
         "case",
         "method",
         f"false positives % (τ = {' / '.join(taus)})",
-        "power % (30 events)",
+        f"power % ({middle} events)",
         "bias (events)",
         "coverage %",
         "failed",
