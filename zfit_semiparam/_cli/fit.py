@@ -103,9 +103,8 @@ def _check(arguments: argparse.Namespace) -> None:
         )
     if arguments.window is not None:
         checked_windows(arguments.window, ((lower, upper),))
-    if arguments.blind and (
-        arguments.window is None or any(getattr(arguments, name) for name in _NOT_BLIND)
-    ):
+    looks = arguments.search is not None or any(getattr(arguments, name) for name in _NOT_BLIND)
+    if arguments.blind and (arguments.window is None or looks):
         raise SemiparamError(
             "--blind needs --window, and excludes the plot and all inference, which look inside it."
         )

@@ -35,8 +35,8 @@ def _scale(column: Column, normal_iqr: float = 1.34) -> float:
         raise SemiparamError("The control sample has no spread: its negative weights cancel it.")
     if column.interquartile_range <= 0:
         warn(
-            "The control sample's interquartile range is zero (most values are equal); "
-            "the bandwidth falls back on the standard deviation."
+            "The control sample's interquartile range is zero (most values are equal); the "
+            "bandwidth falls back on the standard deviation."
         )
     return min(scales)
 
@@ -97,8 +97,8 @@ def _cross_validate(name: str, column: Column, kernel: Callable[[np.ndarray], np
     ).x
     if h < 1.01 * smallest:
         warn(
-            f"The {name!r} bandwidth ran into the lower end of its search, as it does when "
-            "values are tied or rounded. Prefer 'scott' or 'sj'."
+            f"The {name!r} bandwidth ran into the lower end of its search, as it does when values "
+            "are tied or rounded. Prefer 'scott' or 'sj'."
         )
     return float(h)
 

@@ -82,9 +82,8 @@ class _Lattice:
         if step > 1.5 * axis.bandwidth:
             warn(
                 f"The control spans {span / axis.bandwidth:.0f} bandwidths, more than the grid "
-                "resolves, so "
-                f"the estimate is smoother than bandwidth {axis.bandwidth:.3g} asks. Narrow the "
-                "range."
+                f"resolves, so the estimate is smoother than bandwidth {axis.bandwidth:.3g} asks. "
+                "Narrow the range."
             )
         self.n_bulk = max(int((upper - lower) / step), 1)
         self.step = (upper - lower) / self.n_bulk  # both ends of the bulk are nodes

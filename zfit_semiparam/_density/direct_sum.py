@@ -102,8 +102,8 @@ def direct_kernel_sum(
     column = axes[0].column
     if column.shares.min() < 0:
         raise SemiparamError(
-            "Negative weights need a gridded estimate, which can be clipped at zero: "
-            "at most three observables, or two with tails='literal'."
+            "Negative weights need a gridded estimate, which can be clipped at zero: at most "
+            "three observables, or two with tails='literal'."
         )
     grids = [binned_kernel_sum([axis], safe=True).grid for axis in axes]
     return DirectSum(

@@ -32,8 +32,8 @@ def require_grid(n_axes: int, tails: str = "safe") -> None:
     if not _is_gridded(n_axes, tails):
         raise SemiparamError(
             f"ProfiledKDE, fit and toys take at most {MAX_GRID_AXES} observables (two with "
-            "tails='literal'), "
-            f"not {n_axes}. TransformedKDE takes up to {MAX_AXES}, in a zfit loss of your own."
+            f"tails='literal'), not {n_axes}. TransformedKDE takes up to {MAX_AXES}, in a zfit "
+            "loss of your own."
         )
 
 

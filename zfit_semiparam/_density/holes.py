@@ -12,7 +12,7 @@ from .transforms import Limits
 _NEIGHBOURS = 30
 _FALSE_ALARM = 1e-4
 _NARROWEST = 1e-3  # of the sample's extent; rounding leaves narrower gaps
-_ABRUPT = 0.22
+_ABRUPT = 0.22  # the ratio in _ends_abruptly is near 0.1 after a cut, and above 0.4 in a tail
 
 
 def find_holes(x: np.ndarray, limits: Limits) -> list[Limits]:
@@ -57,7 +57,6 @@ def warn_of_holes(x: np.ndarray, limits: Limits, name: str, role: str = "control
         intervals = " and ".join(f"({lower:.5g}, {upper:.5g})" for lower, upper in holes[:3])
         warn(
             f"The {role} has no event with {name} in {intervals}. As a background, its estimate "
-            "dips there, "
-            "which can fake a signal. For mass sidebands, fit the whole data with "
+            "dips there, which can fake a signal. For mass sidebands, fit the whole data with "
             "fit(data, signal, window=(lo, hi)); otherwise narrow the range."
         )

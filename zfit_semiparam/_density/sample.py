@@ -95,8 +95,8 @@ def require_events(sample: Sample, minimum: int, role: str) -> None:
     if len(sample) < minimum:
         outside = f" ({sample.n_outside} lie outside it)" if sample.n_outside else ""
         raise SemiparamError(
-            f"The {role} has too few events: {len(sample)} in the range{outside}, "
-            f"where at least {minimum} are needed."
+            f"The {role} has too few events: {len(sample)} in the range{outside}, where at least "
+            f"{minimum} are needed."
         )
     if not sample.total > 0:
         raise SemiparamError(

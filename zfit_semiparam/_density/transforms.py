@@ -140,8 +140,8 @@ def box_of(space: Any) -> Box:
     """The limits of a ``zfit.Space``, as plain numbers."""
     if len(list(space)) > 1:
         raise SemiparamError(
-            f"The range of {space.obs} has several pieces; give one interval. "
-            "To bridge the gap between two sidebands, use fit(..., window=(lo, hi))."
+            f"The range of {space.obs} has several pieces; give one interval. To bridge the gap "
+            "between two sidebands, use fit(..., window=(lo, hi))."
         )
     lower, upper = (np.ravel(side).tolist() for side in space.v0.limits)
     return tuple(zip(lower, upper, strict=True))
@@ -205,8 +205,8 @@ def _checked(transform: Any, limits: Limits) -> Transform:
     methods = ("forward", "inverse", "log_jacobian")
     if isinstance(transform, type) or not all(hasattr(transform, name) for name in methods):
         raise SemiparamError(
-            f"{transform!r} is not a transform: give an object such as Logit(0, 1), "
-            f"with the methods {', '.join(methods)}."
+            f"{transform!r} is not a transform: give an object such as Logit(0, 1), with the "
+            f"methods {', '.join(methods)}."
         )
     lower, upper = transform.forward(np.array(interior(limits)))
     if not lower < upper:

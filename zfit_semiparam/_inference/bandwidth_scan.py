@@ -100,9 +100,8 @@ def scan_bandwidth(
     selectors = {}
     if bandwidths is None:
         source = sample
-        if (
-            recipe.windows
-        ):  # the selectors would take the peak, or the gap that it leaves, for structure
+        if recipe.windows:
+            # The selectors would take the peak, or the gap that it leaves, for structure.
             size = max(round(sample.effective_size), 100)
             source = Sample(solution.tables[-1].draw(np.random.default_rng(seed), size))
         selectors = _selector_ranges(

@@ -107,13 +107,12 @@ def _message(check: checks.Check, recipe: Recipe | None, place: str) -> str:
             "Away from the peak, control and data agree."
             if check.passed
             else f"Away from the peak, control and data differ {p_value}, which can bias the "
-            "yield. "
-            f"{remedy} the data's own sidebands with window=(lo, hi)."
+            f"yield. {remedy} the data's own sidebands with window=(lo, hi)."
         )
     if check.passed or check.share is None:
         return f"The control shows no peak at {place}."
     return (
         f"The control is contaminated: {check.share.percent()} of it looks like the signal at "
-        f"{place} {p_value}, "
-        "which lowers the yield. Tighten the control's selection, or use window=(lo, hi)."
+        f"{place} {p_value}, which lowers the yield. Tighten the control's selection, or use "
+        "window=(lo, hi)."
     )

@@ -237,10 +237,9 @@ def _check_support(translation: Translation) -> None:
                 if not ((x >= lower) & (x <= upper)).any():
                     warn(
                         f"The control sample has no event with {background.obs[axis]} in "
-                        f"({lower:.5g}, {upper:.5g}), under the "
-                        f"signal {pdf.label!r}, so the background there is an extrapolation. If "
-                        "the control is "
-                        "the mass sidebands, fit the whole data with window=(lo, hi) instead."
+                        f"({lower:.5g}, {upper:.5g}), under the signal {pdf.label!r}, so the "
+                        "background there is an extrapolation. If the control is the mass "
+                        "sidebands, fit the whole data with window=(lo, hi) instead."
                     )
 
 

@@ -15,7 +15,7 @@ from scipy import optimize
 from zfit.minimizers.strategy import FailMinimizeNaN
 
 from .._exceptions import SemiparamError
-from .._pdfs.base import own_pdfs
+from .._pdfs.base import distinct, own_pdfs
 from .._pdfs.compiled import Portable, at_values, values_of
 from .._pdfs.kde import ControlPDF
 
@@ -48,9 +48,7 @@ class Replicas(Portable):
         # A copy: the result's Hesse and Minos use the state of its own minimiser.
         self._minimizer = (minimizer or result.minimizer).copy()
         vars(self._minimizer).update(_minuit_minimizer=None)
-        ours = list(
-            {id(pdf): pdf for model in self._loss.model for pdf in own_pdfs(model)}.values()
-        )
+        ours = distinct(pdf for model in self._loss.model for pdf in own_pdfs(model))
         self._pdfs = [pdf for pdf in ours if isinstance(pdf, ControlPDF)]
         self.shape_names = {param.name for pdf in ours for param in pdf.params.values()}
         # Shape parameters get new names in every process, which must not prevent resuming.
@@ -159,9 +157,7 @@ class Replicas(Portable):
     def _value_and_gradient(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         try:
             output = self._graph(tf.constant(values)).numpy()
-        except (
-            tf.errors.InvalidArgumentError
-        ):  # one of zfit's own checks, such as of a negative width
+        except tf.errors.InvalidArgumentError:  # zfit's own checks, such as of a negative width
             return math.nan, values * math.nan
         return (float(output[0]) if np.isfinite(output).all() else math.nan), output[1:]
 

@@ -54,9 +54,9 @@ def with_yield(pdf: Any, name: str, value: float, taken: set[str]) -> Any:
         return pdf
     name = next(n for n in (name + "_" * i for i in itertools.count()) if n not in taken)
     param = zfit.Parameter(name, value, stepsize=max(abs(value), 1.0) ** 0.5)
-    # zfit rebuilds a copy from the parameters alone, which is faithful for its plain shapes only.
     if isinstance(pdf, DensityPDF):
         return pdf.copy(extended=param)
+    # zfit rebuilds a copy from the parameters alone, which is faithful for its plain shapes only.
     if type(pdf).__module__ in ("zfit.models.dist_tfp", "zfit.models.physics", "zfit.models.basic"):
         try:
             return pdf.copy(extended=param, label=pdf.label)

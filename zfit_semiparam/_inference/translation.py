@@ -15,7 +15,7 @@ from .._density.profiled import Focus
 from .._density.shape import FloatingShape
 from .._density.table import Table
 from .._exceptions import SemiparamError, warn
-from .._pdfs.base import DensityPDF, own_pdfs
+from .._pdfs.base import DensityPDF, distinct, own_pdfs
 from .._pdfs.compiled import Compiled, CompiledPDF, independent_parameters, values_of
 from .._pdfs.floating import FloatingPDF
 from .._pdfs.kde import ControlPDF
@@ -49,7 +49,7 @@ class Translation:
         direct = [_is_direct(pdf, space) for pdf in pdfs]
         self._compiled = {i: CompiledPDF(pdf, space) for i, pdf in enumerate(pdfs) if not direct[i]}
         own = [c for pdf in pdfs for part in own_pdfs(pdf) for c in part.constraints]
-        self.constraints = _distinct([*own, *constraints])
+        self.constraints = distinct([*own, *constraints])
         exact = {
             id(c)
             for pdf, is_direct in zip(pdfs, direct, strict=True)
@@ -59,7 +59,7 @@ class Translation:
         others = [c for c in self.constraints if id(c) not in exact]
         yields = [pdf.get_yield() for pdf in pdfs]
         owners = [*yields[:-1], *(c.function for c in self._compiled.values()), yields[-1], *others]
-        self.named = _distinct(
+        self.named = distinct(
             [p for o in owners for p in (o.floating if isinstance(o, Compiled) else o.get_params())]
         )
         shapes = [
@@ -220,7 +220,7 @@ class Translation:
         return self._parametric(function, _steps(function, self.starting_tables[number]))
 
     def _constraint(self, constraints: Sequence[Any]) -> Parametric:
-        params = _distinct(
+        params = distinct(
             [p for constraint in constraints for p in independent_parameters(constraint)]
         )
         function = Compiled(
@@ -243,8 +243,7 @@ class Translation:
                 ).any():
                     raise SemiparamError(
                         f"The yield {param.name!r} is not linear in its floating parameters. Let "
-                        "the yield "
-                        "itself float, or put ProfiledKDE into a zfit loss of your own."
+                        "the yield itself float, or put ProfiledKDE into a zfit loss of your own."
                     )
                 row[probe.indices] = slopes[:, 0]
         return matrix, values_of(yields) - matrix @ start
@@ -252,10 +251,6 @@ class Translation:
 
 def _compiled_parameter(param: Any) -> Compiled:
     return Compiled(lambda _: param.value(), independent_parameters(param), 1)
-
-
-def _distinct(objects: Sequence[Any]) -> list[Any]:
-    return list({id(item): item for item in objects}.values())
 
 
 def _is_direct(pdf: Any, space: Any) -> bool:

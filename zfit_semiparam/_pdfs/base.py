@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -188,6 +188,9 @@ def own_pdfs(model: Any) -> list[DensityPDF]:
     """Our PDFs anywhere inside a zfit model, once each."""
     if isinstance(model, DensityPDF):
         return [model]
-    return list(
-        {id(pdf): pdf for part in getattr(model, "models", ()) for pdf in own_pdfs(part)}.values()
-    )
+    return distinct(pdf for part in getattr(model, "models", ()) for pdf in own_pdfs(part))
+
+
+def distinct(objects: Iterable[Any]) -> list[Any]:
+    """Each object once, by identity: zfit's objects need not compare as plain values do."""
+    return list({id(item): item for item in objects}.values())

@@ -122,8 +122,8 @@ class CompiledPDF(Portable):
             if not (np.isfinite(density).all() and density.min() >= 0 and density.max() > 0):
                 raise SemiparamError(
                     f"The PDF {self._name!r} is zero throughout the range {self._box}, or "
-                    "negative or NaN in it. "
-                    "Check its parameters; zfit normalises few shapes on an infinite range."
+                    "negative or NaN in it. Check its parameters; zfit normalises few shapes on "
+                    "an infinite range."
                 )
             table = Table(grid, density).normalised()
             if refinements_left:

@@ -36,8 +36,8 @@ def _element(values: Any, index: int) -> Any:
     return ak.pad_none(values, index + 1, axis=1)[:, index]
 
 
-def _known(values: Any, otherwise: bool) -> Any:
-    return ak.fill_none(values != 0, otherwise) if isinstance(values, ak.Array) else values != 0
+def _passes(values: Any) -> Any:
+    return ak.fill_none(values != 0, False) if isinstance(values, ak.Array) else values != 0
 
 
 def _bitwise(function: np.ufunc) -> Callable[[Any, Any], Any]:
@@ -47,8 +47,8 @@ def _bitwise(function: np.ufunc) -> Callable[[Any, Any], Any]:
 
 
 _UNARY = (
-    "sqrt abs log log2 log10 log1p exp expm1 sin cos tan sinh cosh tanh "
-    "ceil floor sign isnan isfinite square"
+    "sqrt abs log log2 log10 log1p exp expm1 sin cos tan sinh cosh tanh ceil floor sign isnan "
+    "isfinite square"
 )
 _INVERSES = ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -67,7 +67,7 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "mul": np.multiply, "div": np.true_divide, "mod": np.fmod, "pow": np.float_power,
     "lt": np.less, "lte": np.less_equal, "gt": np.greater, "gte": np.greater_equal,
     "eq": np.equal, "neq": np.not_equal,
-    "and": np.logical_and, "or": lambda a, b: np.logical_or(_known(a, False), _known(b, False)),
+    "and": np.logical_and, "or": lambda a, b: np.logical_or(_passes(a), _passes(b)),
     "inv": np.logical_not, "neg": lambda a: np.negative(a * 1), "pos": lambda a: a,
 }  # fmt: skip
 _PYTHON_OPERATORS: dict[type, str] = {
@@ -123,8 +123,7 @@ class Expression:
         except (ValueError, TypeError, IndexError, OverflowError, AttributeError) as error:
             raise SemiparamError(
                 f"Cannot evaluate {self.text!r}: {str(error).splitlines()[0]}. Branches in one "
-                "expression "
-                "must be numbers, with one value per event or lists of equal lengths."
+                "expression must be numbers, with one value per event or lists of equal lengths."
             ) from None
 
     def _refusal(self, reason: str) -> SemiparamError:
@@ -144,8 +143,7 @@ class Expression:
             detail = "" if isinstance(error, formulate.ParseError) else f" ({error})"
             raise self._refusal(
                 "it is neither ROOT's syntax (&&, ||, !, ^, TMath::Abs) nor Python's (and, or, "
-                f"not, &, |, **){detail}; "
-                "the two cannot be mixed"
+                f"not, &, |, **){detail}; the two cannot be mixed"
             ) from None
         return self._from_root(parsed)
 
@@ -160,8 +158,8 @@ class Expression:
             else {"kTRUE": "true", "kFALSE": "false"}.get(constant, constant)
         )
         # Only the unmistakable: "tau" or "eminus" is more likely a missing branch.
-        if constant in ("pi", "exp1", "true", "false", "twopi", "piover2", "piover4", "sqrt2"):
-            return PYTHON_CONSTANTS.get(constant, 2 * math.pi)
+        if constant in ("pi", "exp1", "true", "false", "piover2", "piover4", "sqrt2"):
+            return PYTHON_CONSTANTS[constant]
         if constant == "inf":
             return math.inf
         raise self._refusal(
@@ -279,8 +277,7 @@ class Expression:
                 if not (before.rstrip().endswith(b"(") and after.lstrip().startswith(b")")):
                     raise self._refusal(
                         "& and | take precedence over comparisons. Put brackets round each "
-                        "comparison, "
-                        "as in (a == 2) & (b > 0), or write && or 'and'"
+                        "comparison, as in (a == 2) & (b > 0), or write && or 'and'"
                     )
 
 

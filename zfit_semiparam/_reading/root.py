@@ -114,8 +114,8 @@ def read_sample(
         passing = f"{n_outside} pass the cut {cut!r} but" if cut else f"{n_outside}"
         raise SemiparamError(
             f"No event in {where} has {', '.join(columns)} in the range "
-            f"{' × '.join(map(str, box))}: "
-            f"of {n_entries} entries, {passing} lie outside it. Are the units right?"
+            f"{' × '.join(map(str, box))}: of {n_entries} entries, {passing} lie outside it. Are "
+            "the units right?"
         )
     all_weights = [part.weights for part in parts if part.weights is not None]
     points = np.concatenate([part.points for part in parts])
@@ -194,8 +194,8 @@ def _flatten(results: Sequence[Any], texts: Sequence[str]) -> list[np.ndarray]:
         if array.ndim > depth:
             raise SemiparamError(
                 f"{texts[i]!r} has a value per candidate but the observable one per event, which "
-                "would be counted "
-                "several times. Reduce it, as in 'Sum$(pt > 20) > 0' or 'pt[0] > 20'."
+                "would be counted several times. Reduce it, as in 'Sum$(pt > 20) > 0' or 'pt[0] "
+                "> 20'."
             )
     try:
         aligned = ak.broadcast_arrays(

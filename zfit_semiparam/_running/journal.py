@@ -87,8 +87,8 @@ class Journal:
             return
         if differing := [key for key in description if self.header.get(key) != header[key]]:
             raise SemiparamError(
-                f"{self.path} holds another study: it differs in {', '.join(differing)}. "
-                "Choose another output path, or delete the file to start again."
+                f"{self.path} holds another study: it differs in {', '.join(differing)}. Choose "
+                "another output path, or delete the file to start again."
             )
         with self.path.open("r+b") as file:
             file.truncate(self._intact)

@@ -117,8 +117,7 @@ def _as_executor(executor: Any, task: Task) -> Executor | None:
     if task.needs_zfit and context is not None and context.get_start_method() == "fork":
         raise SemiparamError(
             "This study runs TensorFlow, which deadlocks in a forked process. Leave out the "
-            "executor, "
-            "or create it with mp_context=multiprocessing.get_context('spawn')."
+            "executor, or create it with mp_context=multiprocessing.get_context('spawn')."
         )
     return executor
 
