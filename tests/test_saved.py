@@ -13,6 +13,7 @@ import zfit
 from helpers import UNIT, flat, gauss
 
 import zfit_semiparam as sp
+from zfit_semiparam._pdfs.sidebands import SidebandPDF
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -20,7 +21,8 @@ SAVED = Path(__file__).parent / "saved"
 @pytest.mark.parametrize("path", sorted(SAVED.glob("pdf-*.json")), ids=lambda path: path.stem)
 def test_pdfs(path):
     content = json.loads(path.read_text())
-    kind = zfit.serialization.Serializer.type_repr[content["pdf"]["type"]]._implementation
+    kinds = (sp.TransformedKDE, sp.ProfiledKDE, sp.TransformedPDF, SidebandPDF)
+    (kind,) = (kind for kind in kinds if kind.__name__ == content["pdf"]["type"])
     pdf = kind.from_dict(content["pdf"])
     np.testing.assert_allclose(
         pdf.ext_pdf(np.array(content["points"])), content["values"], rtol=1e-12
