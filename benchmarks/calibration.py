@@ -7,9 +7,16 @@ import dataclasses
 import sys
 
 import numpy as np
-from common import BREIT_WIGNER, BUMPY, CASES, WIDE_GAUSS, experiment, run_sections, verdict
-
-from zfit_semiparam._inference.toy_study import run_toys
+from common import (
+    BREIT_WIGNER,
+    BUMPY,
+    CASES,
+    WIDE_GAUSS,
+    experiment,
+    run_sections,
+    study_of,
+    verdict,
+)
 
 SHAPES = {
     **{f"case {case}": {"case": case} for case in range(1, 6)},
@@ -19,10 +26,10 @@ SHAPES = {
 
 
 def run(n_toys, **settings):
-    return run_toys(experiment(**settings), n_toys, seed=2026, progress=False)
+    return study_of(experiment(**settings), n_toys)
 
 
-def report(label, study, *, false_positives=(0.6, 1.5), coverage=(66, 71), bias=0.15):
+def report(label, study, *, coverage=(66, 71), bias=0.15):
     figures = [
         verdict("coverage %", 100 * study.coverage.value, *coverage),
         verdict("bias/σ", study.bias.value / study.spread.value, -bias, bias),
@@ -30,7 +37,7 @@ def report(label, study, *, false_positives=(0.6, 1.5), coverage=(66, 71), bias=
     ]
     if not study.n_signal:
         figures.insert(
-            0, verdict("false positives %", 100 * study.rejection_rate().value, *false_positives)
+            0, verdict("false positives %", 100 * study.rejection_rate().value, 0.6, 1.5)
         )
     print(f"{label}, {study.n_signal:g} signal: " + ", ".join(figures), flush=True)
 
@@ -38,7 +45,9 @@ def report(label, study, *, false_positives=(0.6, 1.5), coverage=(66, 71), bias=
 def other_signals():
     """Profiled, 1,000 events. `zfit-semiparam study` does this for the paper's cases."""
     for name, shape in SHAPES.items():
-        for tau in (0.5, 1, 4) if "signal" in shape else ():
+        if "signal" not in shape:
+            continue
+        for tau in (0.5, 1, 4):
             study = run(5000, method="profiled", n_signal=0, tau=tau, **shape)
             report(f"{name}, τ={tau}", study, bias=0.25 if tau < 1 else 0.15)
 
@@ -60,7 +69,7 @@ def efficiency():
             indices=np.empty(0, int),
         )
         model = experiment(case, "kde", 0).model.with_component(1, known)
-        ideal = run_toys(dataclasses.replace(exact, model=model), 5000, seed=2026, progress=False)
+        ideal = study_of(dataclasses.replace(exact, model=model), 5000)
         ratio = (
             run(5000, case=case, method="profiled", n_signal=0).spread.value / ideal.spread.value
         )

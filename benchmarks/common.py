@@ -9,12 +9,14 @@ import numpy as np
 from scipy import stats
 
 from zfit_semiparam._density.table import Grid, Table
+from zfit_semiparam._inference.toy_study import run_toys
 from zfit_semiparam._studies.cases import CASES
 from zfit_semiparam._studies.paper import case_experiment
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("ZFIT_DISABLE_TF_WARNINGS", "1")
 
+SEED = 2026
 X = np.linspace(0, 1, 4001)
 
 
@@ -54,6 +56,10 @@ def experiment(
     return dataclasses.replace(
         base, model=model, sources=(signal.draw, background), rebuilds=rebuilds, floors={0: signal}
     )
+
+
+def study_of(toy, n_toys):
+    return run_toys(toy, n_toys, seed=SEED, progress=False)
 
 
 def verdict(name, value, lower=-np.inf, upper=np.inf):

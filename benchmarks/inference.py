@@ -7,17 +7,16 @@ import dataclasses
 import sys
 
 import numpy as np
-from common import BUMPY, CASES, experiment, run_sections, verdict
+from common import BUMPY, CASES, SEED, experiment, run_sections, study_of, verdict
 from scipy import stats
 
 import zfit_semiparam as sp
 from zfit_semiparam._density.estimate import Estimate
 from zfit_semiparam._density.sample import Sample
 from zfit_semiparam._density.table import Grid, Table
-from zfit_semiparam._inference.toy_study import run_toys
 from zfit_semiparam._running.repeat import repeat
 from zfit_semiparam._solver.checks import run_checks
-from zfit_semiparam._solver.components import Parametric, density_of
+from zfit_semiparam._solver.components import density_of
 from zfit_semiparam._solver.experiment import Rebuild
 from zfit_semiparam._solver.limits import upper_limit
 from zfit_semiparam._solver.profile import Profile
@@ -38,7 +37,7 @@ class Task:
 
 
 def each(n_toys, function):
-    return repeat(Task(function), n_toys, seed=2026, progress=False)[0]
+    return repeat(Task(function), n_toys, seed=SEED, progress=False)[0]
 
 
 def gaussian(points, values):
@@ -47,21 +46,13 @@ def gaussian(points, values):
 
 
 def with_floating_gaussian(base):
-    lower, upper = np.array([0.25, 0.004]), np.array([0.45, 0.1])
-    model = dataclasses.replace(
-        base.model.with_component(
-            0, Parametric(gaussian, np.array([2, 3]), np.full(2, 2e-5), (lower, upper))
-        ),
-        names=(*base.model.names, "mean", "width"),
-        start=np.append(base.model.start, [0.35, 0.02]),
-        limits=(np.append(base.model.limits[0], lower), np.append(base.model.limits[1], upper)),
-        yield_matrix=np.eye(2, 4),
-    )
+    parameters = {"mean": (0.35, 0.25, 0.45), "width": (0.02, 0.004, 0.1)}
+    model = base.model.with_parametric(0, gaussian, parameters, np.full(2, 2e-5))
     return dataclasses.replace(base, model=model)
 
 
-def solve(toy, rng):
-    likelihood = toy.likelihood(rng)
+def solve(toy, drawn):
+    likelihood = toy.likelihood(drawn)
     return likelihood, likelihood.fit(likelihood.model.padded(likelihood.model.start))
 
 
@@ -85,7 +76,7 @@ def floating():
     truths = {"yield": (0, 100), "position": (2, 0.35), "width": (3, 0.02)}
 
     def covered(rng):
-        likelihood, best = solve(toy, rng)
+        likelihood, best = solve(toy, toy.draw(rng))
         if not best.converged:
             return [np.nan] * 4
         intervals = [
@@ -113,7 +104,7 @@ def limits():
     """Coverage of the 95% CLs limit with a fixed shape: case 3, 1,000 toys."""
     for n_events, n_signal in ((1000, 15), (1000, 30), (100, 5)):
         toy = experiment(3, "profiled", n_signal, n_events=n_events)
-        found = each(1000, lambda rng, toy=toy: [limit(*solve(toy, rng))])
+        found = each(1000, lambda rng, toy=toy: [limit(*solve(toy, toy.draw(rng)))])
         print(
             f"{n_signal} in {n_events}:",
             verdict("covers %", 100 * np.mean(found >= n_signal), 94),
@@ -124,11 +115,12 @@ def limits():
 def small_samples():
     """Profiled, case 3 with few events: 5,000 toys."""
     for n_events in (50, 200):
-        null = run_toys(
-            experiment(3, "profiled", 0, n_events=n_events), 5000, seed=2026, progress=False
-        )
+        null = study_of(experiment(3, "profiled", 0, n_events=n_events), 5000)
         toy = experiment(3, "profiled", 10, n_events=n_events)
-        rows = each(1000, lambda rng, toy=toy: Profile.of_signal(*solve(toy, rng)).interval(0.6827))
+        rows = each(
+            1000,
+            lambda rng, toy=toy: Profile.of_signal(*solve(toy, toy.draw(rng))).interval(0.6827),
+        )
         print(
             f"{n_events} events: false positives {null.rejection_rate().percent()}, "
             f"{null.n_at_limit} at the yield's limit, {null.n_failed} failed;",
@@ -143,8 +135,7 @@ def diagnostics():
 
     def alarms(toy, rng):
         points, controls = drawn = toy.draw(rng)
-        likelihood = toy._bind(toy._rebuild(drawn))
-        best = likelihood.fit(likelihood.model.padded(likelihood.model.start))
+        likelihood, best = solve(toy, drawn)
         control = Estimate(Sample(controls[1]), toy.rebuilds[1].recipe.settings)
         failed = [
             not check.passed
@@ -178,7 +169,7 @@ def simulated_signal():
     for method in ("profiled", "kde"):
         recipe = experiment(2, method, 0).rebuilds[1].recipe
         toy = dataclasses.replace(base, rebuilds={0: Rebuild(recipe, base.sources[0], 5000)})
-        study = run_toys(toy, 3000, seed=2026, progress=False)
+        study = study_of(toy, 3000)
         print(
             f"{method}:",
             verdict("bias/σ", study.bias.value / study.spread.value, -0.2, 0.2),
@@ -205,7 +196,7 @@ def case_study():
             n_signal=50,
             n_toys=3000,
             method=method,
-            seed=2026,
+            seed=SEED,
             progress=False,
         )
         errors = []

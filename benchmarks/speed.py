@@ -34,17 +34,23 @@ def samples(n, case=2):
     ].generate(RNG, n)
 
 
+def floating_gauss(obs, mean=0.35, width=0.02, float_width=True, extended=None):
+    import zfit
+
+    return zfit.pdf.Gauss(
+        zfit.Parameter("mean", mean, mean - 5 * width, mean + 5 * width),
+        zfit.Parameter("width", width, width / 5, width * 5, floating=float_width),
+        obs=obs,
+        extended=extended,
+    )
+
+
 def zfit_fit(data, make_background, mean=0.35, width=0.02, float_width=True, hesse=True):
     """Build, fit and run Hesse as a zfit user would."""
     import zfit
 
     n, obs = float(data.num_entries), data.space
-    signal = zfit.pdf.Gauss(
-        zfit.Parameter("mean", mean, mean - 5 * width, mean + 5 * width),
-        zfit.Parameter("width", width, width / 5, width * 5, floating=float_width),
-        obs=obs,
-        extended=zfit.Parameter("s", 0.04 * n, -n, n),
-    )
+    signal = floating_gauss(obs, mean, width, float_width, zfit.Parameter("s", 0.04 * n, -n, n))
     model = zfit.pdf.SumPDF([signal, make_background(zfit.Parameter("b", 0.9 * n, 0, 2 * n))])
     result = zfit.minimize.Minuit().minimize(zfit.loss.ExtendedUnbinnedNLL(model, data))
     if hesse:
@@ -88,15 +94,6 @@ def million():
             times["TransformedKDE"] / min(times["KDE1DimFFT"], times["KDE1DimISJ"]),
             upper=1,
         )
-    )
-
-
-def floating_gauss(obs, mean=0.35, width=0.02, float_width=True):
-    import zfit
-
-    width_parameter = zfit.Parameter("width", width, width / 5, width * 5, floating=float_width)
-    return zfit.pdf.Gauss(
-        zfit.Parameter("mean", mean, mean - 5 * width, mean + 5 * width), width_parameter, obs=obs
     )
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import zfit
-from helpers import SQUARE, UNIT, extended_fit, flat, gauss, gauss_2d, steep, value_and_error
+from helpers import UNIT, extended_fit, flat, gauss, gauss_2d, steep, value_and_error
 from scipy import stats
 
 import zfit_semiparam as sp
@@ -148,10 +148,7 @@ def test_failed_fits_are_counted(monkeypatch):
         ({"seed": -1}, "seed"),
         ({"background": lambda rng, n: rng.random(3)}, "generator must"),
         ({"background": lambda rng, n: 2 + rng.random(n)}, "no event in"),
-        (
-            {"background": zfit.pdf.ProductPDF([gauss(SQUARE.with_obs(o)) for o in "xy"])},
-            "the fit is on",
-        ),
+        ({"background": gauss_2d()}, "the fit is on"),
         ({"executor": 4}, "executor must"),
         ({"bandwidth": "best"}, "bandwidth"),
     ],

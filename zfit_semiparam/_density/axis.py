@@ -9,7 +9,17 @@ import numpy as np
 from .._exceptions import SemiparamError
 from .bandwidth import select_bandwidth
 from .sample import Column, Sample, spread_off_limits
-from .transforms import Box, Identity, Limits, Log, Logit, PerAxis, Transform, interior, per_axis
+from .transforms import (
+    Box,
+    Identity,
+    Limits,
+    Log,
+    Logit,
+    PerAxis,
+    Transform,
+    finite_forward,
+    per_axis,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +41,7 @@ class Axis:
 
     def to_y(self, x: np.ndarray) -> np.ndarray:
         """The transform, finite even at the limits."""
-        return self.transform.forward(np.clip(x, *interior(self.limits)))
+        return finite_forward(self.transform, x, self.limits)
 
     def nodes_apart(self, x: np.ndarray, step: float) -> np.ndarray:
         """Indices of the outermost of the nodes ``x``, and of one per ``step`` in y between."""

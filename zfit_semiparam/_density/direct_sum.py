@@ -14,7 +14,7 @@ from .axis import Axis
 from .binned_sum import binned_kernel_sum
 from .table import Table
 from .tails import broad_density
-from .transforms import Box, Limits, PerAxis, interior
+from .transforms import Box, Limits, PerAxis, finite_forward, interior
 
 _BLOCK = 2**21  # pairs of points and events held at a time
 
@@ -84,7 +84,7 @@ class DirectSum:
         return points
 
     def _standardised(self, axis: int, limits: Limits) -> np.ndarray:
-        y = self.transforms[axis].forward(np.clip(limits, *interior(self.box[axis])))
+        y = finite_forward(self.transforms[axis], limits, self.box[axis])
         return (y[:, None] - self.centres[axis]) / self.widths[axis]
 
     def _masses(self, axes: Sequence[int], box: Box) -> np.ndarray:

@@ -40,6 +40,11 @@ class Sample:
         shares = self.weights / self.total
         return self.multiplicity / float(shares @ shares)
 
+    @property
+    def typical_weight(self) -> float:
+        """What one effective event weighs."""
+        return self.total / self.effective_size
+
     @cached_property
     def shares(self) -> np.ndarray:
         """The weights, scaled to a sum of one."""

@@ -125,7 +125,7 @@ class PerAxis(tuple[Transform, ...]):
         box = box_of(data.space)
         transforms = choose_transforms(self, box)
         columns = [
-            transform.forward(np.clip(x, *interior(limits)))
+            finite_forward(transform, x, limits)
             for transform, limits, x in zip(transforms, box, data.numpy().T, strict=True)
         ]
         return zfit.Data(
@@ -173,6 +173,11 @@ def interior(limits: Limits) -> Limits:
     width = limits[1] - limits[0]
     margin = 1e-12 * width if math.isfinite(width) else 1 / _HUGE
     return lower + max(margin, 4 * math.ulp(lower)), upper - max(margin, 4 * math.ulp(upper))
+
+
+def finite_forward(transform: Transform, x: Any, limits: Limits) -> np.ndarray:
+    """The transform, finite even at the limits."""
+    return transform.forward(np.clip(x, *interior(limits)))
 
 
 def per_axis(value: Any, n_axes: int, what: str) -> list[Any]:

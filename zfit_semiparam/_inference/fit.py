@@ -16,6 +16,7 @@ from .._density.holes import warn_of_holes
 from .._density.profiled import require_transfer
 from .._density.sample import Sample, require_events
 from .._density.sidebands import Windows, checked_windows
+from .._density.table import Table
 from .._density.transforms import box_of, choose_transforms
 from .._exceptions import SemiparamError, warn
 from .._pdfs import ProfiledKDE, TransformedKDE
@@ -28,7 +29,7 @@ from .._running.repeat import one_thread
 from .._solver.experiment import require_method
 from .._solver.likelihood import Likelihood
 from .result import SemiparamFit
-from .signals import extend_signals, parameter_names, require_range, signal_list, with_yield
+from .signals import require_range, signal_list, translate_with_yields
 from .translation import Translation
 
 _IN_WINDOW = 0.6  # the least share of a signal that its window should hold
@@ -158,15 +159,16 @@ def _fit(
     constraints: Sequence[Any],
     minimizer: Any,
 ) -> SemiparamFit:
-    taken = parameter_names([*signals, background])
-    pdfs = [
-        *extend_signals(signals, 0.02 * sample.total, taken),
-        with_yield(background, "background_yield", sample.total, taken),
-    ]
-    translation = Translation(
-        pdfs, space, constraints, [i for i, pdf in enumerate(signals) if not pdf.is_extended]
+    signal_start = 0.02 * sample.total
+    translation = translate_with_yields(
+        signals,
+        background,
+        space,
+        constraints,
+        signal_start=signal_start,
+        background_start=sample.total,
     )
-    unit = sample.total / sample.effective_size
+    unit = sample.typical_weight
     translation.bound_yields(sample.total, unit)
     _check_support(translation)
     model = translation.model
@@ -174,7 +176,7 @@ def _fit(
     # The user's starting yields may be far off, or make the density negative.
     start = values_of(translation.parameters)
     start[: len(model.names)] = model.starting_at(
-        [0.02 * sample.total / len(signals)] * len(signals) + [sample.total]
+        [signal_start / len(signals)] * len(signals) + [sample.total]
     ).start
     solved = likelihood.fit(start)
 
@@ -182,7 +184,7 @@ def _fit(
         c if sample.weights is None else ScaledConstraint(c, unit) for c in translation.constraints
     ]
     loss = zfit.loss.ExtendedUnbinnedNLL(
-        zfit.pdf.SumPDF(pdfs, obs=space), to_data(sample, space), constraints=scaled
+        zfit.pdf.SumPDF(translation.pdfs, obs=space), to_data(sample, space), constraints=scaled
     )
     if minimizer is None:
         analytic = len(sample) * model.size > _ANALYTIC_GRADIENT_FROM
@@ -222,28 +224,25 @@ def _check_support(translation: Translation) -> None:
     background = translation.pdfs[-1]
     for pdf, table in zip(translation.pdfs[:-1], translation.starting_tables, strict=False):
         if isinstance(background, SidebandPDF):
-            _check_window(
-                pdf.label,
-                sum(table.bin_contents([np.array(w)])[0] for w in background.windows),
-                background.windows,
+            _check_window(pdf.label, table, background.windows)
+        elif isinstance(background, ControlPDF) and background.obs == translation.space.obs:
+            _check_control(pdf.label, table, background)
+
+
+def _check_control(label: str, signal: Table, background: ControlPDF) -> None:
+    for axis, x in enumerate(background._estimate.sample.points.T):
+        lower, upper = signal.quantiles([0.025, 0.975], axis)
+        if not ((x >= lower) & (x <= upper)).any():
+            warn(
+                f"The control sample has no event with {background.obs[axis]} in "
+                f"({lower:.5g}, {upper:.5g}), under the signal {label!r}, so the "
+                "background there is an extrapolation. If the control is the mass "
+                "sidebands, fit the whole data with window=(lo, hi) instead."
             )
-        elif isinstance(background, ControlPDF):
-            for axis, x in enumerate(
-                background._estimate.sample.points.T
-                if background.obs == translation.space.obs
-                else ()
-            ):
-                lower, upper = table.quantiles([0.025, 0.975], axis)
-                if not ((x >= lower) & (x <= upper)).any():
-                    warn(
-                        f"The control sample has no event with {background.obs[axis]} in "
-                        f"({lower:.5g}, {upper:.5g}), under the signal {pdf.label!r}, so the "
-                        "background there is an extrapolation. If the control is the mass "
-                        "sidebands, fit the whole data with window=(lo, hi) instead."
-                    )
 
 
-def _check_window(label: str, share: float, windows: Windows) -> None:
+def _check_window(label: str, signal: Table, windows: Windows) -> None:
+    share = sum(signal.bin_contents([np.array(window)])[0] for window in windows)
     if share < _IN_WINDOW:
         warn(
             f"Only {share:.0%} of the signal {label!r} starts inside the window "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -182,16 +182,16 @@ class Replicas(Portable):
         curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2 * np.outer(scale, scale))
         return scale[:, None] * directions / np.sqrt(np.maximum(np.abs(curvatures), 1e-4)), unit
 
-    def _assign(self, counts: Any, arrays: Any) -> None:
-        for key, data in {id(data): data for data in self._loss.data}.items():
+    def _assign(self, counts: Callable[[int], np.ndarray], arrays: Sequence[Any]) -> None:
+        for data in distinct(self._loss.data):
             weights = _weights_of(data)
-            self._inputs.weights[key].assign(weights * counts(len(weights)))
-        for pdf, variables in zip(self._pdfs, self._inputs.arrays, strict=True):
-            for variable, array in zip(variables, arrays(pdf), strict=True):
+            self._inputs.weights[id(data)].assign(weights * counts(len(weights)))
+        for variables, own in zip(self._inputs.arrays, arrays, strict=True):
+            for variable, array in zip(variables, own, strict=True):
                 variable.assign(array)
 
     def _reset(self) -> None:
-        self._assign(np.ones, lambda pdf: pdf._sample_arrays())
+        self._assign(np.ones, [pdf._sample_arrays() for pdf in self._pdfs])
 
     def _resample(self, rng: np.random.Generator) -> None:
         def counts(size: int) -> np.ndarray:
@@ -202,20 +202,16 @@ class Replicas(Portable):
             )
 
         # PDFs that stand on the same control must see the same replica of it.
-        seeds = [int(rng.integers(2**62)) for _ in self._pdfs]
-        by_control = {
-            self._control_keys[id(pdf)]: seed for pdf, seed in zip(self._pdfs, seeds, strict=True)
-        }
-        self._assign(
-            counts,
-            lambda pdf: pdf._resampled_arrays(
-                np.random.default_rng(by_control[self._control_keys[id(pdf)]])
-            ),
-        )
+        seeds = {key: int(rng.integers(2**62)) for key in self._control_keys}
+        arrays = [
+            pdf._resampled_arrays(np.random.default_rng(seeds[key]))
+            for pdf, key in zip(self._pdfs, self._control_keys, strict=True)
+        ]
+        self._assign(counts, arrays)
 
     @functools.cached_property
-    def _control_keys(self) -> dict[int, int]:
-        return {id(pdf): hash(pdf._estimate.sample.points.tobytes()) for pdf in self._pdfs}
+    def _control_keys(self) -> list[int]:
+        return [hash(pdf._estimate.sample.points.tobytes()) for pdf in self._pdfs]
 
     def _minimize(self) -> list[float] | None:
         before = values_of(self._params)

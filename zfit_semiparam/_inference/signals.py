@@ -13,6 +13,7 @@ from .._density.transforms import Identity, box_of
 from .._exceptions import SemiparamError
 from .._pdfs.base import DensityPDF
 from .._pdfs.transformed import TransformedPDF
+from .translation import Translation
 
 
 def signal_list(signal: Any) -> list[Any]:
@@ -48,7 +49,7 @@ def require_range(pdf: Any, space: Any) -> None:
             )
 
 
-def with_yield(pdf: Any, name: str, value: float, taken: set[str]) -> Any:
+def _with_yield(pdf: Any, name: str, value: float, taken: set[str]) -> Any:
     """The PDF itself if it is extended; else a twin with a new, unbounded yield."""
     if pdf.is_extended:
         return pdf
@@ -65,23 +66,33 @@ def with_yield(pdf: Any, name: str, value: float, taken: set[str]) -> Any:
     return TransformedPDF(pdf, Identity(), extended=param, name=pdf.name)
 
 
-def parameter_names(pdfs: Sequence[Any]) -> set[str]:
-    """The names that a new parameter must avoid."""
-    return {
+def translate_with_yields(
+    signals: Sequence[Any],
+    background: Any,
+    space: Any,
+    constraints: Sequence[Any] = (),
+    *,
+    signal_start: float,
+    background_start: float,
+) -> Translation:
+    """The model of these PDFs, with a yield given to each that has none."""
+    taken = {
         param.name
-        for pdf in pdfs
+        for pdf in (*signals, background)
         for param in pdf.get_params(floating=None, extract_independent=None)
     }
-
-
-def extend_signals(signals: Sequence[Any], start: float, taken: set[str]) -> list[Any]:
-    """Give a yield to each signal that has none."""
     names = (
         ["signal_yield"]
         if len(signals) == 1
         else [f"signal_yield_{i + 1}" for i in range(len(signals))]
     )
-    return [with_yield(pdf, name, start, taken) for pdf, name in zip(signals, names, strict=True)]
+    pdfs = [
+        _with_yield(pdf, name, signal_start, taken)
+        for pdf, name in zip(signals, names, strict=True)
+    ]
+    pdfs.append(_with_yield(background, "background_yield", background_start, taken))
+    free_yields = [i for i, pdf in enumerate(signals) if not pdf.is_extended]
+    return Translation(pdfs, space, constraints, free_yields)
 
 
 def split_signal(n_signal: Any, present: np.ndarray) -> np.ndarray:

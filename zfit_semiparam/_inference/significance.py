@@ -10,10 +10,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from .._density.profiled import focus_of
 from .._density.transforms import box_of
 from .._exceptions import SemiparamError
-from .._solver.components import Parametric
 from .._solver.experiment import Experiment, Search
 from .._solver.profile import Profile
 from .._tables import json_number
@@ -63,7 +61,7 @@ def asymptotic_significance(solution: Solution, profile: Profile) -> Significanc
     """The paper's test: the signed root of the likelihood ratio is a unit normal."""
     sigmas = profile.significance()
     return Significance(
-        sigmas, float(special.ndtr(-sigmas)), bool(_positions(solution)), "asymptotic"
+        sigmas, float(special.ndtr(-sigmas)), bool(solution.positions), "asymptotic"
     )
 
 
@@ -98,33 +96,10 @@ def toy_significance(
     )
 
 
-def _positions(solution: Solution) -> dict[int, float]:
-    """The parameters that move a signal, each with the change that moves it by its half-width."""
-    positions, x = {}, solution.best.x
-    for number, component in enumerate(solution.likelihood.model.components[:-1]):
-        if not isinstance(component, Parametric):
-            continue
-        before = focus_of(solution.tables[number])
-        for index, step, upper in zip(
-            component.indices, 30 * component.steps, component.bounds[1], strict=True
-        ):
-            moved = x.copy()
-            moved[index] += step if x[index] + step <= upper else -step
-            shifts = (
-                (focus_of(solution.translation.table(number, moved)) - before)
-                / (before[:, 2:] - before[:, :1])
-                * 2
-            )
-            shift = shifts[np.abs(shifts[:, 1]).argmax()]
-            if abs(shift[1]) > 0.005 and np.ptp(shift) < 0.5 * abs(shift[1]):
-                positions[int(index)] = step / abs(shift[1])
-    return positions
-
-
 def _searching(
     solution: Solution, experiment: Experiment, search: Any
 ) -> tuple[Experiment, tuple[float, float]]:
-    positions, model = _positions(solution), experiment.model
+    positions, model = solution.positions, experiment.model
     if len(positions) != 1 or len(model.components) != 2:
         raise SemiparamError(
             "A global p-value needs one signal with one floating position; this fit has "

@@ -9,9 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from .._density.newton import Minimum
+from .._density.profiled import focus_of
 from .._density.sample import Sample
 from .._density.table import Table
 from .._exceptions import SemiparamError
+from .._solver.components import Parametric
 from .._solver.experiment import Experiment
 from .._solver.likelihood import Likelihood
 from .._solver.profile import Profile
@@ -51,6 +53,26 @@ class Solution:
     def tables(self) -> list[Table]:
         """Each fitted component, the background last."""
         return self.translation.tables(self.best.x)
+
+    @cached_property
+    def positions(self) -> dict[int, float]:
+        """The parameters that move a signal, each with the change that moves it a half-width."""
+        positions, x = {}, self.best.x
+        for number, component in enumerate(self.likelihood.model.components[:-1]):
+            if not isinstance(component, Parametric):
+                continue
+            before = focus_of(self.tables[number])
+            for index, step, upper in zip(
+                component.indices, 30 * component.steps, component.bounds[1], strict=True
+            ):
+                moved = x.copy()
+                moved[index] += step if x[index] + step <= upper else -step
+                after = focus_of(self.translation.table(number, moved))
+                shifts = (after - before) / (before[:, 2:] - before[:, :1]) * 2
+                shift = shifts[np.abs(shifts[:, 1]).argmax()]
+                if abs(shift[1]) > 0.005 and np.ptp(shift) < 0.5 * abs(shift[1]):
+                    positions[int(index)] = step / abs(shift[1])
+        return positions
 
     def control(self, number: int) -> Sample | None:
         """The sample that a component was estimated from, if it has one of its own."""

@@ -46,28 +46,20 @@ class Translation:
         free_yields: Sequence[int],
     ) -> None:
         self.pdfs, self.space = list(pdfs), space
-        direct = [_is_direct(pdf, space) for pdf in pdfs]
-        self._compiled = {i: CompiledPDF(pdf, space) for i, pdf in enumerate(pdfs) if not direct[i]}
+        self._compiled = {
+            i: CompiledPDF(pdf, space) for i, pdf in enumerate(pdfs) if not _is_direct(pdf, space)
+        }
+        direct = [pdf for i, pdf in enumerate(pdfs) if i not in self._compiled]
         own = [c for pdf in pdfs for part in own_pdfs(pdf) for c in part.constraints]
         self.constraints = distinct([*own, *constraints])
-        exact = {
-            id(c)
-            for pdf, is_direct in zip(pdfs, direct, strict=True)
-            if is_direct
-            for c in pdf.constraints
-        }
+        exact = {id(c) for pdf in direct for c in pdf.constraints}
         others = [c for c in self.constraints if id(c) not in exact]
         yields = [pdf.get_yield() for pdf in pdfs]
         owners = [*yields[:-1], *(c.function for c in self._compiled.values()), yields[-1], *others]
         self.named = distinct(
             [p for o in owners for p in (o.floating if isinstance(o, Compiled) else o.get_params())]
         )
-        shapes = [
-            p
-            for pdf, is_direct in zip(pdfs, direct, strict=True)
-            if is_direct
-            for p in pdf.params.values()
-        ]
+        shapes = [p for pdf in direct for p in pdf.params.values()]
         self.parameters = [*self.named, *shapes]
         names = [param.name for param in self.parameters]
         if repeated := sorted({name for name in names if names.count(name) > 1}):

@@ -21,6 +21,7 @@ from .tensors import Remembered, constant, in_numpy
 from .transformed import TransformedPDF
 
 _VECTOR = (tf.float64, [None])
+_ZFIT_OPTIONS = {"obs", "extended", "norm", "name", "label"}
 
 
 class DensityPDF(zfit.pdf.BasePDF, SerializableMixin):
@@ -75,8 +76,11 @@ class DensityPDF(zfit.pdf.BasePDF, SerializableMixin):
         }
         return self._copy({**options, **overrides})
 
+    def _keeps_density(self, options: dict[str, Any]) -> bool:
+        return options["obs"] == self.space and set(options) == _ZFIT_OPTIONS
+
     def _copy(self, options: dict[str, Any]) -> Self:
-        if options["obs"] != self.space or len(options) > 5:
+        if not self._keeps_density(options):
             raise SemiparamError(
                 f"A copy of this {type(self).__name__} can change only extended, norm, name and "
                 "label."

@@ -13,8 +13,6 @@ from .._density.transforms import box_of, choose_transforms
 from .._reading.arrays import space_of, to_sample
 from .base import DensityPDF
 
-_ZFIT_OPTIONS = {"obs", "extended", "norm", "name", "label"}
-
 
 def estimate_from(
     data: Any, space: Any, weights: Any, transform: Any, bandwidth: Any, adaptive: bool, tails: str
@@ -52,7 +50,7 @@ class ControlPDF(DensityPDF):
         }
 
     def _copy(self, options: dict[str, Any]) -> Self:
-        if options["obs"] == self.space and set(options) == _ZFIT_OPTIONS:
+        if self._keeps_density(options):
             return super()._copy(options)
         arguments = self._arguments()
         sample = arguments["data"]

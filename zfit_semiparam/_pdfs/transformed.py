@@ -11,7 +11,14 @@ import zfit
 from zfit.core.serialmixin import SerializableMixin
 from zfit.models.basefunctor import FunctorMixin
 
-from .._density.transforms import box_of, choose_transforms, interior, make_space, transformed_space
+from .._density.transforms import (
+    box_of,
+    choose_transforms,
+    finite_forward,
+    interior,
+    make_space,
+    transformed_space,
+)
 from .._exceptions import SemiparamError
 from .tensors import in_numpy
 
@@ -100,7 +107,7 @@ class TransformedPDF(FunctorMixin, zfit.pdf.BasePDF, SerializableMixin):
         return np.clip(self._transforms[axis].inverse(y), *interior(self._box[axis]))
 
     def _to_y(self, axis: int, x: np.ndarray) -> np.ndarray:
-        return self._transforms[axis].forward(np.clip(x, *interior(self._box[axis])))
+        return finite_forward(self._transforms[axis], x, self._box[axis])
 
     def _dx_dy(self, axis: int, y: np.ndarray) -> np.ndarray:
         lower, upper = self._to_y(axis, np.array(self._box[axis]))

@@ -15,7 +15,7 @@ from scipy import special
 
 from .._density.sample import Sample
 from .._density.table import Table
-from .._density.transforms import Box, Identity, Transform, interior
+from .._density.transforms import Box, Identity, Transform, finite_forward
 from .._exceptions import require_count
 
 _CURVE_POINTS = 600
@@ -49,7 +49,7 @@ def plot_fit(
     for axis, (top, bottom) in enumerate(panels.T):
         transform = Identity() if transforms is None else transforms[axis]
         marginals = [(name, size, table.marginal(axis)) for name, size, table in components]
-        values = transform.forward(np.clip(data.points[:, axis], *interior(box[axis])))
+        values = finite_forward(transform, data.points[:, axis], box[axis])
         edges = _edges(
             values, transform, box[axis], [table for _, _, table in marginals[:-1]], bins
         )
@@ -79,7 +79,7 @@ def plot_fit(
         expected: Any = sum(
             size * table.bin_contents([transform.inverse(edges)]) for _, size, table in marginals
         )
-        pulls = _pulls(counts.values(), expected, data.total / data.effective_size)
+        pulls = _pulls(counts.values(), expected, data.typical_weight)
         bottom.axhspan(-2, 2, color="0.92", linewidth=0)
         mplhep.histplot(pulls, edges, histtype="fill", color="0.45", ax=bottom)
         title = (
@@ -91,7 +91,7 @@ def plot_fit(
         bottom.set(xlabel=title, ylabel="pull", xlim=(edges[0], edges[-1]), ylim=(-reach, reach))
         top.set_ylabel(f"events / {edges[1] - edges[0]:.3g} {_split_unit(title)[1]}".strip())
         if log:
-            top.set(yscale="log", ylim=(0.3 * data.total / data.effective_size, None))
+            top.set(yscale="log", ylim=(0.3 * data.typical_weight, None))
         elif min(size for _, size, _ in components) >= 0:
             top.set_ylim(bottom=0)
     figure.legend(
@@ -117,9 +117,7 @@ def _edges(
 ) -> np.ndarray:
     """Even bins over the range or, where that is unbounded, over all but the outermost events."""
     ends = transform.forward(np.array(limits))
-    peaks = transform.forward(
-        np.clip([table.quantiles([0.16, 0.84]) for table in signals], *interior(limits))
-    )
+    peaks = finite_forward(transform, [table.quantiles([0.16, 0.84]) for table in signals], limits)
     lower, upper = np.where(
         np.isfinite(ends), ends, np.quantile(np.append(values, peaks), [0.002, 0.998])
     )

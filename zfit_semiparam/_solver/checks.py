@@ -120,7 +120,7 @@ def _counted(sample: Sample, edges: Sequence[np.ndarray]) -> tuple[np.ndarray, n
         np.histogramdd(sample.points, edges, weights=w)[0].ravel()
         for w in (weights, weights * weights)
     )
-    unit = sample.total / sample.effective_size
+    unit = sample.typical_weight
     # Five typical events steady the ratio in sparse bins.
     return sums, (squares / sample.multiplicity + 5 * unit**2) / (np.abs(sums) + 5 * unit)
 

@@ -116,9 +116,9 @@ class Experiment:
             if not rebuild.recipe.windows
         }
 
-    def likelihood(self, rng: np.random.Generator) -> Likelihood:
-        """The likelihood of a fresh toy."""
-        return self._bind(self._rebuild(self.draw(rng)))
+    def likelihood(self, drawn: tuple[np.ndarray, dict[int, np.ndarray]]) -> Likelihood:
+        """The likelihood of what ``draw`` gave."""
+        return self._bind(self._rebuild(drawn))
 
     def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:
         """Fit a fresh toy for each generator; a failed fit gives NaN throughout."""

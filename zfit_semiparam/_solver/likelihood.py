@@ -20,14 +20,14 @@ _TINY = 1e-150  # a density of zero still gives a finite likelihood and Hessian
 class Likelihood:
     """A model on one sample.
 
-    With weighted data the constraints are scaled by ``sample.total / sample.effective_size``,
+    With weighted data the constraints are scaled by ``sample.typical_weight``,
     so that the balance between data and control does not depend on the unit of the weights.
     """
 
     def __init__(self, model: Model, sample: Sample, cells: int = 8192) -> None:
         self.model = model
         self.weighted = sample.weights is not None
-        self.unit = sample.total / sample.effective_size
+        self.unit = sample.typical_weight
         self._blocks = []
         points, weights, squares = _compress(sample, model, cells)
         self.points, self.weights = points, weights

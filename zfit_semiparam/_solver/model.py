@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -97,6 +97,24 @@ class Model:
         components = list(self.components)
         components[number] = component
         return replace(self, components=tuple(components))
+
+    def with_parametric(
+        self,
+        number: int,
+        function: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        parameters: Mapping[str, Sequence[float]],
+        steps: np.ndarray,
+    ) -> Model:
+        """The same model with one shape a function of new parameters: (start, lower, upper)."""
+        start, lower, upper = np.reshape(list(parameters.values()), (-1, 3)).T
+        indices = len(self.names) + np.arange(len(start))
+        return replace(
+            self.with_component(number, Parametric(function, indices, steps, (lower, upper))),
+            names=(*self.names, *parameters),
+            start=np.append(self.start, start),
+            limits=(np.append(self.limits[0], lower), np.append(self.limits[1], upper)),
+            yield_matrix=np.pad(self.yield_matrix, ((0, 0), (0, len(start)))),
+        )
 
     def starting_at(self, yields: Sequence[float]) -> Model:
         """The same model, starting as near to these yields as the limits allow."""

@@ -15,7 +15,6 @@ from .._density.estimate import Settings
 from .._density.profiled import focus_of
 from .._density.transforms import choose_transforms
 from .._inference.toy_study import run_toys
-from .._solver.components import Parametric
 from .._solver.experiment import Experiment, Rebuild, Recipe
 from .._solver.model import Model, yields_only
 from .cases import CASES, Case, Family
@@ -57,16 +56,9 @@ def case_experiment(
 
 
 def _with_family(model: Model, family: Family) -> Model:
-    start, lower, upper = np.reshape(family.parameters, (-1, 3)).T
-    count = len(start)
-    background = Parametric(family, 2 + np.arange(count), 1e-4 * np.abs(start), (lower, upper))
-    return dataclasses.replace(
-        model.with_component(1, background),
-        names=(*model.names, *(f"shape_{i}" for i in range(count))),
-        start=np.append(model.start, start),
-        limits=(np.append(model.limits[0], lower), np.append(model.limits[1], upper)),
-        yield_matrix=np.eye(2, 2 + count),
-    )
+    parameters = {f"shape_{i}": parameter for i, parameter in enumerate(family.parameters)}
+    steps = 1e-4 * np.abs([start for start, _, _ in family.parameters])
+    return model.with_parametric(1, family, parameters, steps)
 
 
 def run_paper_study(

@@ -16,16 +16,8 @@ from .._density.sample import Sample
 from .._density.sidebands import checked_windows
 from .._density.transforms import box_of, choose_transforms
 from .._exceptions import SemiparamError, require_count, silenced
-from .._inference.signals import (
-    extend_signals,
-    parameter_names,
-    require_range,
-    signal_list,
-    split_signal,
-    with_yield,
-)
+from .._inference.signals import require_range, signal_list, split_signal, translate_with_yields
 from .._inference.toy_study import ToyStudy, run_toys
-from .._inference.translation import Translation
 from .._pdfs import TransformedKDE
 from .._pdfs.compiled import CompiledPDF, values_of
 from .._reading.arrays import space_of
@@ -118,13 +110,8 @@ def toys(
             bandwidth=bandwidth,
             transform=transform,
         )
-    taken = parameter_names(signals)
-    pdfs = [
-        *extend_signals(signals, 1.0, taken),
-        with_yield(first, "background_yield", n_events, taken),
-    ]
-    translation = Translation(
-        pdfs, space, [], [i for i, pdf in enumerate(signals) if not pdf.is_extended]
+    translation = translate_with_yields(
+        signals, first, space, signal_start=1.0, background_start=n_events
     )
     start = values_of(translation.parameters)
     experiment = translation.experiment(
