@@ -52,6 +52,13 @@ def other_signals():
             report(f"{name}, τ={tau}", study, bias=0.25 if tau < 1 else 0.15)
 
 
+def small_control():
+    """Profiled, 5,000 events and a control of 500."""
+    for case in range(1, 6):
+        study = run(5000, case=case, method="profiled", n_signal=0, n_events=5000, tau=0.1)
+        report(f"case {case}", study, bias=0.25)
+
+
 def large():
     """Profiled, 100,000 events."""
     for name, shape in SHAPES.items():
@@ -165,5 +172,5 @@ def window():
 
 
 if __name__ == "__main__":
-    sections = [other_signals, large, efficiency, bumpy, tails, window, transfer, transfer_large]
-    run_sections(sections, sys.argv[1:])
+    sections = [other_signals, small_control, large, efficiency, bumpy, tails, window]
+    run_sections([*sections, transfer, transfer_large], sys.argv[1:])

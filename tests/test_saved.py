@@ -16,6 +16,7 @@ import zfit_semiparam as sp
 from zfit_semiparam._pdfs.sidebands import SidebandPDF
 
 SAVED = Path(__file__).parent / "saved"
+STUDY = {"n_events": 200, "n_control": 200, "n_signal": 20, "n_toys": 6, "seed": 1}
 
 
 @pytest.mark.parametrize("path", sorted(SAVED.glob("pdf-*.json")), ids=lambda path: path.stem)
@@ -33,13 +34,29 @@ def test_pdfs(path):
         kind.from_dict({**content["pdf"], "format_version": 99})
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_saved_pdf_remembers_its_transfer(version):
+    content = json.loads((SAVED / f"pdf-v{version}-profiled.json").read_text())
+    assert sp.ProfiledKDE.from_dict(content["pdf"])._arguments()["transfer"] == 1
+
+
 def test_study_opens_and_resumes(tmp_path):
-    path = shutil.copy(SAVED / "study-v1.jsonl", tmp_path)
+    """Also fails if the model changes without a new MODEL_VERSION and a file for it."""
+    path = shutil.copy(SAVED / "study-v1-model2.jsonl", tmp_path)
     saved = sp.load_toys(path)
-    options = {"n_events": 200, "n_control": 200, "n_signal": 20, "n_toys": 6, "seed": 1}
-    resumed = sp.toys(flat, gauss(), **options, output=path)
+    resumed = sp.toys(flat, gauss(), **STUDY, output=path)
     assert resumed.yields[:4].tolist() == saved.yields.tolist()
-    np.testing.assert_allclose(resumed.yields, sp.toys(flat, gauss(), **options).yields, atol=0.01)
+    np.testing.assert_allclose(resumed.yields, sp.toys(flat, gauss(), **STUDY).yields, atol=0.01)
+
+
+def test_study_of_an_earlier_model_resumes_with_a_warning(tmp_path):
+    path = shutil.copy(SAVED / "study-v1.jsonl", tmp_path)
+    saved, fresh = sp.load_toys(path), sp.toys(flat, gauss(), **STUDY)
+    with pytest.warns(sp.SemiparamWarning, match="another version of the profiled model"):
+        resumed = sp.toys(flat, gauss(), **STUDY, output=path)
+    assert resumed.yields.tolist() == [*saved.yields, *fresh.yields[4:]]
+    with pytest.raises(sp.SemiparamError, match=r"differs in seed, samples\."):
+        sp.toys(flat, gauss(), **{**STUDY, "seed": 2}, output=path)
 
 
 def test_result_keeps_its_keys(case_fit):

@@ -7,18 +7,23 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import linalg
 
 from .._exceptions import SemiparamError
 from .axis import Axis
 from .estimate import Estimate
 from .shape import FloatingShape, node_counts
-from .splines import cardinal_splines, knot_spacing, place_knots
+from .splines import RIDGE_WIDTH, free_splines, place_knots, resolution_of
 from .table import Grid, Table, outer
+from .waves import waves
 
-RIDGE_WIDTH = 2.0  # of the prior on the log-density at a knot
+MODEL_VERSION = 2  # rises whenever the same control would give another floating shape
 _TILT_WIDTH = 100.0  # in effect free
+# A tilt may be a line, its inverse or its exponential. For 30% across the range they differ by
+# 0.01 in the next power, which a large sample resolves; so that power floats a little too.
+_NEXT_POWER_WIDTH = 0.04
 _FOCUS_WIDTH = 1.25  # in bandwidths
-_KNOTS = {1: 120, 2: 24, 3: 12}
+_KNOTS = {2: 24, 3: 12}
 NODES_PER_KNOT = 12
 _NODES = {2: (32, 128), 3: (28, 44)}  # per axis, at 1,000 events and at most
 _JOINT_KNOTS = {2: 7, 3: 4}
@@ -48,13 +53,20 @@ def profiled_shape(
     """Let an estimate float along splines, held by its control sample."""
     require_transfer(transfer)
     axes = estimate.axes
-    spacings = [knot_spacing(axis, len(axes)) for axis in axes]
+    spacings = [resolution_of(axis, len(axes)) for axis in axes]
     base = _coarsened(estimate, spacings)
-    shapes = _shape_functions(axes, spacings, base.grid, focus)
-    tilts = _tilts(axes, base.grid, int(transfer))
-    widths = np.repeat([RIDGE_WIDTH, _TILT_WIDTH], [len(shapes), len(tilts)])
+    if len(axes) == 1:
+        basis, ridge = waves(axes[0], base, spacings[0])
+    else:
+        basis = _joint_functions(axes, spacings, base.grid, focus)
+        ridge = np.eye(len(basis)) / RIDGE_WIDTH**2
     counts = node_counts(base, estimate.sample)
-    return FloatingShape(base, np.vstack([shapes, *tilts]), counts, np.diag(widths**-2), len(tilts))
+    if not transfer:
+        return FloatingShape(base, basis, counts, ridge)
+    tilts = _tilts(axes, base.grid, int(transfer) + 1)
+    widths = np.repeat([_TILT_WIDTH, _NEXT_POWER_WIDTH], [len(tilts) - len(axes), len(axes)])
+    ridge = linalg.block_diag(ridge, np.diag(widths**-2))
+    return FloatingShape(base, np.vstack([basis, *tilts]), counts, ridge, len(tilts), len(axes))
 
 
 def _coarsened(estimate: Estimate, spacings: Sequence[float]) -> Table:
@@ -70,30 +82,20 @@ def _coarsened(estimate: Estimate, spacings: Sequence[float]) -> Table:
     )
 
 
-def free_splines(knots: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The splines less the middle one: their sum is constant, which normalising cancels."""
-    return np.delete(cardinal_splines(knots, y), len(knots) // 2, axis=0)
-
-
 def _product(grid: Grid, factors: dict[int, np.ndarray]) -> np.ndarray:
     return outer([factors.get(axis, np.ones(size)) for axis, size in enumerate(grid.shape)]).ravel()
 
 
-def _shape_functions(
+def _joint_functions(
     axes: Sequence[Axis], spacings: Sequence[float], grid: Grid, focus: Sequence[Focus]
 ) -> np.ndarray:
-    """Fine splines per axis.
-
-    In several dimensions also coarse pairs, and a bump under each signal.
-    """
+    """Fine splines per axis, coarse ones for each pair, and a bump under each signal."""
     n_axes = len(axes)
     ys = [axis.to_y(nodes) for axis, nodes in zip(axes, grid.nodes, strict=True)]
     knots = [
         place_knots(axis, spacing, _KNOTS[n_axes])
         for axis, spacing in zip(axes, spacings, strict=True)
     ]
-    if n_axes == 1:
-        return free_splines(knots[0], ys[0])
     functions, coarse = [], []
     for number, (axis, fine, y) in enumerate(zip(axes, knots, ys, strict=True)):
         functions += [_product(grid, {number: spline}) for spline in free_splines(fine, y)]
@@ -115,15 +117,13 @@ def _shape_functions(
 
 def _tilts(axes: Sequence[Axis], grid: Grid, order: int) -> list[np.ndarray]:
     """Powers of each observable, scaled to (-1, 1) over its range, or else the control's."""
-    tilts = []
-    for number, (axis, x) in enumerate(zip(axes, grid.nodes, strict=True)):
-        for power in range(1, order + 1):
-            extent = axis.transform.inverse(axis.column.ordered[[0, -1]])
-            lower, upper = np.where(np.isfinite(axis.limits), axis.limits, extent)
-            tilts.append(
-                _product(
-                    grid,
-                    {number: np.clip((2 * x - lower - upper) / (upper - lower), -1, 1) ** power},
-                )
-            )
-    return tilts
+    scaled = []
+    for axis, x in zip(axes, grid.nodes, strict=True):
+        extent = axis.transform.inverse(axis.column.ordered[[0, -1]])
+        lower, upper = np.where(np.isfinite(axis.limits), axis.limits, extent)
+        scaled.append(np.clip((2 * x - lower - upper) / (upper - lower), -1, 1))
+    return [
+        _product(grid, {number: x**power})
+        for power in range(1, order + 1)
+        for number, x in enumerate(scaled)
+    ]

@@ -29,9 +29,16 @@ class FloatingShape:
     counts: np.ndarray
     """The control's effective events at each node; all zero without a control."""
     ridge: np.ndarray
-    """The precision matrix of a weak Gaussian prior, which keeps empty regions finite."""
+    """The precision matrix of a Gaussian prior, weak but for fine detail and held tilts."""
     n_transfer: int = 0
     """The last parameters tilt the data's background only; the control does not see them."""
+    n_held_tilts: int = 0
+    """How many of those a tight prior holds."""
+
+    @property
+    def n_free_tilts(self) -> int:
+        """The tilts that the data alone decide."""
+        return self.n_transfer - self.n_held_tilts
 
     @cached_property
     def _masses(self) -> np.ndarray:

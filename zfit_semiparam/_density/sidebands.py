@@ -13,10 +13,10 @@ from .._exceptions import SemiparamError
 from .axis import Axis
 from .estimate import MIN_EVENTS, Estimate, Settings
 from .newton import inverse_hessian, minimise
-from .profiled import NODES_PER_KNOT, RIDGE_WIDTH, free_splines
+from .profiled import NODES_PER_KNOT
 from .sample import Sample
 from .shape import FloatingShape, node_counts
-from .splines import place_knots
+from .splines import RIDGE_WIDTH, free_splines, place_knots
 from .table import Grid, Table, hat_integrals
 from .tails import broad_density
 from .transforms import Box, Limits

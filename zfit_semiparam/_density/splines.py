@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.linalg.lapack import dpbsv
 
 from .axis import Axis
 from .bandwidth import plug_in_bandwidth, select_bandwidth
 
+RIDGE_WIDTH = 2.0  # of the prior on the log-density at a knot
 _SMOOTH = 0.95  # plug-in over Scott's bandwidth for featureless shapes
 _OUTER_EVENTS = 5  # beyond the first and the last knot
 _EVENTS_PER_INTERVAL = 8
@@ -16,16 +18,17 @@ _NEGLIGIBLE = 0.003
 _LINEAR_REACH = 2.0  # in intervals; beyond it a spline is constant, so that a tail cannot blow up
 
 
-def knot_spacing(axis: Axis, n_axes: int = 1) -> float:
-    """Twice Scott's bandwidth for a smooth control, and less for one with structure.
+def resolution_of(axis: Axis, n_axes: int = 1) -> float:
+    """The distance in y over which the shape floats freely.
 
+    Twice Scott's bandwidth for a smooth control, and less for one with structure.
     The measure of structure is global. Adding knots where the control deviates locally would
     select on the very fluctuations that the errors must cover, and makes them too small.
     """
     scott = select_bandwidth("scott", axis.column)
     ratio = plug_in_bandwidth(axis.column) / scott
-    factor = min(2.0, max(2 * (ratio / _SMOOTH) ** 2.5, 1.3), 2.2 * ratio)
-    # Fluctuations of the kernel sum that are finer than the knots would escape the errors.
+    factor = min(2.0, max(2 * (ratio / _SMOOTH) ** 4, 1.2), 2.2 * ratio)
+    # Fluctuations of the kernel sum that are finer than this would escape the errors.
     return min(factor * select_bandwidth("scott", axis.column, n_axes), 2 * axis.bandwidth)
 
 
@@ -53,28 +56,41 @@ def place_knots(axis: Axis, spacing: float, most: int = 120) -> np.ndarray:
     return np.concatenate(([lower], inner, [upper]))
 
 
-def cardinal_splines(knots: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """For each knot, the natural spline that is one there and zero at the others.
-
-    Shape (knots, points).
-    """
-    # SciPy's CubicSpline gives the same, but its set-up alone would be a fifth of a toy's time.
-    gaps, unit = np.diff(knots), np.eye(len(knots))
+def knot_bends(knots: np.ndarray) -> np.ndarray:
+    """The matrix from a natural spline's values at its knots to its second derivatives there."""
+    gaps, unit = knots[1:] - knots[:-1], np.eye(len(knots))
     chords = (unit[1:] - unit[:-1]) / gaps[:, None]
     bends = np.zeros_like(unit)
     if len(knots) > 2:
-        system = (
-            np.diag((gaps[:-1] + gaps[1:]) / 3)
-            + (np.diag(gaps[1:-1], 1) + np.diag(gaps[1:-1], -1)) / 6
-        )
-        bends[1:-1] = np.linalg.solve(system, chords[1:] - chords[:-1])
+        bands = np.array((gaps[:-1] / 6, (gaps[:-1] + gaps[1:]) / 3))
+        bends[1:-1] = dpbsv(bands, chords[1:] - chords[:-1])[1]
+    return bends
+
+
+def cardinal_splines(
+    knots: np.ndarray, y: np.ndarray, bends: np.ndarray | None = None
+) -> np.ndarray:
+    """For each knot, the natural spline that is one there and zero at the others.
+
+    Shape (knots, points). ``bends`` saves computing ``knot_bends`` again.
+    """
+    # SciPy's CubicSpline gives the same, but its set-up alone would be a fifth of a toy's time.
+    gaps = knots[1:] - knots[:-1]
+    bends = knot_bends(knots) if bends is None else bends
     reach = _LINEAR_REACH * gaps.min()
     y = np.clip(y, knots[0] - reach, knots[-1] + reach)
     cell = knots[1:-1].searchsorted(y)
     right = (y - knots[cell]) / gaps[cell]
-    splines = np.zeros((len(y), len(knots)))
-    for knot, share in ((cell, 1 - right), (cell + 1, right)):
-        # Beyond the outer knots the cubic term is dropped, which continues the spline in a line.
-        cubic = (np.maximum(share, 0) ** 3 - share) * gaps[cell] ** 2 / 6
-        splines += share[:, None] * unit[knot] + cubic[:, None] * bends[knot]
-    return splines.T
+    shares = np.array((1 - right, right))
+    # Beyond the outer knots the cubic term is dropped, which continues the spline in a line.
+    inside = np.maximum(shares, 0)
+    linear, cubic = np.zeros((2, len(knots), len(y)))
+    places = (np.array((cell, cell + 1)), np.arange(len(y)))
+    linear[places] = shares
+    cubic[places] = (inside * inside * inside - shares) * (gaps * gaps / 6)[cell]
+    return linear + bends.T @ cubic
+
+
+def free_splines(knots: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The splines less the middle one: their sum is constant, which normalising cancels."""
+    return np.delete(cardinal_splines(knots, y), len(knots) // 2, axis=0)

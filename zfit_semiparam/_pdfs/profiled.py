@@ -29,7 +29,8 @@ class ProfiledKDE(ControlPDF, FloatingPDF):
         As for `TransformedKDE`, with up to three observables.
     transfer
         1 or 2 lets the data's background differ from the control by a free factor, the
-        exponential of a linear or quadratic function of each observable.
+        exponential of a linear or quadratic function of each observable. The next power floats
+        within a few percent, so that the exact form of the tilt does not matter.
     focus
         The signal PDF, or a list of them. With several observables the shape then also floats
         right under each signal, which the coarse splines there cannot do.
@@ -82,7 +83,7 @@ class ProfiledKDE(ControlPDF, FloatingPDF):
     def _arguments(self) -> dict[str, Any]:
         return {
             **super()._arguments(),
-            "transfer": self._shape.n_transfer // self.n_obs,
+            "transfer": self._shape.n_free_tilts // self.n_obs,
             "focus": self._focus,
         }
 

@@ -31,7 +31,7 @@ from .profiled import ProfiledKDE
 from .sidebands import SidebandPDF
 from .transformed import TransformedPDF
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 has no n_held_tilts, whose default describes it
 
 # The names and the fields of these classes are the format: renaming one needs a migration.
 _RECORDS: dict[str, Any] = {

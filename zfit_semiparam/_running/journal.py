@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .._exceptions import SemiparamError
+from .._exceptions import SemiparamError, warn
 from .._tables import json_number
 
 FORMAT = "zfit_semiparam.study"
@@ -85,7 +85,13 @@ class Journal:
                 ) from None
             self.header = header
             return
-        if differing := [key for key in description if self.header.get(key) != header[key]]:
+        differing = [key for key in description if self.header.get(key) != header[key]]
+        if differing == ["model_version"]:
+            warn(
+                f"{self.path} was begun with another version of the profiled model. Its toys are "
+                "kept as they are; choose another output path to fit them all with this one."
+            )
+        elif differing := [key for key in differing if key != "model_version"]:
             raise SemiparamError(
                 f"{self.path} holds another study: it differs in {', '.join(differing)}. Choose "
                 "another output path, or delete the file to start again."

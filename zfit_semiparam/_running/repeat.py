@@ -30,7 +30,6 @@ _WORKER_ENVIRONMENT = {
     "TF_CPP_MIN_LOG_LEVEL": "3",
     "ZFIT_DISABLE_TF_WARNINGS": "1",
     "OPENBLAS_NUM_THREADS": "1",
-    "MALLOC_TOP_PAD_": str(2**26),  # glibc otherwise returns and refetches memory on every toy
 }
 _worker = threading.local()
 
@@ -85,9 +84,8 @@ def repeat(
     rows: Rows = {}
     if journal is not None:
         with silenced():
-            journal.open(
-                {"seed": seed, "columns": task.columns, **task.describe(generator(seed, 0))}
-            )
+            settings = task.describe(generator(seed, 0))
+        journal.open({"seed": seed, "columns": task.columns, **settings})
         rows = journal.rows
     pending = [index for index in range(n) if index not in rows]
     bar = tqdm(
@@ -212,6 +210,13 @@ class _OneThread:
 one_thread = _OneThread()
 
 
+@functools.cache
+def _keep_freed_memory() -> None:
+    """glibc hands freed memory back after every toy, unless it has once freed a large block."""
+    np.empty(30 * 2**20, dtype=np.uint8)
+
+
 def _run(task: Task, seed: int, indices: Sequence[int]) -> list[list[float]]:
+    _keep_freed_memory()
     with one_thread, silenced():
         return task([generator(seed, index) for index in indices])

@@ -82,7 +82,7 @@ def run_checks(
                 tables,
                 yields,
                 expected,
-                floating.n_transfer if floating else 0,
+                floating.n_free_tilts if floating else 0,
             ),
         ),
         *(

@@ -1,14 +1,12 @@
-"""The kinds of component in a model, each with its density and derivatives at fixed events."""
+"""The kinds of component in a model."""
 
 from __future__ import annotations
 
-import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from .._density.newton import Bounds
 from .._density.shape import FloatingShape
@@ -75,38 +73,3 @@ def starting_density(component: Component, named: np.ndarray) -> Density:
     if isinstance(component, Parametric):
         return density_of(component, named[component.indices])
     return component.base if isinstance(component, FloatingShape) else component
-
-
-def bind(
-    component: Parametric | FloatingShape, points: np.ndarray
-) -> Callable[[np.ndarray], Evaluation]:
-    """A function from the component's parameters to its evaluation at these points."""
-    if isinstance(component, Parametric):
-        return functools.partial(component.evaluate, points)
-    index, weight = (np.ascontiguousarray(array.T) for array in component.base.grid.stencil(points))
-    basis, base, volumes = component.basis, component.base.values, component.base.grid.volumes
-    rows = np.arange(0, index.size + 1, index.shape[1])
-    interpolation = sparse.csr_array(
-        (weight.ravel(), index.ravel(), rows), shape=(len(points), len(base))
-    )
-    to_nodes = interpolation.T
-    # A last column of ones carries the density itself through the same interpolation.
-    by_node = np.ones((len(base), len(basis) + 1))
-    by_node[:, :-1] = basis.T
-
-    def evaluate(theta: np.ndarray) -> Evaluation:
-        exponent = theta @ basis
-        values = base * np.exp(exponent - exponent.max())
-        values /= values @ volumes
-        mean = (values * volumes) @ by_node
-        mean[-1] = 0.0
-        slopes = (by_node - mean) * values[:, None]
-        at_points = (interpolation @ slopes).T.copy()
-
-        def curvature(coefficients: np.ndarray) -> np.ndarray:
-            excess = to_nodes @ coefficients - (coefficients @ at_points[-1]) * volumes
-            return ((basis - mean[:-1, None]) * excess) @ slopes[:, :-1]
-
-        return at_points[-1], at_points[:-1], curvature
-
-    return evaluate

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._density.estimate import Estimate, Settings
 from .._density.newton import Minimum
-from .._density.profiled import Focus, profiled_shape
+from .._density.profiled import MODEL_VERSION, Focus, profiled_shape
 from .._density.sample import Sample
 from .._density.shape import FloatingShape
 from .._density.sidebands import Bridge, Windows
@@ -178,8 +178,11 @@ class Experiment:
         sums = np.array(
             [array.sum() for array in (data, *controls.values(), *shapes)], dtype=np.float32
         )
+        recipes = [rebuild.recipe for rebuild in self.rebuilds.values()]
+        floats = any(recipe.method == "profiled" and not recipe.windows for recipe in recipes)
         return {
             "kind": "toys",
+            **({"model_version": MODEL_VERSION} if floats else {}),
             "n_events": self.n_events,
             "n_signal": sum(self.n_signals),
             "start": [float(f"{value:.6g}") for value in model.start],

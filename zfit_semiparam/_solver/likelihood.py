@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -10,8 +11,8 @@ from .._density.newton import Bounds, Derivatives, Minimum, inverse_hessian, min
 from .._density.sample import Sample, in_order
 from .._density.shape import FloatingShape
 from .._density.table import Table
-from .components import Parametric, bind
 from .model import Model
+from .shape_at_events import ShapeAtEvents
 
 _BLOCK = 2**13  # events whose gradients are held at a time
 _TINY = 1e-150  # a density of zero still gives a finite likelihood and Hessian
@@ -139,27 +140,35 @@ class _Block:
     def __init__(
         self, model: Model, points: np.ndarray, weights: np.ndarray, squares: np.ndarray
     ) -> None:
-        self._model, self._weights, self._squares = model, weights, squares
+        self._model, self._points, self._weights, self._squares = model, points, weights, squares
         self._densities = np.zeros((len(model.components), len(points)))
-        self._varying = []
+        self._parametric, self._shapes = [], []
         for number, (component, slot) in enumerate(zip(model.components, model.slots, strict=True)):
             if isinstance(component, Table):
                 self._densities[number] = component(points)
-            elif isinstance(component, Parametric) and not len(component.indices):
-                self._densities[number] = component.evaluate(points, np.empty(0))[0]
+            elif isinstance(component, FloatingShape):
+                self._shapes.append((number, slot, ShapeAtEvents(component, points)))
+            elif len(component.indices):
+                self._parametric.append((number, component))
             else:
-                self._varying.append((number, slot, bind(component, points)))
+                self._densities[number] = component.evaluate(points, np.empty(0))[0]
 
     def _intensity(self, x: np.ndarray, yields: np.ndarray) -> tuple[np.ndarray, np.ndarray, list]:
-        """The expected density of events, its gradient, and each varying component's evaluation."""
+        """The expected density of events, and its gradient by the named parameters.
+
+        Also the derivatives of each parametric component.
+        """
         evaluations = []
-        for number, slot, evaluate in self._varying:
-            self._densities[number], gradient, curvature = evaluate(x[slot])
-            evaluations.append((number, slot, gradient, curvature))
-        slopes = np.zeros((len(x), len(self._weights)))
-        slopes[: len(self._model.names)] = self._model.yield_matrix.T @ self._densities
-        for number, slot, gradient, _ in evaluations:
-            slopes[slot] += yields[number] * gradient
+        for number, slot, shape in self._shapes:
+            self._densities[number] = shape.density(x[slot])
+        for number, component in self._parametric:
+            indices = component.indices
+            density, gradient, curvature = component.evaluate(self._points, x[indices])
+            self._densities[number] = density
+            evaluations.append((number, indices, gradient, curvature))
+        slopes = self._model.yield_matrix.T @ self._densities
+        for number, indices, gradient, _ in evaluations:
+            slopes[indices] += yields[number] * gradient
         return yields @ self._densities + _TINY, slopes, evaluations
 
     def accumulate(
@@ -169,23 +178,37 @@ class _Block:
         intensity, slopes, evaluations = self._intensity(x, yields)
         if not intensity.min() > 0:
             return math.inf
+        named, yield_matrix = len(slopes), self._model.yield_matrix
+        # By the intensity, an event's term has the derivatives -ratios and bends.
         ratios = self._weights / intensity
-        gradient -= slopes @ ratios
-        hessian += (slopes * (ratios / intensity)) @ slopes.T
-        named = len(self._model.names)
-        for number, slot, own_gradient, curvature in evaluations:
-            mixed = self._model.yield_matrix[number, :, None] * (own_gradient @ ratios)
-            hessian[:named, slot] -= mixed
-            hessian[slot, :named] -= mixed.T
-            hessian[(slot, slot) if isinstance(slot, slice) else np.ix_(slot, slot)] -= yields[
-                number
-            ] * curvature(ratios)
+        bends = ratios / intensity
+        bent = slopes * bends
+        gradient[:named] -= slopes @ ratios
+        hessian[:named, :named] += bent @ slopes.T
+        for number, indices, own_gradient, curvature in evaluations:
+            mixed = yield_matrix[number, :, None] * (own_gradient @ ratios)
+            hessian[:named, indices] -= mixed
+            hessian[indices, :named] -= mixed.T
+            hessian[np.ix_(indices, indices)] -= yields[number] * curvature(ratios)
+        for number, slot, shape in self._shapes:
+            size = yields[number]
+            sums, own = shape.sums(np.concatenate(([ratios], bent)), size * bends, -ratios)
+            mixed = size * sums[1:] - yield_matrix[number, :, None] * sums[0]
+            gradient[slot] -= size * sums[0]
+            hessian[:named, slot] += mixed
+            hessian[slot, :named] += mixed.T
+            hessian[slot, slot] += size * own
+        for (i, rows, first), (j, columns, second) in itertools.combinations(self._shapes, 2):
+            mixed = (first.gradient() * (yields[i] * yields[j] * bends)) @ second.gradient().T
+            hessian[rows, columns] += mixed
+            hessian[columns, rows] += mixed.T
         return -float(self._weights @ np.log(intensity))
 
     def score_variance(self, x: np.ndarray, yields: np.ndarray) -> np.ndarray:
         """The covariance of these events' part of the gradient."""
         intensity, slopes, _ = self._intensity(x, yields)
-        scores = slopes / intensity
+        by_shape = [yields[number] * shape.gradient() for number, _, shape in self._shapes]
+        scores = np.vstack([slopes, *by_shape]) / intensity
         return (scores * self._squares) @ scores.T
 
 
