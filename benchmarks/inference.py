@@ -178,52 +178,59 @@ def simulated_signal():
         )
 
 
-def case_study():
-    """The case study with a floating position: Hesse and bootstrap errors against toys."""
+def bootstrap_against_toys(signal, method, n_toys, n_refitted):
+    study = sp.toys(
+        CASES[3].draw,
+        signal(),
+        n_events=1000,
+        n_control=1000,
+        n_signal=50,
+        n_toys=n_toys,
+        method=method,
+        seed=SEED,
+        progress=False,
+    )
+    fits = (
+        sp.fit(data, signal(), control, method=method)
+        for data, control in map(study.sample, range(n_refitted))
+    )
+    errors = [fit.bootstrap(200, seed=i, progress=False).errors for i, fit in enumerate(fits)]
+    for name in sorted(set(study.parameters) - {"background_yield"}):
+        spread = np.nanstd(study.parameters[name])
+        hesse = np.nanmedian(study.parameter_errors[name])
+        ratios = np.array([error[name] for error in errors]) / spread
+        print(
+            f"{method} {name}: median Hesse error {hesse:.3g},",
+            f"spread {spread:.3g}, failed {study.n_failed}; bootstrap error over spread:",
+            verdict("mean", ratios.mean(), 0.9, 1.1),
+            f"± {stats.sem(ratios):.2f},",
+            verdict("median", np.median(ratios), 0.9, 1.1),
+            flush=True,
+        )
+
+
+def peak_at(mean):
     import zfit
 
-    def signal():
-        return zfit.pdf.Gauss(
-            zfit.Parameter("mean", 0.35, 0.25, 0.45), 0.02, obs=zfit.Space("x", 0, 1)
-        )
+    return zfit.pdf.Gauss(mean, 0.02, obs=zfit.Space("x", 0, 1))
+
+
+def bootstrap():
+    """Bootstrap errors of 20 toys against the spread of 5,000: case 3, 50 signal events."""
+    for method in ("kde", "profiled"):
+        bootstrap_against_toys(lambda: peak_at(0.35), method, 5000, 20)
+
+
+def case_study():
+    """The same with a floating position (30 and 3,000 toys). The paper has 9.8 and 0.005."""
+    import zfit
 
     for method in ("kde", "profiled"):
-        study = sp.toys(
-            CASES[3].draw,
-            signal(),
-            n_events=1000,
-            n_control=1000,
-            n_signal=50,
-            n_toys=3000,
-            method=method,
-            seed=SEED,
-            progress=False,
+        bootstrap_against_toys(
+            lambda: peak_at(zfit.Parameter("mean", 0.35, 0.25, 0.45)), method, 3000, 30
         )
-        errors = []
-        for i in range(12):
-            data, control = study.sample(i)
-            errors.append(
-                sp.fit(data, signal(), control, method=method)
-                .bootstrap(200, seed=i, progress=False)
-                .errors
-            )
-        for name, paper in (("signal_yield", 9.8), ("mean", 0.005)):
-            spread, replicas = (
-                np.nanstd(study.parameters[name]),
-                np.mean([error[name] for error in errors]),
-            )
-            print(
-                f"{method} {name}: median Hesse error "
-                f"{np.nanmedian(study.parameter_errors[name]):.3g} (paper {paper}), spread "
-                f"{spread:.3g},",
-                verdict("mean bootstrap error / spread", replicas / spread, 0.9, 1.1),
-                f"± {stats.sem([error[name] for error in errors]) / spread:.2f}, failed "
-                f"{study.n_failed}",
-                flush=True,
-            )
 
 
 if __name__ == "__main__":
-    run_sections(
-        [floating, limits, small_samples, diagnostics, simulated_signal, case_study], sys.argv[1:]
-    )
+    sections = [floating, limits, small_samples, diagnostics, simulated_signal]
+    run_sections([*sections, bootstrap, case_study], sys.argv[1:])

@@ -224,21 +224,21 @@ def two_dimensions():
 
 
 def scaling():
-    """Throughput of 8,000 profiled toys on two workers over one; median of three."""
+    """Throughput of 25,000 profiled toys on two workers, start-up included, over one."""
     zfit, obs = unit()
-    options = {
-        "n_events": 1000,
-        "n_control": 1000,
-        "n_signal": 30,
-        "n_toys": 8000,
-        "seed": 1,
-        "progress": False,
-    }
+    sizes = {"n_events": 1000, "n_control": 1000, "n_signal": 30, "n_toys": 25_000}
     signal = zfit.pdf.Gauss(0.35, 0.02, obs=obs)
-    times = median_times(
-        {n: lambda n=n: sp.toys(CASES[3].draw, signal, workers=n, **options) for n in (1, 2)}, 3
+
+    def seconds(workers):
+        options = {"workers": workers, "seed": 1, "progress": False}
+        return timed(sp.toys, CASES[3].draw, signal, **sizes, **options)[0]
+
+    # Two workers go before and after one, so that a drift in the machine's speed cancels.
+    before, one, after = map(seconds, (2, 1, 2))
+    print(
+        f"{one:.1f} s against {before:.1f} and {after:.1f} s,",
+        verdict("ratio", 2 * one / (before + after), 1.7),
     )
-    print(f"{times[1]:.1f} s and {times[2]:.1f} s,", verdict("ratio", times[1] / times[2], 1.7))
 
 
 def reading():

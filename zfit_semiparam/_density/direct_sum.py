@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from .._exceptions import SemiparamError
 from .axis import Axis
@@ -68,6 +68,8 @@ class DirectSum:
 
     def draw_within(self, rng: np.random.Generator, n: int, box: Box) -> np.ndarray:
         """Sample ``n`` points inside a box."""
+        from scipy import stats  # would be a third of every worker's start-up
+
         masses = self._masses(range(len(box)), box)
         members = rng.choice(len(masses), size=n, p=masses / masses.sum())
         from_kernel = members < len(masses) - 1
