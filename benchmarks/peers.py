@@ -2,8 +2,9 @@
 
     python benchmarks/peers.py [PYTHON_WITH_ROOT]
 
-Each contender runs alone in a process pinned to one core. RooFit takes part if an interpreter
-is given that has it: ``python -m venv root-env && root-env/bin/pip install --pre root numpy``.
+Each contender has a process pinned to one core. They take turns, so that a change in the machine's
+speed hits all alike. RooFit takes part if an interpreter is given that has it:
+``python -m venv root-env && root-env/bin/pip install --pre root numpy``.
 """
 
 import json
@@ -18,6 +19,7 @@ import numpy as np
 
 N_EVENTS, N_SIGNAL, N_TOYS, SEED = 1000, 30, 2000, 2026
 MEAN, WIDTH = 0.35, 0.02
+N_TURNS, TURN_OVER = 5, "turn over"
 
 
 def steep(rng, n):
@@ -133,14 +135,14 @@ def roofit():
     return one_by_one(fit), build
 
 
-# Each with the number of toys that it can finish in about a minute.
+# Each with its toys, and the turns over which it shares them out. Ours run them all in every turn.
 CONTENDERS = {
-    "toys(method='kde')": (lambda: ours("kde"), N_TOYS),
-    "RooKeysPdf, mirrored": (roofit, N_TOYS),
-    "toys(method='profiled')": (lambda: ours("profiled"), N_TOYS),
-    "iminuit Template, 50 bins": (template, N_TOYS),
-    "zfit KDE1DimFFT, padded": (lambda: zfit_kde("KDE1DimFFT"), 40),
-    "zfit KDE1DimISJ, padded": (lambda: zfit_kde("KDE1DimISJ"), 40),
+    "toys(method='kde')": (lambda: ours("kde"), N_TOYS, 1),
+    "RooKeysPdf, mirrored": (roofit, N_TOYS, N_TURNS),
+    "toys(method='profiled')": (lambda: ours("profiled"), N_TOYS, 1),
+    "iminuit Template, 50 bins": (template, N_TOYS, N_TURNS),
+    "zfit KDE1DimFFT, padded": (lambda: zfit_kde("KDE1DimFFT"), 40, N_TURNS),
+    "zfit KDE1DimISJ, padded": (lambda: zfit_kde("KDE1DimISJ"), 40, N_TURNS),
 }
 
 
@@ -149,36 +151,41 @@ def memory():
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 2**20
 
 
+def take_turn():
+    """Hand the core over, and wait to get it back."""
+    print(TURN_OVER, flush=True)
+    input()
+
+
 def measure(name, path):
     """In the contender's own process."""
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    set_up, n_toys = CONTENDERS[name]
+    set_up, n_toys, n_parts = CONTENDERS[name]
     run, build = set_up()
     with np.load(path) as samples:
-        data, controls, large = (
-            samples["data"][:n_toys],
-            samples["controls"][:n_toys],
-            samples["large"],
-        )
+        data, controls, large = samples["data"], samples["controls"], samples["large"]
     run(data[:2], controls[:2])
     build(controls[0])
-    before, rates = memory(), []
-    while sum(n_toys / rate for rate in rates) < 10:
-        started = time.perf_counter()
-        yields, errors = run(data, controls).T
-        rates.append(n_toys / (time.perf_counter() - started))
+    before, parts, results, seconds = memory(), np.split(np.arange(n_toys), n_parts), {}, 0.0
+    for turn in range(N_TURNS):
+        take_turn()
+        toys, started = parts[turn % n_parts], time.perf_counter()
+        results[turn % n_parts] = run(data[toys], controls[toys])
+        seconds += time.perf_counter() - started
     after, builds = memory(), []
+    take_turn()
     while sum(builds) < 1:
         started = time.perf_counter()
         build(large)
         builds.append(time.perf_counter() - started)
+    yields, errors = np.concatenate(list(results.values())).T
     good = np.isfinite(yields)
     yields, errors = yields[good], errors[good]
     covered = np.mean(np.abs(yields - N_SIGNAL) <= errors)
     error = np.sqrt(covered * (1 - covered) / len(yields))
     return {
         "toys": f"{n_toys} ({np.sum(~good)} failed)",
-        "toys/s": float(np.median(rates)),
+        "toys/s": N_TURNS * len(toys) / seconds,
         "build from 1e5 (s)": float(np.median(builds)),
         "memory (MB)": f"{before:.0f} → {after:.0f}",
         "bias/σ": f"{(yields.mean() - N_SIGNAL) / yields.std():+.2f} ± {len(yields) ** -0.5:.2f}",
@@ -187,23 +194,41 @@ def measure(name, path):
     }
 
 
+def run_in_turns(path, root_python):
+    def proceed(process):
+        process.stdin.write("\n")
+        process.stdin.flush()
+
+    def wait_for(process):
+        if not any(line.strip() == TURN_OVER for line in process.stdout):
+            raise SystemExit(f"{process.args[3]} ended early.")
+
+    processes, pipes = {}, {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    for name, (set_up, *_) in CONTENDERS.items():
+        if python := root_python if set_up is roofit else sys.executable:
+            processes[name] = subprocess.Popen([python, __file__, "--measure", name, path], **pipes)
+            wait_for(processes[name])
+    for process in N_TURNS * list(processes.values()):
+        proceed(process)
+        wait_for(process)
+    return {
+        name: json.loads(process.communicate("\n")[0].splitlines()[-1])
+        for name, process in processes.items()
+    }
+
+
 def compare(root_python):
     from common import verdict
     from tabulate import tabulate
 
-    study, rows = our_study("kde", N_TOYS), {}
+    study = our_study("kde", N_TOYS)
     data, controls = zip(*(study.sample(i) for i in range(N_TOYS)), strict=True)
     with tempfile.TemporaryDirectory() as folder:
         path = f"{folder}/samples.npz"
         np.savez(
             path, data=data, controls=controls, large=steep(np.random.default_rng(SEED), 100_000)
         )
-        for name, (set_up, _) in CONTENDERS.items():
-            if python := root_python if set_up is roofit else sys.executable:
-                output = subprocess.check_output(
-                    [python, __file__, "--measure", name, path], text=True
-                )
-                rows[name] = json.loads(output.splitlines()[-1])
+        rows = run_in_turns(path, root_python)
     print(
         tabulate(
             [{"": name, **row} for name, row in rows.items()],

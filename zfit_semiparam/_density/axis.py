@@ -45,8 +45,8 @@ class Axis:
 
     def nodes_apart(self, x: np.ndarray, step: float) -> np.ndarray:
         """Indices of the outermost of the nodes ``x``, and of one per ``step`` in y between."""
-        keep = np.ones(len(x), dtype=bool)
-        keep[2:-2] = np.diff(np.floor(self.to_y(x[1:-2]) / step)) != 0
+        keep, steps = np.ones(len(x), dtype=bool), np.floor(self.to_y(x[1:-2]) / step)
+        keep[2:-2] = steps[1:] != steps[:-1]
         return keep.nonzero()[0]
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
@@ -59,11 +59,13 @@ def make_axes(sample: Sample, box: Box, transforms: PerAxis, bandwidth: object) 
     axes = []
     choices = per_axis(bandwidth, len(box), "bandwidth")
     for x, limits, transform, choice in zip(sample.points.T, box, transforms, choices, strict=True):
-        if x.min() == x.max():
+        extremes = x[x.argmin()], x[x.argmax()]  # several times faster than min and max
+        if extremes[0] == extremes[1]:
             raise SemiparamError(
                 f"All values of the control sample are equal ({x[0]:g}); it has no shape."
             )
-        x = spread_off_limits(x, limits)
+        if extremes[0] == limits[0] or extremes[1] == limits[1]:
+            x = spread_off_limits(x, limits)
         column = Column(np.asarray(transform.forward(x), dtype=float), sample)
         if not isinstance(transform, Logit | Log | Identity):
             _check_consistent(transform, column)

@@ -14,6 +14,7 @@ from .._exceptions import SemiparamError, warn
 from .sample import Column
 
 _PAIR_BINS = 2**14
+_PILOT_EDGES = np.linspace(0, 1, 1025)
 _SQRT_PI = math.sqrt(math.pi)
 
 
@@ -55,11 +56,12 @@ def plug_in_bandwidth(column: Column) -> float:
     pilot = 1.24 * scale * column.size ** (-1 / 7)
     lower = max(column.ordered[0], median - 12 * scale) - 3 * pilot
     upper = min(column.ordered[-1], median + 12 * scale) + 3 * pilot
-    power = np.abs(np.fft.rfft(np.diff(column.levels_at(np.linspace(lower, upper, 1025))))) ** 2
-    squared = (2 * math.pi / (upper - lower) * np.arange(len(power))) ** 2
-    roughness = (
-        2 * power @ (squared * squared * np.exp(-0.5 * pilot**2 * squared)) / (upper - lower)
-    )
+    levels = column.levels_at(lower + (upper - lower) * _PILOT_EDGES)
+    lowest = 2 * math.pi / (upper - lower)
+    # The pilot leaves nothing of the higher frequencies.
+    power = np.abs(np.fft.rfft(levels[1:] - levels[:-1])[: int(10 / (pilot * lowest)) + 1]) ** 2
+    squared = (lowest * np.arange(len(power))) ** 2
+    roughness = lowest / math.pi * power.dot(squared * squared * np.exp(-0.5 * pilot**2 * squared))
     return float(2 * _SQRT_PI * column.size * roughness) ** -0.2
 
 

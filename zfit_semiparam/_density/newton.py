@@ -36,10 +36,15 @@ def minimise(
     start: np.ndarray,
     bounds: Bounds | None = None,
     hold: np.ndarray | None = None,
+    *,
+    for_value: bool = False,
 ) -> Minimum:
-    """Minimise within ``bounds``, keeping ``hold @ x`` at its starting value."""
-    x = start
-    ranges = zip(*(side.tolist() for side in bounds), strict=True) if bounds else ()
+    """Minimise, keeping ``hold @ x`` at its starting value.
+
+    ``bounds`` may cover the first parameters only. ``for_value`` stops sooner, as ``hold`` does.
+    """
+    x, last_step = start, _LAST_HELD_STEP if for_value or hold is not None else _LAST_STEP
+    ranges = zip(bounds[0].tolist(), bounds[1].tolist(), strict=True) if bounds else ()
     limited = [
         (i, lower, upper)
         for i, (lower, upper) in enumerate(ranges)
@@ -48,11 +53,11 @@ def minimise(
     value, gradient, hessian = objective(x)
     for _ in range(_MAX_STEPS if math.isfinite(value) else 0):
         step, convex = _feasible_step(x, gradient, hessian, limited, hold)
-        gain = -float(gradient @ step)
+        gain = -float(gradient.dot(step))
         if not math.isfinite(gain):
             break
         length = _room(x, step, limited)
-        if gain < (_LAST_STEP if hold is None else _LAST_HELD_STEP) and convex and length == 1:
+        if gain < last_step and convex and length == 1:
             return Minimum(x + step, value - gain / 2, hessian, True)
         if gain < _STATIONARY:
             return Minimum(x, value, hessian, convex)
@@ -98,6 +103,10 @@ def _feasible_step(
     sides = [
         (i, 1 if x[i] >= upper else -1) for i, lower, upper in limited if not lower < x[i] < upper
     ]
+    if hold is None and not sides:
+        _, step, failed = dposv(hessian, -gradient)
+        if not failed:
+            return step, True
     # A parameter without effect, such as the position of a peak with no yield, stays put.
     free = np.logical_or(hessian.diagonal(), gradient)
     for i, lower, upper in limited:

@@ -46,10 +46,11 @@ def place_knots(axis: Axis, spacing: float, most: int = 120) -> np.ndarray:
     below, above = math.ceil((median - lower) / spacing), math.ceil((upper - median) / spacing)
     y = median + spacing * np.arange(-below, above + 1)
     x = axis.transform.inverse(y)
-    shares = np.diff(column.levels_at(y))
-    matters = np.maximum(shares, np.diff(x) / (x[-1] - x[0])) / _NEGLIGIBLE
-    worth = np.clip(np.minimum(shares * column.size / _EVENTS_PER_INTERVAL, matters), 1e-3, 1)
-    progress = np.concatenate(([0.0], np.cumsum(worth)))
+    levels = column.levels_at(y)
+    shares = levels[1:] - levels[:-1]
+    matters = np.maximum(shares, (x[1:] - x[:-1]) / (x[-1] - x[0])) / _NEGLIGIBLE
+    worth = np.minimum(shares * (column.size / _EVENTS_PER_INTERVAL), matters).clip(1e-3, 1)
+    progress = np.concatenate(([0.0], worth.cumsum()))
     progress = (progress - progress[below]) / max(progress[-1] / most, 1)
     first, last = np.interp((lower, upper), y, progress)
     inner = np.interp(np.arange(math.ceil(first + 0.5), math.floor(last - 0.5) + 1), progress, y)
@@ -60,7 +61,7 @@ def knot_bends(knots: np.ndarray) -> np.ndarray:
     """The matrix from a natural spline's values at its knots to its second derivatives there."""
     gaps, unit = knots[1:] - knots[:-1], np.eye(len(knots))
     chords = (unit[1:] - unit[:-1]) / gaps[:, None]
-    bends = np.zeros_like(unit)
+    bends = np.zeros(unit.shape)
     if len(knots) > 2:
         bands = np.array((gaps[:-1] / 6, (gaps[:-1] + gaps[1:]) / 3))
         bends[1:-1] = dpbsv(bands, chords[1:] - chords[:-1])[1]
@@ -78,7 +79,7 @@ def cardinal_splines(
     gaps = knots[1:] - knots[:-1]
     bends = knot_bends(knots) if bends is None else bends
     reach = _LINEAR_REACH * gaps.min()
-    y = np.clip(y, knots[0] - reach, knots[-1] + reach)
+    y = y.clip(knots[0] - reach, knots[-1] + reach)
     cell = knots[1:-1].searchsorted(y)
     right = (y - knots[cell]) / gaps[cell]
     shares = np.array((1 - right, right))

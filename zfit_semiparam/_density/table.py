@@ -74,16 +74,18 @@ class Grid:
 
     def stencil(self, points: np.ndarray) -> Stencil:
         """How to interpolate at these points; the weights are zero outside the grid."""
-        cells, fractions, within = [], [], np.ones(len(points), dtype=bool)
+        cells, fractions, outside = [], [], []
         for nodes, x in zip(self.nodes, points.T, strict=True):
-            within &= (x >= nodes[0]) & (x <= nodes[-1])
-            position = np.interp(
-                np.where(within, x, nodes[0]), nodes, np.arange(len(nodes), dtype=float)
-            )
+            position = np.interp(x, nodes, np.arange(len(nodes), dtype=float), left=-1, right=-1)
+            if len(x) and not position[position.argmin()] >= 0:  # argmin finds NaN too
+                outside.append(~(position >= 0))
+                position[outside[-1]] = 0.0
             cells.append(np.minimum(position.astype(np.intp), len(nodes) - 2))
             fractions.append(position - cells[-1])
         index, weight = corner_stencil(cells, fractions, self.shape)
-        return index, weight * within
+        for mask in outside:
+            weight[:, mask] = 0.0
+        return index, weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +112,7 @@ class Table:
 
     def normalised(self) -> Table:
         """The same shape with an integral of one."""
-        return Table(self.grid, self.values / (self.values @ self.grid.volumes))
+        return Table(self.grid, self.values / self.values.dot(self.grid.volumes))
 
     def on(self, grid: Grid) -> Table:
         """The same density read off at other nodes."""
@@ -173,7 +175,10 @@ class Table:
     def at_nodes(self, kept: Sequence[np.ndarray]) -> Table:
         """The density on some of each axis's nodes, normalised."""
         grid = Grid([nodes[index] for nodes, index in zip(self.grid.nodes, kept, strict=True)])
-        return Table(grid, self.values.reshape(self.grid.shape)[np.ix_(*kept)].ravel()).normalised()
+        values = self.values.reshape(self.grid.shape)
+        for axis, index in enumerate(kept):
+            values = values.take(index, axis)
+        return Table(grid, values.ravel()).normalised()
 
     def thinned(self, count: int) -> Table:
         """At most ``count`` nodes per axis, kept where the probability and the range are."""

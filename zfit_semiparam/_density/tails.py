@@ -7,6 +7,7 @@ put beyond the bulk but make it log-linear in y, and add one event's worth of a 
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -25,41 +26,57 @@ Nodes = tuple[np.ndarray, np.ndarray]
 
 def safe_tails(axis: Axis, y: np.ndarray, masses: np.ndarray, bulk: slice, count: int) -> Nodes:
     """Turn masses at even steps in y into densities in x, with ``count`` nodes for each tail."""
-    step = y[1] - y[0]
-    x = axis.transform.inverse(y[bulk])
-    density = (masses[bulk].T * (axis.jacobian(x) / step)).T
-    first, last = bulk.start, bulk.stop - 1
-    lower = _tail(axis, axis.limits[0], x, masses[first::-1], step, count)
-    upper = _tail(axis, axis.limits[1], x[::-1], masses[last:], step, count)
-    return np.concatenate((lower[0][::-1], x, upper[0])), np.concatenate(
-        (lower[1][::-1], density, upper[1])
+    step, (lower, upper) = float(y[1] - y[0]), axis.limits
+    inner = axis.transform.inverse(y[bulk])
+    below, above = _tail_nodes(lower, inner, count), _tail_nodes(upper, inner[::-1], count)
+    # Each tail starts on the bulk's outermost node.
+    x = np.concatenate((below[:0:-1], inner, above[1:]))
+    jacobian, first, last = axis.jacobian(x), len(below) - 1, len(x) - len(above)
+    y = axis.transform.forward(np.concatenate((below, above)))
+    left = _tail(lower, below, y[: len(below)], jacobian[first::-1], masses[bulk.start :: -1], step)
+    right = _tail(upper, above, y[len(below) :], jacobian[last:], masses[bulk.stop - 1 :], step)
+    density = (masses[bulk].T * (jacobian[first : last + 1] / step)).T
+    return np.concatenate((left[0][::-1], inner, right[0])), np.concatenate(
+        (left[1][::-1], density, right[1])
     )
 
 
-def _tail(
-    axis: Axis,
-    limit: float,
-    inward: np.ndarray,
-    outward_masses: np.ndarray,
-    step: float,
-    count: int,
-) -> Nodes:
-    edge = inward[0]
-    mass = np.maximum(outward_masses.sum(axis=0) - outward_masses[0] / 2, 0.0)
-    # An exponential that starts at the edge's density and holds this mass has this slope.
-    slope = max(outward_masses[0].sum(), 0.0) / step / max(mass.sum(), 1e-300)
-    bounded = math.isfinite(limit)
+def _tail_nodes(limit: float, inward: np.ndarray, count: int) -> np.ndarray:
+    """From the edge of the bulk outwards, in growing steps."""
+    edge, bounded = float(inward[0]), math.isfinite(limit)
     reach = (limit - edge) * (1 - _FLAT_PART) if bounded else (edge - inward[-1]) * _REACH
     count = count if bounded else 3 * count
     nearest = min(abs((inward[1] - edge) / reach), 1 / count)
-    x = edge + reach * nearest ** (np.arange(count, -1, -1) / (count - 1))
+    x = edge + reach * nearest ** _exponents(count)
     x[0] = edge
-    y = axis.transform.forward(x)
-    shape = np.exp(axis.transform.log_jacobian(x) - slope * np.abs(y - y[0]))
-    if bounded:
-        x, shape = np.append(x, limit), np.append(shape, shape[-1])
-    shape /= abs(trapezoid_weights(x) @ shape)
-    return x[1:], np.multiply.outer(shape[1:], mass)
+    return x
+
+
+@functools.cache
+def _exponents(count: int) -> np.ndarray:
+    return np.arange(count, -1, -1) / (count - 1)
+
+
+def _tail(
+    limit: float,
+    x: np.ndarray,
+    y: np.ndarray,
+    jacobian: np.ndarray,
+    outward_masses: np.ndarray,
+    step: float,
+) -> Nodes:
+    mass = np.maximum(outward_masses.sum(axis=0) - outward_masses[0] / 2, 0.0)
+    # An exponential that starts at the edge's density and holds this mass has this slope.
+    slope = max(_total(outward_masses[0]), 0.0) / step / max(_total(mass), 1e-300)
+    shape = jacobian * np.exp(math.copysign(slope, y[0] - y[-1]) * (y - y[0]))
+    if math.isfinite(limit):
+        x, shape = np.concatenate((x, (limit,))), np.concatenate((shape, shape[-1:]))
+    area = abs((x[1:] - x[:-1]).dot(shape[1:] + shape[:-1])) / 2
+    return x[1:], np.multiply.outer(shape[1:], mass / area)
+
+
+def _total(values: np.ndarray) -> float:
+    return float(values.sum() if values.ndim else values)
 
 
 def literal_tails(axis: Axis, y: np.ndarray, masses: np.ndarray) -> Nodes:

@@ -177,7 +177,8 @@ def interior(limits: Limits) -> Limits:
 
 def finite_forward(transform: Transform, x: Any, limits: Limits) -> np.ndarray:
     """The transform, finite even at the limits."""
-    return transform.forward(np.clip(x, *interior(limits)))
+    lower, upper = interior(limits)
+    return transform.forward(np.minimum(np.maximum(x, lower), upper))
 
 
 def per_axis(value: Any, n_axes: int, what: str) -> list[Any]:

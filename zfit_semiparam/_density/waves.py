@@ -10,8 +10,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg.lapack import dsygv
 
+from .._exceptions import SemiparamError
 from .axis import Axis
 from .splines import RIDGE_WIDTH, cardinal_splines, knot_bends, place_knots
 from .table import Table
@@ -36,11 +37,14 @@ def waves(axis: Axis, base: Table, resolution: float) -> tuple[np.ndarray, np.nd
     size, ridge = axis.column.size, RIDGE_WIDTH**-2
     information = size * (centred * masses) @ centred.T + ridge * np.eye(len(splines))
     # Between knots the second derivative is a line, with this mean and this change.
-    events = size * np.diff(np.interp(knots, y, masses.cumsum()))
+    below = size * np.interp(knots, y, masses.cumsum())
+    events = below[1:] - below[:-1]
     mean, change = (bends[1:] + bends[:-1]) / 2, bends[1:] - bends[:-1]
     roughness = (mean.T * events) @ mean + (change.T * (events / 12)) @ change
     # A wave's roughness per unit of information is the fourth power of its frequency.
-    quartics, mixing = linalg.eigh(roughness, information, check_finite=False)
+    quartics, mixing, failed = dsygv(roughness, information)
+    if failed:
+        raise SemiparamError("The control sample does not determine a shape that could float.")
     priors = (np.maximum(quartics, 0) * (resolution / math.pi) ** 4) ** (_STEEPNESS / 4)
     count = min(int(priors.searchsorted(_FROZEN)), _MOST_WAVES)
     mixing = mixing[:, :count]

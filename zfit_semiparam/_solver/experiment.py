@@ -6,6 +6,7 @@ import hashlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,9 @@ from .._density.shape import FloatingShape
 from .._density.sidebands import Bridge, Windows
 from .._density.table import Table
 from .._exceptions import SemiparamError
-from .components import Component, density_of, starting_density
-from .likelihood import Likelihood
+from .components import density_of, starting_density
+from .fixed_peak import fit_fixed_peak, is_fixed_peak
+from .likelihood import Likelihood, compress
 from .model import Model, yield_floor
 from .profile import Profile
 from .sources import Source
@@ -27,6 +29,7 @@ from .sources import Source
 METHODS = ("profiled", "kde")
 SUMMARY_COLUMNS = ("yield", "error", "significance", "at_limit")
 _EVENTS_AT_A_TIME = 12_000
+_CELLS = 512
 
 
 def require_method(method: object) -> None:
@@ -118,11 +121,11 @@ class Experiment:
 
     def likelihood(self, drawn: tuple[np.ndarray, dict[int, np.ndarray]]) -> Likelihood:
         """The likelihood of what ``draw`` gave."""
-        return self._bind(self._rebuild(drawn))
+        return Likelihood(*self._rebuild(drawn), _CELLS)
 
     def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:
         """Fit a fresh toy for each generator; a failed fit gives NaN throughout."""
-        stages: list[Callable[[Any], Any]] = [self._rebuild, self._bind, self._solve, _summarise]
+        stages: list[Callable[[Any], Any]] = [self._rebuild, self._fit]
         # Taking small toys through one stage at a time keeps its code in the processor's cache.
         largest = max([self.n_events, *(rebuild.size for rebuild in self.rebuilds.values())])
         group, rows = max(_EVENTS_AT_A_TIME // largest, 1), []
@@ -133,35 +136,37 @@ class Experiment:
             rows += [toy or [math.nan] * len(self.columns) for toy in toys]
         return rows
 
-    def _rebuild(
-        self, drawn: tuple[np.ndarray, dict[int, np.ndarray]]
-    ) -> tuple[np.ndarray, list[Component]]:
+    def _rebuild(self, drawn: tuple[np.ndarray, dict[int, np.ndarray]]) -> tuple[Model, Sample]:
         points, controls = drawn
         components = list(self.model.components)
         for number, rebuild in self.rebuilds.items():
             components[number] = rebuild.recipe.build(Sample(controls.get(number, points)))
-        return points, components
-
-    def _bind(self, rebuilt: tuple[np.ndarray, list[Component]]) -> Likelihood:
-        points, components = rebuilt
         lower = self.model.limits[0].copy()
         for index, signal in self.floors.items():
             lower[index] = yield_floor(
                 signal, starting_density(components[-1], self.model.start), self.n_events
             )
-        model = replace(
-            self.model, components=tuple(components), limits=(lower, self.model.limits[1])
-        )
-        return Likelihood(model, Sample(points), cells=512)
+        limits = (lower, self.model.limits[1])
+        return replace(self.model, components=tuple(components), limits=limits), Sample(points)
 
-    def _solve(self, likelihood: Likelihood) -> Profile | None:
-        model = likelihood.model
+    @cached_property
+    def _is_fixed_peak(self) -> bool:
+        return self.search is None and 0 not in self.rebuilds and is_fixed_peak(self.model)
+
+    def _fit(self, rebuilt: tuple[Model, Sample]) -> list[float] | None:
+        model, data = rebuilt
+        if self._is_fixed_peak and (
+            fit := fit_fixed_peak(model, *compress(data, model, _CELLS)[:2])
+        ):
+            summary = fit.yields[0], fit.errors[0], fit.significance
+            return [*summary, float(bool(model.at_limit(fit.yields))), *fit.yields, *fit.errors]
+        likelihood = Likelihood(model, data, _CELLS)
         best = (
             likelihood.fit(model.padded(model.start))
             if self.search is None
             else _largest_excess(likelihood, self.search)
         )
-        return Profile.of_signal(likelihood, best) if best.converged else None
+        return _summarise(Profile.of_signal(likelihood, best)) if best.converged else None
 
     def describe(self, rng: np.random.Generator) -> dict[str, Any]:
         """The settings, and a digest of the first toy and the shapes that stands for the truth."""

@@ -15,7 +15,7 @@ from .model import Model
 from .shape_at_events import ShapeAtEvents
 
 _BLOCK = 2**13  # events whose gradients are held at a time
-_TINY = 1e-150  # a density of zero still gives a finite likelihood and Hessian
+TINY = 1e-150  # a density of zero still gives a finite likelihood and Hessian
 
 
 class Likelihood:
@@ -30,7 +30,7 @@ class Likelihood:
         self.weighted = sample.weights is not None
         self.unit = sample.typical_weight
         self._blocks = []
-        points, weights, squares = _compress(sample, model, cells)
+        points, weights, squares = compress(sample, model, cells)
         self.points, self.weights = points, weights
         for start in range(0, len(points), _BLOCK):
             block = slice(start, start + _BLOCK)
@@ -169,7 +169,7 @@ class _Block:
         slopes = self._model.yield_matrix.T @ self._densities
         for number, indices, gradient, _ in evaluations:
             slopes[indices] += yields[number] * gradient
-        return yields @ self._densities + _TINY, slopes, evaluations
+        return yields @ self._densities + TINY, slopes, evaluations
 
     def accumulate(
         self, x: np.ndarray, yields: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
@@ -212,9 +212,7 @@ class _Block:
         return (scores * self._squares) @ scores.T
 
 
-def _compress(
-    sample: Sample, model: Model, cells: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def compress(sample: Sample, model: Model, cells: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points, weights and squared weights that stand for the sample.
 
     A large one-dimensional sample is cut into narrow cells, each replaced by two points with its

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -82,7 +82,7 @@ class Model:
         """The total over the signals."""
         return float(self.yields(x)[:-1].sum())
 
-    def at_limit(self, x: np.ndarray) -> list[str]:
+    def at_limit(self, x: Iterable[float]) -> list[str]:
         """The names of the parameters that sit at a limit."""
         return [
             name

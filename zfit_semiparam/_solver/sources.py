@@ -26,10 +26,13 @@ class Generated:
     box: Box
 
     def __call__(self, rng: np.random.Generator, n: int) -> np.ndarray:
-        parts, missing = [], n
+        parts: list[np.ndarray] = []
+        missing = n
         for _ in range(_MOST_DRAWS):
             points = np.asarray(self.generate(rng, n), dtype=float)
             points = points[:, None] if points.ndim == 1 else points
+            if not parts and points.shape == (n, len(self.box)) and self._holds(points):
+                return points.copy()  # the generator may reuse its array
             if points.shape != (n, len(self.box)) or not np.isfinite(points).all():
                 raise SemiparamError(
                     f"Asked for {n} events, the generator must return finite values of shape "
@@ -41,3 +44,10 @@ class Generated:
             if not missing:
                 return np.concatenate(parts)
         raise SemiparamError(f"The generator gives next to no event in the range {self.box}.")
+
+    def _holds(self, points: np.ndarray) -> bool:
+        """Whether all points are finite and in the range; a NaN counts as both extremes."""
+        return len(points) > 0 and all(
+            lower < x[x.argmin()] and x[x.argmax()] < upper
+            for x, (lower, upper) in zip(points.T, self.box, strict=True)
+        )
