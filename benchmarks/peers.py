@@ -166,11 +166,11 @@ def measure(name, path):
         data, controls, large = samples["data"], samples["controls"], samples["large"]
     run(data[:2], controls[:2])
     build(controls[0])
-    before, parts, results, seconds = memory(), np.split(np.arange(n_toys), n_parts), {}, 0.0
+    before, size, results, seconds = memory(), n_toys // n_parts, {}, 0.0
     for turn in range(N_TURNS):
         take_turn()
-        toys, started = parts[turn % n_parts], time.perf_counter()
-        results[turn % n_parts] = run(data[toys], controls[toys])
+        first, started = turn % n_parts * size, time.perf_counter()
+        results[first] = run(data[first : first + size], controls[first : first + size])
         seconds += time.perf_counter() - started
     after, builds = memory(), []
     take_turn()
@@ -185,7 +185,7 @@ def measure(name, path):
     error = np.sqrt(covered * (1 - covered) / len(yields))
     return {
         "toys": f"{n_toys} ({np.sum(~good)} failed)",
-        "toys/s": N_TURNS * len(toys) / seconds,
+        "toys/s": N_TURNS * size / seconds,
         "build from 1e5 (s)": float(np.median(builds)),
         "memory (MB)": f"{before:.0f} → {after:.0f}",
         "bias/σ": f"{(yields.mean() - N_SIGNAL) / yields.std():+.2f} ± {len(yields) ** -0.5:.2f}",
