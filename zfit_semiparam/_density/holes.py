@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from .._exceptions import warn
+from .sample import in_order
 from .transforms import Limits
 
 _NEIGHBOURS = 30
@@ -17,7 +18,8 @@ _ABRUPT = 0.22  # the ratio in _ends_abruptly is near 0.1 after a cut, and above
 
 def find_holes(x: np.ndarray, limits: Limits) -> list[Limits]:
     """Gaps far wider than the spacing of the distinct values next to them, widest first."""
-    x = np.unique(x)
+    x = in_order(x)  # np.unique would sort a sorted control again, a quarter of a build's time
+    x = x[np.diff(x, prepend=-np.inf) > 0]
     k = min(_NEIGHBOURS, (len(x) - 1) // 5)
     if k < 2:
         return []
