@@ -11,15 +11,15 @@ from common import BUMPY, CASES, SEED, experiment, run_sections, study_of, verdi
 from scipy import stats
 
 import zfit_semiparam as sp
-from zfit_semiparam._density.estimate import Estimate
-from zfit_semiparam._density.sample import Sample
-from zfit_semiparam._density.table import Grid, Table
-from zfit_semiparam._running.repeat import repeat
-from zfit_semiparam._solver.checks import run_checks
-from zfit_semiparam._solver.components import density_of
-from zfit_semiparam._solver.experiment import Rebuild
-from zfit_semiparam._solver.limits import upper_limit
-from zfit_semiparam._solver.profile import Profile
+from zfit_semiparam._kernel.estimate import Estimate
+from zfit_semiparam._cells.sample import Sample
+from zfit_semiparam._cells.table import Grid, Table
+from zfit_semiparam._toys.repeat import repeat
+from zfit_semiparam._inference.checks import run_checks
+from zfit_semiparam._likelihood.components import density_of
+from zfit_semiparam._toys.experiment import Rebuild
+from zfit_semiparam._inference.limits import upper_limit
+from zfit_semiparam._inference.profile import Profile
 
 NODES = Grid([np.linspace(0, 1, 1001)])
 

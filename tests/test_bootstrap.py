@@ -5,7 +5,7 @@ import zfit
 from helpers import UNIT, extended_fit, gauss, peaked
 
 import zfit_semiparam as sp
-from zfit_semiparam._inference.replicas import Replicas
+from zfit_semiparam._zfit.replicas import Replicas
 
 
 def gaussian_result(rng, extended):

@@ -11,7 +11,7 @@ from scipy import stats
 
 from zfit_semiparam._cli import study
 from zfit_semiparam._cli.main import main
-from zfit_semiparam._studies.paper import Plan
+from zfit_semiparam._toys.paper import Plan
 
 BASE = "fit data.root --branch m --range 0 1 --mean 0.35 --width 0.02"
 

@@ -91,7 +91,7 @@ def test_imports_point_one_way():
 
 def test_mathematics_and_help_need_no_tensorflow():
     script = (
-        "import sys, zfit_semiparam as sp, zfit_semiparam._cli.main, zfit_semiparam._studies.paper;"
+        "import sys, zfit_semiparam as sp, zfit_semiparam._cli.main, zfit_semiparam._toys.paper;"
         "sp.Logit(0, 1).forward(0.5); sp.load_toys; sys.exit('tensorflow' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

@@ -10,15 +10,15 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import zfit_semiparam as sp
-from zfit_semiparam._density.estimate import Estimate, Settings
+from zfit_semiparam._kernel.estimate import Estimate, Settings
 from zfit_semiparam._density.profiled import profiled_shape
-from zfit_semiparam._density.sample import Sample
+from zfit_semiparam._cells.sample import Sample
 from zfit_semiparam._density.splines import free_splines
-from zfit_semiparam._density.transforms import choose_transforms
-from zfit_semiparam._solver.components import density_of
-from zfit_semiparam._solver.likelihood import Likelihood
-from zfit_semiparam._solver.model import yields_only
-from zfit_semiparam._studies.cases import CASES
+from zfit_semiparam._cells.transforms import choose_transforms
+from zfit_semiparam._likelihood.components import density_of
+from zfit_semiparam._likelihood.likelihood import Likelihood
+from zfit_semiparam._likelihood.model import yields_only
+from zfit_semiparam._toys.cases import CASES
 
 X = np.linspace(0, 1, 2001)
 

@@ -16,9 +16,9 @@ from distributed import Client, LocalCluster
 from helpers import gauss
 
 import zfit_semiparam as sp
-from zfit_semiparam._inference.toy_study import run_toys
-from zfit_semiparam._studies.cases import CASES
-from zfit_semiparam._studies.paper import case_experiment
+from zfit_semiparam._toys.study import run_toys
+from zfit_semiparam._toys.cases import CASES
+from zfit_semiparam._toys.paper import case_experiment
 
 
 def study(n_toys=60, signal=None, **options):
@@ -85,8 +85,8 @@ def test_dask_with_a_worker_killed(tmp_path):
 def test_resuming_after_a_kill(tmp_path):
     output = tmp_path / "toys.jsonl"
     script = (
-        "from zfit_semiparam._inference.toy_study import run_toys; from "
-        "zfit_semiparam._studies.paper import *;"
+        "from zfit_semiparam._toys.study import run_toys; from "
+        "zfit_semiparam._toys.paper import *;"
         "run_toys(case_experiment(CASES[3], 'kde', 10), 3000, seed=1, workers=1, "
         f"output={str(output)!r})"
     )

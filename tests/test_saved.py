@@ -13,7 +13,7 @@ import zfit
 from helpers import UNIT, flat, gauss
 
 import zfit_semiparam as sp
-from zfit_semiparam._pdfs.sidebands import SidebandPDF
+from zfit_semiparam._zfit.sidebands import SidebandPDF
 
 SAVED = Path(__file__).parent / "saved"
 STUDY = {"n_events": 200, "n_control": 200, "n_signal": 20, "n_toys": 6, "seed": 1}

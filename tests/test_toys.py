@@ -6,8 +6,8 @@ from scipy import stats
 
 import zfit_semiparam as sp
 from zfit_semiparam._solver import experiment
-from zfit_semiparam._solver.likelihood import Likelihood
-from zfit_semiparam._studies.cases import CASES
+from zfit_semiparam._likelihood.likelihood import Likelihood
+from zfit_semiparam._toys.cases import CASES
 
 SIZES = {"n_events": 1000, "n_control": 1000}
 

@@ -9,22 +9,25 @@ from typing import TYPE_CHECKING, Any
 from ._exceptions import SemiparamError, SemiparamWarning
 
 if TYPE_CHECKING:
-    from ._density.transforms import Identity, Log, Logit, Transform
-    from ._inference.blind import expected_background
-    from ._inference.bootstrap import BootstrapResult, bootstrap
-    from ._inference.fit import fit
-    from ._inference.result import SemiparamFit
-    from ._inference.toy_study import ToyStudy, load_toys
-    from ._pdfs.kde import TransformedKDE
-    from ._pdfs.profiled import ProfiledKDE
-    from ._pdfs.transformed import TransformedPDF
+    from ._api.blind import expected_background
+    from ._api.channel import Channel
+    from ._api.fit import fit, fit_channels
+    from ._api.toys import toys
+    from ._cells.transforms import Identity, Log, Logit, Transform
     from ._reading.root import read_root
-    from ._studies.toys import toys
+    from ._report.result import SemiparamFit
+    from ._toys.bootstrap import BootstrapResult
+    from ._toys.study import ToyStudy, load_toys
+    from ._zfit.bootstrap import bootstrap
+    from ._zfit.kde import TransformedKDE
+    from ._zfit.profiled import ProfiledKDE
+    from ._zfit.transformed import TransformedPDF
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BootstrapResult",
+    "Channel",
     "Identity",
     "Log",
     "Logit",
@@ -39,6 +42,7 @@ __all__ = [
     "bootstrap",
     "expected_background",
     "fit",
+    "fit_channels",
     "load_toys",
     "read_root",
     "toys",
@@ -46,15 +50,17 @@ __all__ = [
 
 # Importing zfit takes seconds, which --help and most worker processes must not pay.
 _MODULES = {
-    "._density.transforms": ("Identity", "Log", "Logit", "Transform"),
-    "._inference.blind": ("expected_background",),
-    "._inference.bootstrap": ("BootstrapResult", "bootstrap"),
-    "._inference.fit": ("fit",),
-    "._inference.result": ("SemiparamFit",),
-    "._inference.toy_study": ("ToyStudy", "load_toys"),
-    "._pdfs": ("ProfiledKDE", "TransformedKDE", "TransformedPDF"),
+    "._cells.transforms": ("Identity", "Log", "Logit", "Transform"),
+    "._api.blind": ("expected_background",),
+    "._api.channel": ("Channel",),
+    "._api.fit": ("fit", "fit_channels"),
+    "._toys.bootstrap": ("BootstrapResult",),
+    "._zfit.bootstrap": ("bootstrap",),
+    "._report.result": ("SemiparamFit",),
+    "._toys.study": ("ToyStudy", "load_toys"),
+    "._zfit": ("ProfiledKDE", "TransformedKDE", "TransformedPDF"),
     "._reading.root": ("read_root",),
-    "._studies.toys": ("toys",),
+    "._api.toys": ("toys",),
 }
 
 
@@ -71,4 +77,4 @@ def __dir__() -> list[str]:
 
 if "zfit" in sys.modules:
     # zfit can load a saved model only if our PDFs were registered before it first serialises.
-    importlib.import_module("._pdfs", __name__)
+    importlib.import_module("._zfit", __name__)

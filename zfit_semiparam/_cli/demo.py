@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import uproot
 
-from .._studies.cases import CASES, SIGNAL_MEAN, SIGNAL_WIDTH
+from .._toys.cases import CASES, SIGNAL_MEAN, SIGNAL_WIDTH
 from . import fit
 from .arguments import build_parser
 

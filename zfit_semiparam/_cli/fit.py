@@ -9,8 +9,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from .._density.sample import Sample
-from .._density.sidebands import checked_windows
+from .._background.windows import checked_windows
+from .._cells.sample import Sample
 from .._exceptions import SemiparamError, warn
 from .._reading.arrays import to_data
 from .._reading.root import read_sample

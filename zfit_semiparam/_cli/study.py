@@ -15,8 +15,8 @@ from tabulate import tabulate
 
 from .._exceptions import SemiparamError
 from .._plots.studies import plot_cases
-from .._studies.cases import CASES
-from .._studies.paper import FULL, QUICK, run_paper_study
+from .._toys.cases import CASES
+from .._toys.paper import FULL, QUICK, run_paper_study
 
 SUMMARY_FORMAT = {"format": "zfit_semiparam.paper_study", "format_version": 1}
 

@@ -1,1 +1,1 @@
-"""Fits, and everything inferred from them."""
+"""What follows from the likelihood's minimum."""

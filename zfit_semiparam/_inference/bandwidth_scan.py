@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from .._density.axis import make_axes
-from .._density.bandwidth import SELECTORS, select_bandwidth
-from .._density.estimate import Settings
-from .._density.sample import Column, Sample
+from .._cells.observed import events_of
+from .._cells.sample import Column, Sample
 from .._exceptions import SemiparamError, require_count, silenced, warn
-from .._solver.likelihood import Likelihood
-from .._solver.profile import Profile
+from .._kernel.axis import make_axes
+from .._kernel.bandwidth import SELECTORS, select_bandwidth
+from .._kernel.estimate import Settings
 from .._tables import Layout, Measured, Report, json_number
+from .analysis import Analysis
+from .procedure import solve
 from .solution import Solution
 
 
@@ -91,19 +92,22 @@ def scan_bandwidth(
     solution: Solution, n_points: int, n_replicas: int, seed: int, bandwidths: Any
 ) -> BandwidthScan:
     """Scan the background's bandwidth or, if that is parametric, the signal's."""
-    if not (recipes := solution.translation.recipes):
+    if len(solution.channels) > 1:
+        raise SemiparamError("A bandwidth scan takes one channel; scan each in a fit of its own.")
+    (channel,) = solution.channels
+    if not (recipes := channel.category.recipes):
         raise SemiparamError(
-            "This fit has no kernel estimate among its components, and so no bandwidth to scan."
+            "This fit has no estimate among its components, and so no bandwidth to scan."
         )
-    number, model = max(recipes), solution.likelihood.model
-    recipe, sample = recipes[number], solution.control(number) or solution.data
+    number = max(recipes)
+    recipe, sample = recipes[number], channel.observation.controls.get(number, channel.data)
     selectors = {}
     if bandwidths is None:
-        source = sample
+        source = events_of(sample, 1e5)
         if recipe.windows:
             # The selectors would take the peak, or the gap that it leaves, for structure.
-            size = max(round(sample.effective_size), 100)
-            source = Sample(solution.tables[-1].draw(np.random.default_rng(seed), size))
+            size = min(max(round(sample.effective_size), 100), 10**5)
+            source = Sample(channel.background_table.draw(np.random.default_rng(seed), size))
         selectors = _selector_ranges(
             source, recipe.settings, require_count("n_replicas", n_replicas, 2), seed
         )
@@ -117,14 +121,18 @@ def scan_bandwidth(
     results = np.full((len(bandwidths), 2), np.nan)
     for row, bandwidth in zip(results, bandwidths, strict=True):
         settings = dataclasses.replace(recipe.settings, bandwidth=bandwidth.tolist())
+        category = dataclasses.replace(
+            channel.category,
+            recipes={**recipes, number: dataclasses.replace(recipe, settings=settings)},
+            ready_made=frozenset(recipes) - {number},
+        )
+        analysis = Analysis(
+            dataclasses.replace(solution.analysis.model, start=solution.named), (category,)
+        )
         with silenced():
-            varied = model.with_component(
-                number, dataclasses.replace(recipe, settings=settings).build(sample)
-            )
-        likelihood = Likelihood(varied, solution.data)
-        if (best := likelihood.best(varied.padded(solution.best.x[: len(model.names)]))).converged:
-            profile = Profile.of_signal(likelihood, best)
-            row[:] = profile.estimate, profile.error
+            refit = solve(analysis, solution.observations, guess_yields=False)
+        if refit.converged:
+            row[:] = refit.measured(refit.model.signal_yield)
     if (n_failed := int(np.isnan(results[:, 0]).sum())) == len(results):
         raise SemiparamError("Every refit of the bandwidth scan failed.")
     if n_failed:
@@ -133,7 +141,7 @@ def scan_bandwidth(
         bandwidths,
         results[:, 0],
         results[:, 1],
-        Measured(solution.profile.estimate, solution.profile.error),
+        solution.measured(solution.model.signal_yield),
         selectors,
     )
 

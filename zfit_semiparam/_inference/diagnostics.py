@@ -4,13 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from .._solver import checks
-from .._solver.experiment import Recipe
-from .._tables import Layout, Report, json_number
-from .solution import Solution
+import numpy as np
+from scipy import special
+
+from .._background.safeguard import PEAK_SIGMAS, find_peak
+from .._cells.table import Table
+from .._tables import Layout, Measured, Report, json_number
+from . import checks
+from .solution import FittedChannel, Solution
+
+FIT, AGREEMENT, PURITY = "goodness of fit", "control agrees with data", "control is free of signal"
+# With the search for a peak in the control, these raise a false alarm in about 2% of sound fits.
+_LEVELS = {FIT: 0.004, AGREEMENT: 0.006}
 
 
 @dataclass(frozen=True)
@@ -66,53 +74,87 @@ class Diagnostics(Report):
 
 def diagnose(solution: Solution) -> Diagnostics:
     """Run every check that applies to this fit."""
-    translation, last = solution.translation, len(solution.tables) - 1
-    control = None if solution.control(last) is None else translation.pdfs[last]._estimate
-    results = checks.run_checks(
-        solution.likelihood, solution.best, solution.data, solution.tables, control
-    )
-    places = (
-        ", ".join(f"{value:.4g}" for value in table.peak[0][0]) for table in solution.tables[:-1]
-    )
-    findings = []
-    for check in results:
-        message = _message(
-            check,
-            translation.recipes.get(last),
-            next(places) if check.name == checks.PURITY else "",
-        )
-        findings.append(Finding(check.name, check.passed, check.p_value, message))
+    inverse, findings = solution.likelihood.inverse_hessian(solution.best), []
+    for channel, term in zip(solution.channels, solution.likelihood.terms, strict=False):
+        # The number of parameters, less the part of them that something else determines.
+        n_fitted = float(np.sum(inverse[term.square] * term(solution.best.x)[2]))
+        for finding in _findings(channel, n_fitted, len(solution.channels)):
+            if name := channel.category.name:
+                finding = replace(
+                    finding, name=f"{name}: {finding.name}", message=f"{name}: {finding.message}"
+                )
+            findings.append(finding)
     return Diagnostics(tuple(findings))
 
 
-def _message(check: checks.Check, recipe: Recipe | None, place: str) -> str:
-    if math.isnan(check.p_value):
-        return f"Too few events beside the peak for the check '{check.name}'. Judge it by eye."
-    p_value, transfer = f"(p = {check.p_value:.1g})", recipe.transfer if recipe else 0
-    if check.name == checks.FIT:
-        advice = "method='profiled'" if recipe and recipe.method == "kde" else "a narrower range"
-        return (
-            "The model describes the data."
-            if check.passed
-            else f"The model does not describe the data {p_value}. Look at the pulls, and try "
-            f"another signal shape or {advice}."
+def _findings(channel: FittedChannel, n_fitted: float, n_channels: int) -> Iterator[Finding]:
+    def finding(name: str, p_value: float, fine: str, problem: str, advice: str) -> Finding:
+        if math.isnan(p_value):
+            return _untested(name)
+        passed = p_value >= _LEVELS[name] / n_channels
+        return Finding(
+            name, passed, p_value, fine if passed else f"{problem} (p = {p_value:.1g}){advice}"
         )
-    if check.name == checks.AGREEMENT:
-        remedy = (
-            f"Allow a smooth difference with transfer={transfer + 1}, or use"
-            if transfer < 2
-            else "Use"
+
+    recipe = channel.recipe
+    remedy = "method='profiled'" if recipe and recipe.method == "kde" else "a narrower range"
+    yield finding(
+        FIT,
+        checks.goodness_of_fit(channel, n_fitted),
+        "The model describes the data.",
+        "The model does not describe the data",
+        f". Look at the pulls, and try another signal shape or {remedy}.",
+    )
+    if recipe is None or channel.control is None:
+        return
+    remedy = "Use"
+    if recipe.transfer < 2:
+        remedy = f"Allow a smooth difference with transfer={recipe.transfer + 1}, or use"
+    yield finding(
+        AGREEMENT,
+        checks.agreement(channel),
+        "Away from the peak, control and data agree.",
+        "Away from the peak, control and data differ",
+        f", which can bias the yield. {remedy} the data's own sidebands with window=(lo, hi).",
+    )
+    for signal in channel.signal_tables:
+        yield _purity(channel, signal)
+
+
+def _untested(name: str) -> Finding:
+    message = f"Too few events beside the peak for the check '{name}'. Judge it by eye."
+    return Finding(name, True, math.nan, message)
+
+
+def _purity(channel: FittedChannel, signal: Table) -> Finding:
+    assert channel.control is not None
+    assert channel.recipe is not None
+    background = channel.control_table(len(channel.signal_tables))
+    sigmas, share = find_peak(channel.control, background, signal, channel.leaked)
+    if math.isnan(sigmas):
+        return _untested(PURITY)
+    p_value = float(special.ndtr(-sigmas))
+    place = ", ".join(f"{value:.4g}" for value in signal.peak[0][0])
+    if sigmas <= PEAK_SIGMAS:
+        return Finding(PURITY, True, p_value, f"The control shows no peak at {place}.")
+    events = abs(share * channel.yields[-1])
+    if channel.recipe.guarded:
+        as_background = (
+            "If it is background, the yield stands: the safeguard is on, and has lowered it by "
+            f"about {events:.0f} events."
         )
-        return (
-            "Away from the peak, control and data agree."
-            if check.passed
-            else f"Away from the peak, control and data differ {p_value}, which can bias the "
-            f"yield. {remedy} the data's own sidebands with window=(lo, hi)."
+    else:
+        as_background = (
+            "If it is background, this estimate may not follow it, which raises the yield: give "
+            "fit the control itself, with method='profiled', so that the safeguard can act."
         )
-    if check.passed or check.share is None:
-        return f"The control shows no peak at {place}."
-    return (
-        f"The control is contaminated: {check.share.percent()} of it looks like the signal at "
-        f"{place} {p_value}, which lowers the yield. Tighten the control's selection, or use "
-        "window=(lo, hi)."
+    return Finding(
+        PURITY,
+        False,
+        p_value,
+        f"The control peaks under the signal: {Measured(share, abs(share) / sigmas).percent()} of "
+        f"it looks like the signal at {place} ({sigmas:.1f}σ). The data cannot tell why. "
+        f"{as_background} If the control is contaminated with leaked signal, the yield is too low "
+        f"by up to {events:.0f} events: give leakage=, tighten the control's selection, or use "
+        "window='auto'.",
     )

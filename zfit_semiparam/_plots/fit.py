@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-import hist
 import matplotlib.pyplot as plt
 import mplhep
 import numpy as np
 from hist.intervals import poisson_interval
 from scipy import special
 
-from .._density.sample import Sample
-from .._density.table import Table
-from .._density.transforms import Box, Identity, Transform, finite_forward
+from .._cells.bins import Bins
+from .._cells.observed import Observed, counted
+from .._cells.table import Table
+from .._cells.transforms import Identity, Limits, Transform, finite_forward
 from .._exceptions import require_count
+from .._reading.histograms import to_hist
 
 _CURVE_POINTS = 600
 
@@ -24,45 +25,62 @@ Component = tuple[str, float, Table]
 """A name, a yield and a density."""
 
 
-def plot_fit(
-    data: Sample,
-    components: Sequence[Component],
-    box: Box,
-    titles: Sequence[str],
-    transforms: Sequence[Transform] | None,
-    bins: int | None,
-    log: bool,
-) -> Any:
-    """One projection for each observable, with its pulls below.
+class Projection(NamedTuple):
+    """One observable of one channel."""
 
-    The background is the last component.
-    """
-    figure, panels = plt.subplots(
-        2,
-        len(box),
-        sharex="col",
+    data: Observed
+    components: Sequence[Component]
+    """The background is the last."""
+    limits: Limits
+    title: str
+    transform: Transform
+    heading: str
+
+
+def plot_fit(projections: Sequence[Projection], bins: int | None, log: bool) -> Any:
+    """Each projection with its pulls below, up to four in a row."""
+    n_columns = min(len(projections), 4)
+    n_rows = -(-len(projections) // n_columns)
+    figure, grid = plt.subplots(
+        2 * n_rows,
+        n_columns,
         squeeze=False,
-        height_ratios=(3, 1),
-        figsize=(6.4 * len(box) ** 0.85, 5.2),
+        height_ratios=(3, 1) * n_rows,
+        figsize=(6.4 * n_columns**0.85, 5.2 * n_rows),
         layout="constrained",
     )
-    for axis, (top, bottom) in enumerate(panels.T):
-        transform = Identity() if transforms is None else transforms[axis]
-        marginals = [(name, size, table.marginal(axis)) for name, size, table in components]
-        values = finite_forward(transform, data.points[:, axis], box[axis])
-        edges = _edges(
-            values, transform, box[axis], [table for _, _, table in marginals[:-1]], bins
-        )
-        # The upper limit belongs to the range, but not to hist's last bin.
-        values = np.where(
-            np.isclose(values, edges[-1], rtol=1e-15, atol=0), (edges[-2] + edges[-1]) / 2, values
-        )
-        counts = hist.Hist(hist.axis.Variable(edges), storage=hist.storage.Weight()).fill(
-            values, weight=data.weights
-        )
+    pairs = list(zip(grid[::2].flat, grid[1::2].flat, strict=True))
+    for panel in np.ravel(pairs[len(projections) :]):
+        panel.set_visible(False)
+    for (top, bottom), (data, marginals, limits, name, transform, heading) in zip(
+        pairs, projections, strict=False
+    ):
+        top.sharex(bottom)
+        top.tick_params(labelbottom=False)
+        top.set_title(heading)
+        if isinstance(data, Bins):
+            transform, binned = Identity(), data
+            if bins is not None:
+                binned = counted(
+                    data, [np.unique(counted(data, [np.linspace(*data.box[0], bins + 1)]).edges[0])]
+                )
+            (edges,) = binned.edges
+        else:
+            values = finite_forward(transform, data.points[:, 0], limits)
+            edges = _edges(
+                values, transform, limits, [table for _, _, table in marginals[:-1]], bins
+            )
+            sums, squares = (
+                np.histogram(
+                    values, edges, weights=None if data.weights is None else data.weights**power
+                )[0]
+                for power in (1, 2)
+            )
+            binned = Bins((edges,), sums.astype(float), squares)
+        counts = to_hist(binned)
         errors = (
             np.sqrt(counts.variances())
-            if data.weights is not None
+            if data.is_weighted
             else np.abs(poisson_interval(counts.values()) - counts.values())
         )
         mplhep.histplot(
@@ -83,21 +101,21 @@ def plot_fit(
         bottom.axhspan(-2, 2, color="0.92", linewidth=0)
         mplhep.histplot(pulls, edges, histtype="fill", color="0.45", ax=bottom)
         title = (
-            titles[axis]
+            name
             if isinstance(transform, Identity)
-            else f"{type(transform).__name__.lower()} of {_split_unit(titles[axis])[0]}"
+            else f"{type(transform).__name__.lower()} of {_split_unit(name)[0]}"
         )
         reach = max(3.5, 1.1 * np.abs(pulls).max())
         bottom.set(xlabel=title, ylabel="pull", xlim=(edges[0], edges[-1]), ylim=(-reach, reach))
         top.set_ylabel(f"events / {edges[1] - edges[0]:.3g} {_split_unit(title)[1]}".strip())
         if log:
             top.set(yscale="log", ylim=(0.3 * data.typical_weight, None))
-        elif min(size for _, size, _ in components) >= 0:
+        elif min(size for _, size, _ in marginals) >= 0:
             top.set_ylim(bottom=0)
     figure.legend(
-        *panels[0, 0].get_legend_handles_labels(),
+        *grid[0, 0].get_legend_handles_labels(),
         loc="outside upper center",
-        ncols=min(len(components) + 2, 5),
+        ncols=min(len(projections[0].components) + 2, 5),
         frameon=False,
     )
     return figure

@@ -113,3 +113,23 @@ def plot_cases(
     figure.supylabel(labels[1], fontsize="medium")
     _legend_above(figure, [grid[0, 0]])
     return figure
+
+
+def plot_impacts(entries: Sequence[Mapping[str, Any]], poi: str) -> Any:
+    """A row for each source of uncertainty: its pull, and its impact on the parameter of interest."""
+    figure, (pulls, impacts) = plt.subplots(
+        1, 2, sharey=True, figsize=(8, 1.6 + 0.35 * len(entries)), layout="constrained"
+    )
+    rows, columns = np.arange(len(entries)), {k: [e[k] for e in entries] for k in entries[0]}
+    pulls.axvspan(-1, 1, color="0.92", linewidth=0)
+    pulls.errorbar(columns["pull"], rows, xerr=columns["pull_error"], fmt="o", color="black")
+    reach = max(2.5, 1.2 + np.abs(np.nan_to_num(columns["pull"])).max())
+    pulls.set(xlabel="pull [widths of the constraint]", xlim=(-reach, reach))
+    pulls.set_yticks(rows, columns["name"])
+    pulls.invert_yaxis()
+    for side, label, colour in (("up", "+1σ", "C0"), ("down", "−1σ", "C1")):
+        impacts.barh(rows, columns[side], height=0.6, color=colour, alpha=0.8, label=label)
+    impacts.axvline(0, color="black", linewidth=0.8)
+    impacts.set_xlabel(f"change of {poi}")
+    _legend_above(figure, [impacts])
+    return figure

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._density.sample import Sample, select, warn_of_not_finite
-from .._density.transforms import box_of, make_space
+from .._cells.bins import Bins
+from .._cells.observed import Observed
+from .._cells.sample import Sample, select, warn_of_not_finite
+from .._cells.transforms import box_of, make_space
 from .._exceptions import SemiparamError
-from .histograms import as_histogram, histogram_sample
+from .histograms import Histogram, as_histogram, control_bins, data_bins
 
 # zfit.Data has no place for what a selection left out, so the counts ride along as an attribute.
 _COUNTS = "_semiparam_left_out"
@@ -44,13 +46,24 @@ def space_of(data: Any, obs: Any) -> Any:
     return space
 
 
-def to_sample(data: Any, space: Any, role: str, weights: Any = None) -> Sample:
+def to_control(data: Any, space: Any, role: str, weights: Any = None) -> Observed:
+    """A control sample or a simulated signal, as events or bins in the range of ``space``."""
+    if isinstance(data, Sample | Bins):
+        return data
+    if (histogram := _histogram(data, role, weights)) is not None:
+        return control_bins(histogram, space.obs, box_of(space), role)
+    return _to_sample(data, space, role, weights)
+
+
+def _histogram(data: Any, role: str, weights: Any) -> Histogram | None:
+    if (histogram := as_histogram(data)) is not None and weights is not None:
+        raise SemiparamError(f"The {role} is a histogram, which carries its own weights.")
+    return histogram
+
+
+def _to_sample(data: Any, space: Any, role: str, weights: Any) -> Sample:
     """The finite events of ``data`` in the range of ``space``, with columns in its order."""
     names, box = space.obs, box_of(space)
-    if (histogram := as_histogram(data)) is not None:
-        if weights is not None:
-            raise SemiparamError(f"The {role} is a histogram, which carries its own weights.")
-        return histogram_sample(histogram, names, box)
     if isinstance(weights, str):
         weights = _column(data, weights, role)
     if getattr(data, "has_weights", False) is True:
@@ -70,14 +83,13 @@ def to_sample(data: Any, space: Any, role: str, weights: Any = None) -> Sample:
     )
 
 
-def event_sample(data: Any, space: Any, weights: Any) -> Sample:
-    """The data of a fit, which must be events that were taken over the whole range."""
-    if as_histogram(data) is not None:
-        raise SemiparamError(
-            "The data must be events, not a histogram. For a binned fit, use "
-            "ProfiledKDE(...).to_binned in a zfit loss."
-        )
-    sample = to_sample(data, space, "data", weights)
+def to_observed(data: Any, space: Any, weights: Any) -> Observed:
+    """The data of a fit, which must have been taken over the whole range."""
+    if isinstance(data, Sample | Bins):
+        return data
+    if (histogram := _histogram(data, "data", weights)) is not None:
+        return data_bins(histogram, space.obs, box_of(space))
+    sample = _to_sample(data, space, "data", weights)
     if _is_zfit_data(data) and data.space.has_limits:
         own = dict(zip(data.obs, box_of(data.space), strict=True))
         for name, (lower, upper) in zip(space.obs, box_of(space), strict=True):
@@ -119,6 +131,8 @@ def _points(data: Any, names: Sequence[str], role: str) -> np.ndarray:
             raise SemiparamError(f"The columns {list(names)} of the {role} differ in length.")
         return np.column_stack(columns)
     points = _numbers(data, role)
+    if len(names) == 1 and type(data).__module__.startswith("awkward"):
+        points = points.ravel()  # lists of candidates, which may happen to be equally long
     if points.ndim == 1 and (len(names) == 1 or not len(points)):
         points = points.reshape(-1, len(names))
     if points.ndim != 2 or points.shape[1] != len(names):

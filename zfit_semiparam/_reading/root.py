@@ -10,8 +10,8 @@ import awkward as ak
 import numpy as np
 from tqdm import tqdm
 
-from .._density.sample import Sample, select, warn_of_not_finite
-from .._density.transforms import Box, box_of
+from .._cells.sample import Sample, select, warn_of_not_finite
+from .._cells.transforms import Box, box_of
 from .._exceptions import SemiparamError
 from .arrays import to_data
 from .expressions import Expression

@@ -1,0 +1,40 @@
+"""The background under a peak that has not been looked at."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._background.bridge import expected_in_windows
+from .._exceptions import SemiparamError
+from .._reading.arrays import space_of, to_observed
+from .._tables import Measured
+from .options import Options
+
+
+def expected_background(
+    data: Any,
+    window: Any,
+    *,
+    obs: Any = None,
+    weights: Any = None,
+    bandwidth: Any = "scott",
+    transform: Any = None,
+) -> Measured:
+    """The expected number of background events in a window, as ``(value, error)``.
+
+    No event inside the window is used, and the data may lack them. The error is that of the
+    expectation; the observed count also has its Poisson fluctuation. Any signal in the
+    sidebands counts as background.
+
+    Parameters
+    ----------
+    data, window, obs, weights, bandwidth, transform
+        As for `fit`. With several windows the result is their total.
+    """
+    space = space_of(data, obs)
+    recipe = Options(window=window, bandwidth=bandwidth, transform=transform).recipe(space)
+    if not recipe.windows:
+        raise SemiparamError(
+            f"Without a signal the window must be given as (lo, hi), not {window!r}."
+        )
+    return expected_in_windows(to_observed(data, space, weights), recipe)

@@ -1,0 +1,119 @@
+"""The whole fit in one call."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from .._exceptions import SemiparamError
+from .._inference.analysis import Observation
+from .._inference.procedure import solve
+from .._report.result import SemiparamFit
+from .._toys.repeat import one_thread
+from .._zfit.translation import Translation
+from .channel import Channel
+from .options import passes_keywords_to
+
+
+@passes_keywords_to(Channel)
+def fit(
+    data: Any,
+    signal: Any,
+    control: Any = None,
+    *,
+    poi: Any = None,
+    constraints: Any = (),
+    minimizer: Any = None,
+    **options: Any,
+) -> SemiparamFit:
+    """Fit signal and background to the data by extended maximum likelihood.
+
+    Give exactly one of ``control``, ``window`` and ``background``. As in any zfit fit, the
+    parameters are left at their fitted values.
+
+    Parameters
+    ----------
+    data
+        Events, as ``zfit.Data`` or a NumPy, awkward or pandas object; or a histogram, as
+        ``hist.Hist``, a TH1 or zfit's ``BinnedData``.
+    signal
+        A zfit PDF, simulated events or a histogram to estimate one from, or a list of these. One
+        without a yield is given one that may go negative.
+    control
+        A background-only sample, as events or a histogram with any binning.
+    window
+        ``(lo, hi)`` round the peak, a list of these, or ``"auto"`` for three half-widths on either
+        side of each signal. The data's own sidebands then give the background.
+    background
+        A zfit PDF to use as the background, parametric or one of ours.
+    method
+        ``"profiled"`` includes the uncertainty of each estimated shape in the errors.
+        ``"kde"`` is the paper's method, which takes the shapes as exact.
+    safeguard
+        Whether the background may hold any amount of the signal's own shape, in control and data
+        alike. It covers a peak too faint for the control to show; one that shows turns it on.
+    leakage
+        The control's signal events for each one in the data, as a number or a zfit parameter.
+    poi
+        The parameter that tests, intervals and limits refer to; by default the total signal yield.
+    constraints
+        zfit constraints, such as on an efficiency or the signal's width.
+    minimizer
+        A zfit minimiser to do the fit. It starts where our Newton solver ends.
+    obs
+        The range; by default the signal's.
+    weights, control_weights
+        A weight per event, or a column's name, for containers that carry none.
+    transfer, bandwidth, adaptive, transform, tails
+        As for `ProfiledKDE`, or with ``method="kde"`` `TransformedKDE`. They apply to the background.
+    """
+    return _fit({"": Channel(data, signal, control, **options)}, poi, constraints, minimizer)
+
+
+def fit_channels(
+    channels: Iterable[Channel], *, poi: Any = None, constraints: Any = (), minimizer: Any = None
+) -> SemiparamFit:
+    """Fit several categories in one likelihood.
+
+    Parameters
+    ----------
+    channels
+        Each a `Channel`. They share whichever zfit parameters their PDFs share, and a yield may be
+        any function of those.
+    poi, constraints, minimizer
+        As for `fit`.
+    """
+    return _fit(by_name(channels), poi, constraints, minimizer)
+
+
+def by_name(channels: Iterable[Channel]) -> dict[str, Channel]:
+    """The channels, checked and named."""
+    listed = list(channels) if isinstance(channels, Iterable) else []
+    if not listed or not all(isinstance(channel, Channel) for channel in listed):
+        raise SemiparamError("Give a list of one or more sp.Channel(data, signal, control).")
+    names = [channel.name or f"channel_{i + 1}" for i, channel in enumerate(listed)]
+    if repeated := sorted({name for name in names if names.count(name) > 1}):
+        raise SemiparamError(f"Several channels are named {repeated}; give each its own name.")
+    if len(set(map(id, listed))) < len(listed):
+        raise SemiparamError("A channel is given twice, which would count its events twice.")
+    return dict(zip(names, listed, strict=True))
+
+
+def translated(
+    channels: Mapping[str, Channel], poi: Any, constraints: Any
+) -> tuple[Translation, Sequence[Observation]]:
+    """The analysis of these channels, and what each has observed."""
+    inputs = [replace(channel._input, name=name) for name, channel in channels.items()]
+    translation = Translation(inputs, constraints, poi)
+    pairs = zip(channels.values(), translation.controls, strict=True)
+    return translation, [Observation(channel._data, controls) for channel, controls in pairs]
+
+
+def _fit(
+    channels: Mapping[str, Channel], poi: Any, constraints: Any, minimizer: Any
+) -> SemiparamFit:
+    translation, observations = translated(channels, poi, constraints)
+    with one_thread:
+        solution = solve(translation.analysis, observations)
+        return SemiparamFit(translation, solution, getattr(poi, "name", poi), minimizer)

@@ -1,0 +1,1 @@
+"""The background model that a control sample or the sidebands give."""

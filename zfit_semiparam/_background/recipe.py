@@ -1,0 +1,117 @@
+"""How a component is made from a sample."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._cells.observed import Observed, events_of, require_events
+from .._cells.sample import Sample
+from .._cells.table import Table
+from .._exceptions import SemiparamError
+from .._kernel.axis import make_axes
+from .._kernel.estimate import MIN_EVENTS, Estimate, Settings
+from .adaptive import adaptive_shape
+from .safeguard import with_safeguard
+from .shape import FloatingShape
+from .spectrum import Known, warn_if_clipped
+from .transfer import with_transfer
+from .windows import Windows, sidebands_of, windows_round
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """Everything but the events that determines an estimated component."""
+
+    settings: Settings
+    method: str = "profiled"
+    transfer: int = 0
+    safeguard: bool = False
+    windows: Windows = ()
+    """If there are any, the sample is the data itself."""
+    auto_window: bool = False
+    """Whether the windows follow the signals."""
+    guarded: tuple[Table, ...] = ()
+    """The signals whose shapes the safeguard lets the background hold."""
+
+    def __post_init__(self) -> None:
+        if self.method not in ("profiled", "kde"):
+            raise SemiparamError(f"method must be 'profiled' or 'kde', not {self.method!r}.")
+        if self.transfer not in (0, 1, 2):
+            raise SemiparamError(
+                f"transfer must be 0 (none), 1 (linear) or 2 (quadratic), not {self.transfer!r}."
+            )
+        if self.from_sidebands and self.method != "profiled":
+            raise SemiparamError(
+                "A window is bridged by a floating shape, so it needs method='profiled'."
+            )
+        for name in ("transfer", "safeguard"):
+            if getattr(self, name) and (self.from_sidebands or self.method != "profiled"):
+                raise SemiparamError(f"{name} needs a control sample and method='profiled'.")
+
+    @property
+    def from_sidebands(self) -> bool:
+        """Whether there is no control."""
+        return self.auto_window or bool(self.windows)
+
+    def facing(self, signals: Sequence[Table]) -> Recipe:
+        """The recipe with its windows and its safeguard set for these signals."""
+        if self.auto_window:
+            return replace(self, windows=windows_round(signals, self.settings.box))
+        return replace(self, guarded=tuple(signals)) if self.safeguard and signals else self
+
+    def build(self, observed: Observed, known: Known = ()) -> Table | FloatingShape:
+        """The component for this sample, which holds the ``known`` signals too."""
+        if self.method == "kde":
+            return Estimate(events_of(observed), self.settings).table
+        box = self.settings.box
+        if self.windows:
+            sidebands, windows = sidebands_of(observed, self.windows, box[0])
+            return adaptive_shape(sidebands, box, windows, known, self._stiffness(sidebands))
+        require_shape(observed)
+        shape = adaptive_shape(observed, box, (), known, self._stiffness(observed))
+        return self.guard(with_transfer(shape, box, int(self.transfer)), observed)
+
+    def guard(self, shape: FloatingShape, control: Observed) -> FloatingShape:
+        """A shape that has no safeguard yet, with this recipe's."""
+        return with_safeguard(shape, control, self.guarded) if self.guarded else shape
+
+    def bandwidths(self, observed: Observed) -> tuple[float, ...]:
+        """The kernel's bandwidth in transformed space, per axis."""
+        settings, events = self.settings, events_of(observed, 1e5)
+        axes = make_axes(events, settings.box, settings.transforms, settings.bandwidth)
+        return tuple(axis.bandwidth for axis in axes)
+
+    def check(self, control: Observed) -> None:
+        """Refuse, or warn of, what makes a control unfit for the profiled method."""
+        require_shape(control)
+        # Finding the bandwidth tries the transform and the sample's spread.
+        few = (
+            control.subset(slice(None, None, 1 + len(control) // 10**5))
+            if isinstance(control, Sample)
+            else control
+        )
+        self.bandwidths(few)
+        for axis, limits in enumerate(self.settings.box):
+            warn_if_clipped(control.along(axis), limits)
+
+    def _stiffness(self, observed: Observed) -> float:
+        """A bandwidth other than Scott's stretches every smoothing length by their ratio."""
+        if isinstance(self.settings.bandwidth, str) and self.settings.bandwidth == "scott":
+            return 1.0
+        usual = replace(self, settings=replace(self.settings, bandwidth="scott"))
+        ratios = np.divide(self.bandwidths(observed), usual.bandwidths(observed))
+        return float(np.exp(8 * np.log(ratios).mean()).clip(1e-3, 1e5))
+
+
+def require_shape(control: Observed) -> None:
+    """Refuse a control that cannot tell a shape."""
+    require_events(control, MIN_EVENTS, "control sample")
+    if isinstance(control, Sample):
+        for x in control.points.T:
+            if x[0] == x[-1] and (x == x[0]).all():
+                raise SemiparamError(
+                    f"All values of the control sample are equal ({x[0]:g}); it has no shape."
+                )

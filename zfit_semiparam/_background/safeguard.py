@@ -1,0 +1,138 @@
+"""Freedom for the background to hold the signal's own shape (Priel et al., arXiv:1610.02643)."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from .._cells.bins import Bins
+from .._cells.observed import Observed, counted
+from .._cells.table import Grid, Table
+from .shape import FloatingShape
+from .spectrum import Known
+
+PEAK_SIGMAS = 2.5  # from which a control shows a peak
+_GUARD_WIDTH = 5.0  # of the prior on the log-density under the peak
+_TAIL_LIMIT = 3.0  # where a signal's tail outlasts the background, their ratio stops at this
+_NODES = {1: 49, 2: 17, 3: 9}  # across a signal, per axis
+_REACH = 6.0  # half-widths on either side, within which a peak is looked for
+_BINS = {1: 24, 2: 12, 3: 8}
+
+
+def with_safeguard(
+    shape: FloatingShape, control: Observed, signals: Sequence[Table]
+) -> FloatingShape:
+    """Add the ratio of each signal to the background as a function that floats freely.
+
+    To first order that adds the signal's shape to the background, in control and data alike.
+    """
+    shape = _refined(shape, signals).held_by(control)
+    grid, guards = shape.base.grid, []
+    background = shape.table(np.zeros(len(shape.basis)))
+    for signal in signals:
+        point, height = signal.peak
+        ratio = signal(grid.points) / background.values * (background(point)[0] / height)
+        guards.append(np.minimum(ratio, _TAIL_LIMIT))
+    return shape.with_functions(np.array(guards), np.full(len(guards), _GUARD_WIDTH))
+
+
+def _refined(shape: FloatingShape, signals: Sequence[Table]) -> FloatingShape:
+    """The same shape with enough nodes across each signal."""
+    old = shape.base.grid
+    offsets, nodes = np.linspace(-4, 4, _NODES[len(old.shape)]), []
+    for axis, own in enumerate(old.nodes):
+        across = [s.extent[0][axis] + s.extent[1][axis] * offsets for s in signals]
+        # Where the nodes are close already, more would only cost time.
+        gaps = [np.diff(own)[own[1:-1].searchsorted(x)] > x[1] - x[0] for x in across]
+        new = [x[wide] for x, wide in zip(across, gaps, strict=True)]
+        nodes.append(np.unique(np.concatenate([own, *new]).clip(own[0], own[-1])))
+    grid = Grid(nodes)
+    index, weight = old.stencil(grid.points)
+
+    def moved(values: np.ndarray) -> np.ndarray:
+        return sum(values[..., corner] * share for corner, share in zip(index, weight, strict=True))
+
+    return replace(
+        shape,
+        base=Table(grid, moved(shape.base.values)).normalised(),
+        basis=moved(shape.basis),
+        floor=None if shape.floor is None else moved(shape.floor),
+    )
+
+
+class Peak(NamedTuple):
+    """How much a sample looks like a signal on a smooth background; NaN if it cannot tell."""
+
+    sigmas: float
+    share: float
+    """Of the sample."""
+
+
+def bins_near(observed: Observed, background: Table, signal: Table) -> Bins:
+    """The sample in a few bins round a signal."""
+    offsets = _REACH * (np.arange(_BINS[observed.n_axes] + 1) * (2 / _BINS[observed.n_axes]) - 1)
+    edges = [
+        (centre + width * offsets).clip(nodes[0], nodes[-1])
+        for centre, width, nodes in zip(*signal.extent, background.grid.nodes, strict=True)
+    ]
+    return counted(observed, [own if observed.n_axes == 1 else np.unique(own) for own in edges])
+
+
+def find_peak(control: Observed, background: Table, signal: Table, known: Known = ()) -> Peak:
+    """Fit the signal on a low polynomial to the control near it.
+
+    The background model has perhaps followed the peak, so it only serves to linearise the fit.
+    """
+    bins = bins_near(control, background, signal)
+    expected, peak = control.total * bins.of(background), bins.of(signal)
+    counts = bins.counts - sum(size * bins.of(table) for size, table in known)
+    unit = control.typical_weight
+    units = (
+        (bins.squares + 3 * unit**2) / (np.abs(bins.counts) + 3 * unit) if bins.is_weighted else 1.0
+    )
+    centres = Grid([(edges[1:] + edges[:-1]) / 2 for edges in bins.edges]).points
+    volumes = functools.reduce(np.multiply.outer, map(np.diff, bins.edges)).ravel()
+    used = expected > 1e-3 * unit
+    powers = _powers(bins.n_axes)
+    if used.sum() <= len(powers) + 1:
+        return Peak(math.nan, math.nan)
+    events, observed = (expected / units)[used], (np.maximum(counts, 0) / units)[used]
+    offsets = (centres[used] - signal.extent[0]) / (_REACH * signal.extent[1])
+    roots, ratios = np.sqrt(events), peak[used] / expected[used]
+    design = np.vstack(((offsets ** powers[:, None]).prod(axis=2), ratios)) * roots
+    # Square roots keep sparse bins from looking significant.
+    response = roots * np.log(expected[used] / volumes[used]) + 2 * (
+        np.sqrt(observed + 3 / 8) - np.sqrt(events + 3 / 8)
+    )
+    root, fitted, failed = dposv(design @ design.T, design @ response)
+    if failed:
+        return Peak(math.nan, math.nan)
+    sigmas = float(fitted[-1] * root[-1, -1])
+    smooth = np.exp(np.minimum(fitted[:-1] @ design[:-1] / roots, 200)) * volumes[used]
+    # The fit is of logarithms, so the amount is read off the counts above its polynomial.
+    amount = (counts[used] - smooth) @ ratios / (peak[used] @ ratios)
+    return Peak(sigmas, float(amount) / control.total)
+
+
+@functools.cache
+def _powers(n_axes: int) -> np.ndarray:
+    degree = 3 if n_axes == 1 else 2
+    return np.array(
+        [p for p in itertools.product(range(degree + 1), repeat=n_axes) if sum(p) <= degree]
+    )
+
+
+def peaks_shown(
+    control: Observed, background: Table, signals: Sequence[Table], known: Known = ()
+) -> tuple[Table, ...]:
+    """The signals under which the control has a peak."""
+    return tuple(
+        s for s in signals if find_peak(control, background, s, known).sigmas > PEAK_SIGMAS
+    )

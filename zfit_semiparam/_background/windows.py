@@ -1,0 +1,104 @@
+"""The windows that the sidebands must bridge."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._cells.bins import Bins
+from .._cells.observed import Observed, counted
+from .._cells.table import Table
+from .._cells.transforms import Box, Limits
+from .._exceptions import SemiparamError
+
+Windows = tuple[Limits, ...]
+
+_HALF_WIDTHS = 3.0  # of a signal, on either side of its centre
+_NARROWEST_SIDEBAND = 0.05  # of its window, unless it holds some events
+_FEWEST_EVENTS = 10
+
+
+def require_one_axis(box: Box) -> None:
+    """Refuse a window in several dimensions."""
+    if len(box) > 1:
+        raise SemiparamError(
+            "A window needs a single observable; in several dimensions give a control sample."
+        )
+
+
+def checked_windows(window: Any, box: Box) -> Windows:
+    """One ``(lo, hi)`` or several, as ordered intervals strictly inside the range."""
+    require_one_axis(box)
+    try:
+        intervals = np.array(window, dtype=float, ndmin=2)
+        windows = tuple(sorted((lower, upper) for lower, upper in intervals.tolist()))
+    except (TypeError, ValueError):
+        raise SemiparamError(
+            f"A window is a pair (lo, hi), a list of pairs or 'auto', not {window!r}."
+        ) from None
+    edges = [box[0][0], *itertools.chain.from_iterable(windows), box[0][1]]
+    if not all(a < b for a, b in itertools.pairwise(edges)):
+        raise SemiparamError(
+            f"The window {window!r} must have lo < hi, overlap no other, and leave a sideband on "
+            f"both sides within the range {box[0]}."
+        )
+    return windows
+
+
+def windows_round(signals: Sequence[Table], box: Box) -> Windows:
+    """Three half-widths on either side of each signal; windows that overlap are joined."""
+    require_one_axis(box)
+    joined: list[Limits] = []
+    for lower, upper in sorted(
+        (float(c[0] - _HALF_WIDTHS * w[0]), float(c[0] + _HALF_WIDTHS * w[0]))
+        for c, w in (signal.extent for signal in signals)
+    ):
+        if joined and lower <= joined[-1][1]:
+            lower, upper = joined[-1][0], max(upper, joined.pop()[1])
+        joined.append((lower, upper))
+    if joined[0][0] <= box[0][0] or joined[-1][1] >= box[0][1]:
+        raise SemiparamError(
+            f"The signal is too near a limit of the range {box[0]}: its window "
+            f"({joined[0][0]:.5g}, {joined[-1][1]:.5g}) leaves no sideband there. Widen the range, "
+            "or give a control sample."
+        )
+    return tuple(joined)
+
+
+def sidebands_of(data: Observed, windows: Windows, limits: Limits) -> tuple[Observed, Windows]:
+    """The data outside the windows, and the windows, which grow to a histogram's whole bins."""
+    if isinstance(data, Bins):
+        (edges,) = data.edges
+        slack = 1e-6 * np.diff(edges).min()
+        windows = tuple(
+            (
+                float(edges[edges.searchsorted(lower + slack) - 1]),
+                float(edges[edges.searchsorted(upper - slack)]),
+            )
+            for lower, upper in windows
+        )
+    first, last = windows[0], windows[-1]
+    for side, window, band in (
+        ("below", first, (limits[0], first[0])),
+        ("above", last, (last[1], limits[1])),
+    ):
+        if band[1] - band[0] < _NARROWEST_SIDEBAND * (window[1] - window[0]) and (
+            counted(data, [np.array(band)]).effective_size < _FEWEST_EVENTS
+        ):
+            raise SemiparamError(
+                f"The sideband {side} the window ({window[0]:.5g}, {window[1]:.5g}) is too narrow "
+                "to bridge it from. Widen the range."
+            )
+    if isinstance(data, Bins):
+        outside = _outside((edges[1:] + edges[:-1]) / 2, windows)
+        variances = None if data.variances is None else data.variances * outside
+        return replace(data, counts=data.counts * outside, variances=variances), windows
+    return data.ordered.subset(_outside(data.ordered.points[:, 0], windows)), windows
+
+
+def _outside(x: np.ndarray, windows: Windows) -> np.ndarray:
+    return np.all([(x <= lower) | (x >= upper) for lower, upper in windows], axis=0)

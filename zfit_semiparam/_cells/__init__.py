@@ -1,0 +1,1 @@
+"""Events, bins and the tables that are read off in them."""

@@ -1,1 +1,0 @@
-"""Density mathematics in plain NumPy and SciPy; importing it never imports TensorFlow."""

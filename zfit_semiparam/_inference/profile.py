@@ -1,0 +1,173 @@
+"""Tests and intervals from the profile likelihood."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize, special
+
+from .._exceptions import SemiparamError, warn
+from .._likelihood.functions import Function, as_line
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.newton import Derivatives, Minimum, minimise
+
+
+class Profile:
+    """The likelihood along one function of the named parameters, minimised over everything else."""
+
+    def __init__(
+        self, likelihood: Likelihood, best: Minimum, covariance: np.ndarray, quantity: Function
+    ) -> None:
+        self.likelihood, self.best, self.quantity = likelihood, best, quantity
+        self.covariance, self._named = covariance, len(likelihood.model.names)
+        estimate, slope, _ = quantity(best.x[: self._named])
+        self.estimate, self._row = float(estimate), likelihood.model.padded(slope)
+        variance = float(self._row @ covariance @ self._row)
+        self.error = math.sqrt(variance) if variance > 0 else math.nan
+        # Weights scale the likelihood ratio as they scale the variance.
+        self.scale = 1.0
+        if likelihood.is_weighted:
+            plain, sandwich = likelihood.inverse_hessian(best), likelihood.covariance(best)
+            if (spread := self._row @ sandwich @ self._row) > 0:
+                self.scale = float(self._row @ plain @ self._row / spread)
+        self._visited = {self.estimate: best}
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        """The range that the limits of the parameters allow."""
+        if as_line(self.quantity) is None:
+            return -math.inf, math.inf
+        used = self._row != 0
+        ends = self._row[used] * (np.array(self.likelihood.model.bounds) - self.best.x)[:, used]
+        return ends.min(axis=0).sum() + self.estimate, ends.max(axis=0).sum() + self.estimate
+
+    def at(self, value: float, halvings: int = 6) -> Minimum:
+        """The best fit with the quantity held at ``value``."""
+        if value not in self._visited:
+            nearest = min(self._visited, key=lambda visited: abs(visited - value))
+            start = self._visited[nearest].x
+            for predict in (True, False):
+                if (found := self._held(self._moved(start, value, predict), value)).converged:
+                    break
+            if not found.converged and halvings:
+                self.at((nearest + value) / 2, halvings - 1)
+                return self.at(value, halvings - 1)
+            if not found.converged:
+                raise SemiparamError(
+                    f"The fit did not converge with the profiled quantity held at {value:.6g}."
+                )
+            self._visited[value] = found
+        return self._visited[value]
+
+    def _moved(self, start: np.ndarray, value: float, predict: bool) -> np.ndarray:
+        """A starting point near ``start`` at which the quantity has this value."""
+        model, x = self.likelihood.model, start
+        shift = value - self.quantity(start[: self._named])[0]
+        if predict and abs(shift) < 4 * self.error:
+            # Nearby, the correlations tell how everything follows.
+            x = np.clip(x + self.covariance.dot(self._row) * (shift / self.error**2), *model.bounds)
+            return self._placed(x, value)
+        # Each background takes over the events that its signals give up.
+        x = self._placed(x, value)
+        for channel in model.channels:
+            line = as_line(channel.background_yield)
+            if line is not None and len(own := (line.used & ~self.quantity.used).nonzero()[0]):
+                i, surplus = own[0], (model.yields(channel, start) - model.yields(channel, x)).sum()
+                wanted = max(x[i] + surplus / line.slope[i], 0.1 * x[i])
+                x[i] = min(max(wanted, model.limits[0][i]), model.limits[1][i])
+        return x
+
+    def _placed(self, x: np.ndarray, value: float) -> np.ndarray:
+        """``x`` with the quantity's own parameters changed so as to give this value."""
+        x, row = x.copy(), self._row
+        if as_line(self.quantity) is None:
+            return self._solved_for_pivot(x, value)
+        used = row.nonzero()[0]
+        if len(used) == 1:  # may pass a limit, as the test of a zero yield must
+            x[used] = (value - self.quantity(np.zeros(self._named))[0]) / row[used]
+            return x
+        lower, upper = self.likelihood.model.bounds
+        for _ in used:
+            missing = value - self.quantity(x[: self._named])[0]
+            movable = row * np.where(missing * row > 0, x < upper, x > lower)
+            x = np.clip(x + missing * movable / (movable @ movable or 1.0), lower, upper)
+        if abs(value - self.quantity(x[: self._named])[0]) > 1e-6 * self.error:
+            raise SemiparamError(f"The limits of the yields do not allow a total of {value:.6g}.")
+        return x
+
+    @property
+    def _pivot(self) -> int:
+        """The parameter that follows the others, so as to hold a curved quantity."""
+        effects = (np.abs(self._row) * np.sqrt(np.abs(self.covariance.diagonal())))[: self._named]
+        free = effects * ~self.likelihood.model.constrained
+        return int((free if free.any() else effects).argmax())
+
+    def _solved_for_pivot(self, x: np.ndarray, value: float) -> np.ndarray:
+        x, pivot = x.copy(), self._pivot
+        for _ in range(60):
+            reached, slope, _ = self.quantity(x[: self._named])
+            if abs(value - reached) < 1e-7 * self.error or not slope[pivot]:
+                break
+            x[pivot] += (value - reached) / slope[pivot]
+        if not abs(value - reached) < 1e-4 * self.error:
+            x[pivot] = math.nan
+        return x
+
+    def _held(self, start: np.ndarray, value: float) -> Minimum:
+        if as_line(self.quantity) is not None:
+            return self.likelihood.minimum(start, hold=self._row)
+        pivot, named, model = self._pivot, self._named, self.likelihood.model
+
+        def along_surface(x: np.ndarray) -> Derivatives:
+            x = self._solved_for_pivot(x, value)
+            height, gradient, hessian = self.likelihood(x)
+            _, slope, curvature = self.quantity(x[:named])
+            if not (math.isfinite(height) and slope[pivot]):
+                return math.inf, gradient, hessian
+            if curvature is not None:
+                hessian[:named, :named] -= gradient[pivot] / slope[pivot] * curvature
+            tangents = np.eye(len(x))
+            tangents[pivot] -= model.padded(slope / slope[pivot])
+            return height, gradient @ tangents, tangents.T @ hessian @ tangents
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = minimise(along_surface, start, model.limits)
+        return found._replace(x=self._solved_for_pivot(found.x, value))
+
+    def significance(self) -> float:
+        """The signed root of the likelihood-ratio statistic against a value of zero."""
+        return math.copysign(math.sqrt(self.deviance(self.at(0.0))), self.estimate)
+
+    def deviance(self, minimum: Minimum) -> float:
+        """Twice the log-likelihood ratio of the best fit to another."""
+        return max(2 * self.scale * (minimum.value - self.best.value), 0.0)
+
+    def interval(self, cl: float) -> tuple[float, float]:
+        """Where the deviance reaches the chi-square quantile of one degree of freedom."""
+        z = float(special.ndtri((1 + cl) / 2))
+
+        def excess(value: float) -> float:
+            return math.sqrt(self.deviance(self.at(value))) - z
+
+        return self.crossing(excess, self.estimate, -z * self.error), self.crossing(
+            excess, self.estimate, z * self.error
+        )
+
+    def crossing(self, excess: Callable[[float], float], start: float, step: float) -> float:
+        """Walk from ``start``, where ``excess`` is negative, to its first zero."""
+        if not math.isfinite(step) or not step:
+            step = 0.1 * max(abs(start), 1.0) * math.copysign(1, step)
+        end = self.reach[step > 0]
+        for _ in range(40):
+            stop = min(start + step, end) if step > 0 else max(start + step, end)
+            if excess(stop) >= 0:
+                return float(optimize.brentq(excess, start, stop, xtol=1e-3 * abs(step)))
+            if stop == end:
+                warn(f"The interval reaches a parameter's limit at {end:.6g} and is cut off there.")
+                return float(end)
+            start, step = stop, 1.5 * step
+        raise SemiparamError(
+            "The profile likelihood never reaches this confidence level: the fit does not bound it."
+        )

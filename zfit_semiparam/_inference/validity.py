@@ -1,0 +1,167 @@
+"""When a fit's assumptions fail under the signal, so that its significance means nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from .._background.holes import describe_holes
+from .._background.safeguard import bins_near
+from .._cells.observed import counted
+from .._cells.table import Table
+from .._cells.transforms import Limits
+from .checks import pearson_terms
+from .solution import FittedChannel, Solution
+
+_MISFIT = 1e-5  # the p-value below which the model does not describe a sample near the signal
+_SHARPEST_BEND = 1.5  # of the background's logarithm, across a window and its rim
+_RIM = 0.25  # of a window's width, on either side
+_DEEPEST_DEFICIT = 5.0  # in errors
+_FEW_EVENTS = 5.0  # under a signal
+_IN_WINDOW = 0.6  # the least share of a signal that its window should hold
+
+
+def failed_assumptions(solution: Solution) -> list[str]:
+    """Why the fit is not valid, and what to try; empty if it is."""
+    return [
+        _named(channel, message)
+        for channel in solution.channels
+        for message in (
+            *_of_control(channel),
+            *_of_sidebands(channel),
+            *_of_deficit(solution, channel),
+        )
+    ]
+
+
+def cautions(solution: Solution) -> list[str]:
+    """What does not void the fit, but its user must know."""
+    return [_named(channel, text) for channel in solution.channels for text in _of_support(channel)]
+
+
+def has_few_events(solution: Solution) -> bool:
+    """Whether too few events lie under all the signals for the asymptotic formulae."""
+    events = 0.0
+    for channel in solution.channels:
+        for signal in channel.signal_tables:
+            core = counted(channel.data, _core(signal))
+            background = channel.yields[-1] * core.of(channel.background_table)[0]
+            events += max(core.total, background) / channel.data.typical_weight
+    return bool(events < _FEW_EVENTS)
+
+
+def _named(channel: FittedChannel, message: str) -> str:
+    return f"{channel.category.name}: {message}" if channel.category.name else message
+
+
+def _core(signal: Table) -> list[np.ndarray]:
+    """One bin that holds most of the signal."""
+    return [
+        centre + width * np.array([-2, 2]) for centre, width in zip(*signal.extent, strict=True)
+    ]
+
+
+def _overlapping(holes: list[Limits], lower: float, upper: float) -> list[Limits]:
+    """A hole that only grazes the interval is harmless."""
+    return [h for h in holes if min(h[1], upper) - max(h[0], lower) > 0.05 * (upper - lower)]
+
+
+def _misfits(terms: np.ndarray) -> bool:
+    return bool(len(terms) and special.chdtrc(len(terms), terms.sum()) < _MISFIT)
+
+
+def _of_control(channel: FittedChannel) -> Iterator[str]:
+    if (control := channel.control) is None or channel.recipe is None:
+        return
+    holes, names = channel.holes, channel.category.observables
+    background = channel.control_table(len(channel.signal_tables))
+    for signal in channel.signal_tables:
+        under = [_overlapping(own, *core) for own, core in zip(holes, _core(signal), strict=True)]
+        if any(under):
+            yield from (
+                describe_holes(h, n, "control sample")
+                for h, n in zip(under, names, strict=False)
+                if h
+            )
+            continue
+        bins = bins_near(control, background, signal)
+        leaked = sum(size * bins.of(table) for size, table in channel.leaked)
+        size = control.total - sum(size for size, _ in channel.leaked)
+        if _misfits(pearson_terms(bins, size * bins.of(background) + leaked)):
+            advice = (
+                "Use method='profiled', which follows narrow structure."
+                if channel.recipe.method == "kde"
+                else "Try safeguard=True, or a range that ends before any sharp edge."
+            )
+            yield f"The background model does not describe the control near the signal. {advice}"
+
+
+def _of_sidebands(channel: FittedChannel) -> Iterator[str]:
+    if channel.recipe is None or not (windows := channel.recipe.windows):
+        return
+    background, (limits,) = channel.background_table, channel.category.box
+    (holes,) = channel.holes
+    for lower, upper in windows:
+        rim = _RIM * (upper - lower)
+        edges = np.linspace(max(lower - rim, limits[0]), min(upper + rim, limits[1]), 13)
+        events = channel.yields[-1] * background.bin_contents([edges]) / channel.data.typical_weight
+        # Below an event or so, nothing is known of a bend and none matters.
+        logs = np.log(np.maximum(events, 0.0) + 1)
+        bend = np.abs(logs - np.linspace(logs[0], logs[-1], len(logs))).max()
+        if bend > _SHARPEST_BEND or _overlapping(holes, edges[0], edges[-1]):
+            yield (
+                f"The background ends or bends sharply in or next to the window ({lower:.5g}, "
+                f"{upper:.5g}), so the sidebands cannot tell what it does under the signal. End "
+                "the range at that edge, or give a control sample."
+            )
+    for signal in channel.signal_tables:
+        bins = bins_near(channel.data, background, signal)
+        (edges,), expected = bins.edges, channel.expected(bins.edges)
+        for lower, upper in windows:
+            expected[(edges[1:] > lower) & (edges[:-1] < upper)] = 0.0
+        if _misfits(pearson_terms(bins, expected)):
+            yield (
+                "The model does not describe the sidebands next to the window. Try a signal with "
+                "longer tails, a wider window, or a control sample."
+            )
+
+
+def _of_deficit(solution: Solution, channel: FittedChannel) -> Iterator[str]:
+    if channel.recipe is None or not channel.recipe.guarded:
+        return
+    for function in channel.model.signal_yields:
+        value, error = solution.measured(function)
+        if value < -_DEEPEST_DEFICIT * error:
+            yield (
+                "The control has a peak under the signal that the data lack, so it does not show "
+                "their background. Tighten its selection, or use window='auto'."
+            )
+
+
+def _of_support(channel: FittedChannel) -> Iterator[str]:
+    if (recipe := channel.recipe) is None:
+        return
+    if len(channel.signal_tables) not in channel.category.ready_made:  # else it has been said
+        role = "data" if channel.control is None else "control sample"
+        for holes, name in zip(channel.holes, channel.category.observables, strict=False):
+            if holes:
+                yield describe_holes(holes, name, role)
+    for signal in channel.signal_tables:
+        if recipe.windows:
+            share = sum(signal.bin_contents([np.array(window)])[0] for window in recipe.windows)
+            if share < _IN_WINDOW:
+                where = ", ".join(f"({lower:.5g}, {upper:.5g})" for lower, upper in recipe.windows)
+                yield f"Only {share:.0%} of the signal lies inside the window {where}; widen or move it."
+        elif channel.control is not None:
+            for axis, (name, core) in enumerate(
+                zip(channel.category.observables, _core(signal), strict=False)
+            ):
+                if not counted(channel.control.along(axis), [core]).squares.any():
+                    yield (
+                        f"The control sample has no event with {name} in ({core[0]:.5g}, "
+                        f"{core[1]:.5g}), under the signal, so the background there is an "
+                        "extrapolation. If the control is the mass sidebands, fit the whole data "
+                        "with window=(lo, hi) instead."
+                    )

@@ -1,0 +1,1 @@
+"""The likelihood over channels of cells."""

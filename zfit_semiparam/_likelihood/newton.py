@@ -1,0 +1,149 @@
+"""Newton's method with limits on the parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+Derivatives = tuple[float, np.ndarray, np.ndarray]
+"""Value, gradient and Hessian. An infinite value marks a point that is not allowed."""
+Bounds = tuple[np.ndarray, np.ndarray]
+Limited = tuple[int, float, float]
+"""The index and the bounds of a parameter that has any."""
+
+# Squared lengths of a step, in standard deviations.
+_LAST_STEP = 1e-3  # so short a step lands on the minimum, with no need to look again
+_LAST_HELD_STEP = 1e-2  # a profile needs the value only, not the Hessian
+_STATIONARY = 1e-7
+_MAX_STEPS = 100
+
+
+class Minimum(NamedTuple):
+    """Where a minimisation ended."""
+
+    x: np.ndarray
+    value: float
+    hessian: np.ndarray
+    converged: bool
+
+
+def minimise(
+    objective: Callable[[np.ndarray], Derivatives],
+    start: np.ndarray,
+    bounds: Bounds | None = None,
+    hold: np.ndarray | None = None,
+) -> Minimum:
+    """Minimise, keeping ``hold @ x`` at its starting value.
+
+    ``bounds`` may cover the first parameters only.
+    """
+    x, last_step = start, _LAST_HELD_STEP if hold is not None else _LAST_STEP
+    ranges = zip(bounds[0].tolist(), bounds[1].tolist(), strict=True) if bounds else ()
+    limited = [
+        (i, lower, upper)
+        for i, (lower, upper) in enumerate(ranges)
+        if lower > -math.inf or upper < math.inf
+    ]
+    value, gradient, hessian = objective(x)
+    for _ in range(_MAX_STEPS if math.isfinite(value) else 0):
+        step, convex = _feasible_step(x, gradient, hessian, limited, hold)
+        gain = -float(gradient.dot(step))
+        if not math.isfinite(gain):
+            break
+        length = _room(x, step, limited)
+        if gain < last_step and convex and length == 1:
+            return Minimum(x + step, value - gain / 2, hessian, True)
+        if gain < _STATIONARY:
+            return Minimum(x, value, hessian, convex)
+        for _ in range(40):
+            trial = x + length * step
+            for i, lower, upper in limited:
+                if step[i]:
+                    trial[i] = min(max(trial[i], lower), upper)
+            found = objective(trial)
+            if found[0] <= value - 1e-4 * length * gain + 1e-14 * abs(value):
+                break
+            length *= 0.4
+        else:
+            break
+        x, (value, gradient, hessian) = trial, found
+    return Minimum(x, value, hessian, False)
+
+
+def inverse_hessian(hessian: np.ndarray) -> np.ndarray:
+    """The inverse, or NaN where there is none."""
+    try:
+        return np.linalg.inv(hessian)
+    except np.linalg.LinAlgError:
+        return np.full(hessian.shape, np.nan)
+
+
+def _room(x: np.ndarray, step: np.ndarray, limited: Sequence[Limited]) -> float:
+    """The share of a step that stays within the bounds; a hair more, so as to land on them."""
+    room = 1.0
+    for i, lower, upper in limited:
+        if step[i] and not lower <= x[i] + step[i] <= upper:
+            room = min(room, ((lower if step[i] < 0 else upper) - x[i]) / step[i] * (1 + 1e-9))
+    return room
+
+
+def _feasible_step(
+    x: np.ndarray,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+    limited: Sequence[Limited],
+    hold: np.ndarray | None,
+) -> tuple[np.ndarray, bool]:
+    sides = [
+        (i, 1 if x[i] >= upper else -1) for i, lower, upper in limited if not lower < x[i] < upper
+    ]
+    if hold is None and not sides:
+        _, step, failed = dposv(hessian, -gradient)
+        if not failed:
+            return step, True
+    # A parameter without effect, such as the position of a peak with no yield, stays put.
+    free = np.logical_or(hessian.diagonal(), gradient)
+    for i, lower, upper in limited:
+        free[i] &= lower < upper
+    if hold is None:
+        for i, side in sides:
+            free[i] &= side * gradient[i] >= 0
+    while True:
+        step, convex = _step_along(free, gradient, hessian, hold)
+        if not (blocked := [i for i, side in sides if side * step[i] > 0]):
+            return step, convex
+        free[blocked] = False
+
+
+def _step_along(
+    free: np.ndarray, gradient: np.ndarray, hessian: np.ndarray, hold: np.ndarray | None
+) -> tuple[np.ndarray, bool]:
+    """The Newton step in the free parameters that leaves ``hold @ x`` unchanged."""
+    if hold is None and free.all():
+        return _newton_step(gradient, hessian)
+    directions, free = np.eye(len(free)), free.copy()
+    if hold is not None and len(held := (hold * free).nonzero()[0]):
+        directions[held[0]] = -hold / hold[held[0]]
+        free[held[0]] = False
+    directions = directions[:, free]
+    if not directions.size:
+        return np.zeros(len(free)), True
+    step, convex = _newton_step(gradient @ directions, directions.T @ hessian @ directions)
+    return directions @ step, convex
+
+
+def _newton_step(gradient: np.ndarray, hessian: np.ndarray) -> tuple[np.ndarray, bool]:
+    _, step, failed = dposv(hessian, -gradient)
+    if not failed:
+        return step, True
+    if not np.isfinite(hessian).all():
+        return np.full(len(gradient), np.nan), False
+    # Away from a minimum, go downhill along the directions of negative curvature too.
+    scale = 1 / np.sqrt(np.maximum(np.abs(hessian.diagonal()), 1e-100))
+    curvatures, directions = np.linalg.eigh(hessian * np.outer(scale, scale))
+    along = (scale * gradient) @ directions / np.maximum(np.abs(curvatures), 1e-3)
+    return -scale * (directions @ along), False

@@ -1,8 +1,0 @@
-"""The zfit PDFs. Importing any of them registers all with zfit's serialiser."""
-
-from . import saving
-from .kde import TransformedKDE
-from .profiled import ProfiledKDE
-from .transformed import TransformedPDF
-
-__all__ = ["ProfiledKDE", "TransformedKDE", "TransformedPDF", "saving"]

@@ -1,0 +1,300 @@
+"""What `fit` returns."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from .._exceptions import SemiparamError, require_confidence_level, warn
+from .._inference import validity
+from .._inference.bandwidth_scan import BandwidthScan, scan_bandwidth
+from .._inference.diagnostics import Diagnostics, diagnose
+from .._inference.impacts import Impacts, impacts_of
+from .._inference.limits import upper_limit
+from .._inference.profile import Profile
+from .._inference.solution import Solution
+from .._likelihood.functions import parameter
+from .._tables import Layout, Report
+from .._toys.bootstrap import BootstrapResult, run_replicas
+from .._toys.journal import Journal
+from .._toys.of_fit import experiment_of
+from .._toys.repeat import one_thread
+from .._toys.replicas import Replicas
+from .._toys.significance import Significance, asymptotic_significance, toy_significance
+from .._toys.study import ToyStudy, run_toys
+from .._zfit.bootstrap import bootstrap, report_errors
+from .._zfit.host import Host
+from .._zfit.translation import Translation
+from . import summary
+from .channel import ChannelFit, measured, plot_channels
+
+_NO_MINIMUM = (
+    "The fit is invalid: it found no minimum. Check the starting values and limits, or fix some "
+    "of the signal's parameters."
+)
+_FEW_EVENTS = (
+    "Fewer than five events lie under the signal. The asymptotic formulae need more events, so "
+    "errors, p-values and limits are rough: check them with toys."
+)
+_AGREEMENT = 0.05  # by which the user's minimiser may miss the minimum of the log-likelihood
+
+
+class SemiparamFit(Report):
+    """The result of `fit` or `fit_channels`.
+
+    Its methods neither depend on nor change the parameters' later values.
+
+    Attributes
+    ----------
+    signal_yield, signal_yield_error
+        The total over the signals and the channels, and its Hesse error; NaN if the fit failed.
+    poi
+        The value and error of the parameter of interest.
+    yields
+        The yield and error of each signal, in order.
+    parameters
+        The value and error of each floating physics parameter, by name.
+    converged
+        Whether a minimum was found.
+    valid
+        Whether also no parameter sits at a limit, and the model holds under the signal.
+    problems
+        What is wrong, and what to try.
+    channels
+        Each channel's part of the result, by name.
+    """
+
+    def __init__(
+        self, translation: Translation, solution: Solution, poi: str | None, minimizer: Any
+    ) -> None:
+        self._translation, self._poi_name = translation, poi or "signal yield"
+        self._host = Host(translation, solution)
+        self._result: Any = None
+        self._bootstrap: BootstrapResult | None = None
+        self._host.leave_fitted_values()
+        self.converged = solution.converged
+        if minimizer is not None:
+            solution = self._minimised(solution, minimizer)
+        self._solution, model = solution, solution.model
+        fitted = solution if self.converged else None
+        self.signal_yield, self.signal_yield_error = measured(fitted, model.signal_yield)
+        self.poi = measured(fitted, model.poi or model.signal_yield)
+        self.parameters = {
+            name: measured(fitted, parameter(i, len(model.names)))
+            for i, name in enumerate(model.names)
+        }
+        self.channels = {
+            given.name or "channel_1": ChannelFit(
+                given, number, solution, self._host, self.converged
+            )
+            for number, given in enumerate(translation.channels)
+        }
+        self.yields = [own for channel in self.channels.values() for own in channel.yields]
+        self._void = validity.failed_assumptions(solution) if self.converged else []
+        self.problems = self._problems() if self.converged else [_NO_MINIMUM]
+        self.valid = self.converged and not self._void and not model.at_limit(solution.best.x)
+        if self.problems:
+            warn(" ".join(self.problems))
+
+    def _minimised(self, solution: Solution, minimizer: Any) -> Solution:
+        """Let the user's minimiser do the fit, and go on from where it ends."""
+        self._result = self._host.minimise(minimizer)
+        x = self._host.vector_of(self._result)
+        # Minuit only comes near a limit; Newton's method lands on it, and so can tell.
+        solution = replace(solution, best=solution.likelihood.best(x))
+        agrees = solution.likelihood(x)[0] - solution.best.value < _AGREEMENT
+        self.converged = bool(self._result.converged and solution.converged and agrees)
+        self._result.update_params()
+        return solution
+
+    def _problems(self) -> list[str]:
+        solution = self._solution
+        at_limit = [
+            f"The parameter {name!r} sits at a limit, so the Hesse errors are unreliable. Widen "
+            "its limits or fix it, or use interval() and upper_limit()."
+            for name in solution.model.at_limit(solution.best.x)
+        ]
+        few = [_FEW_EVENTS] if validity.has_few_events(solution) else []
+        return list(dict.fromkeys([*self._void, *few, *at_limit, *validity.cautions(solution)]))
+
+    @property
+    def result(self) -> Any:
+        """zfit's ``FitResult``. Its minimiser makes it on first use, starting at our minimum."""
+        if self._result is None:
+            with one_thread:
+                self._result = self._host.minimise()
+            self._show_bootstrap()
+        return self._result
+
+    @property
+    def model(self) -> Any:
+        """The zfit ``SumPDF``; for several channels, a list of them."""
+        return self._one_or_all([channel.model for channel in self.channels.values()])
+
+    @property
+    def background(self) -> Any:
+        """The background as an extended zfit PDF; for several channels, a list of them."""
+        return self._one_or_all([channel.background for channel in self.channels.values()])
+
+    @property
+    def signals(self) -> list[Any]:
+        """The signals as extended zfit PDFs, in the order of ``yields``."""
+        return [signal for channel in self.channels.values() for signal in channel.signals]
+
+    @staticmethod
+    def _one_or_all(parts: list[Any]) -> Any:
+        return parts[0] if len(parts) == 1 else parts
+
+    def _solved(self) -> Solution:
+        if not self.converged:
+            raise SemiparamError(_NO_MINIMUM)
+        return self._solution
+
+    def _profile(self, param: Any) -> Profile:
+        solution = self._solved()
+        if param is None:
+            return solution.profile
+        return solution.profile_of(self._translation.quantity(param))
+
+    def significance(
+        self,
+        *,
+        param: Any = None,
+        toys: int | None = None,
+        search: bool | Sequence[float] = False,
+        **running: Any,
+    ) -> Significance:
+        """The one-sided likelihood-ratio test of no signal, in standard deviations.
+
+        Where the model fails under the signal, it prints as "not valid", with the reason.
+
+        Parameters
+        ----------
+        param
+            One peak's yield, or its name, to test with the others floating. By default the
+            parameter of interest.
+        toys
+            Take the p-value from this many background-only toys, not from the asymptotic formula.
+        search
+            Give the global p-value of a peak whose position floats: ``True`` searches between
+            the position's limits, ``(lo, hi)`` there. It uses 1,000 toys unless told otherwise.
+        running
+            ``seed``, ``executor``, ``workers``, ``output`` and ``progress``, as for `toys`.
+        """
+        local = asymptotic_significance(self._solved(), self._profile(param))
+        if toys is not None or search is not False:
+            if param is not None:
+                raise SemiparamError("Toys test the parameter of interest only; leave out param.")
+            n_toys = 1000 if toys is None else toys
+            local = toy_significance(self._solution, local, n_toys, search, **running)
+        return local.voided(self._void[0]) if self._void else local
+
+    def interval(self, cl: float = 0.6827, *, param: Any = None) -> tuple[float, float]:
+        """The profile-likelihood interval of the parameter of interest, or of ``param``.
+
+        ``param`` is a floating parameter, its name, or a composed parameter.
+        """
+        require_confidence_level(cl)
+        return self._profile(param).interval(cl)
+
+    def upper_limit(self, cl: float = 0.95, *, param: Any = None) -> float:
+        """The asymptotic CLs limit on the parameter of interest, or on one peak's yield ``param``."""
+        require_confidence_level(cl)
+        return upper_limit(self._profile(param), cl)
+
+    def impacts(self) -> Impacts:
+        """Each constrained parameter's pull and its effect on the parameter of interest."""
+        return impacts_of(self._solved(), self._poi_name)
+
+    def bootstrap(self, n: int = 500, seed: Any = None, **options: Any) -> BootstrapResult:
+        """Refit on resampled data, controls and constraints; the summary then shows these errors too.
+
+        ``options`` are those of `bootstrap`.
+        """
+        solution, minimizer = self._solved(), options.pop("minimizer", None)
+        if (
+            minimizer
+            or self._translation.has_nested_estimates
+            or _is_of_zfit(options.get("output"))
+        ):
+            self._bootstrap = bootstrap(self.result, n, seed=seed, minimizer=minimizer, **options)
+        else:
+            named = self._translation.named
+            self._bootstrap = run_replicas(
+                Replicas(solution), named, set(), n, seed=seed, **options
+            )
+            self._show_bootstrap()
+        return self._bootstrap
+
+    def _show_bootstrap(self) -> None:
+        if self._result is not None and (replicas := self._bootstrap) is not None:
+            report_errors(self._result, replicas.params, replicas.covariance, "bootstrap")
+
+    def bandwidth_scan(
+        self, n_points: int = 7, *, n_replicas: int = 40, seed: int = 0, bandwidths: Any = None
+    ) -> BandwidthScan:
+        """Refit across the range that the five selectors give under the bootstrap.
+
+        ``bandwidths`` replaces that range with values of your own.
+        """
+        return scan_bandwidth(self._solved(), n_points, n_replicas, seed, bandwidths)
+
+    @functools.cached_property
+    def _diagnostics(self) -> Diagnostics:
+        return diagnose(self._solved())
+
+    def diagnostics(self) -> Diagnostics:
+        """Test the goodness of fit, the agreement of control and data, and the control's purity."""
+        return self._diagnostics
+
+    def toys(
+        self, n_toys: int = 1000, *, n_signal: float | Sequence[float] | None = None, **running: Any
+    ) -> ToyStudy:
+        """Run the whole procedure on toys of the fitted model, by default with the fitted yields.
+
+        ``running`` takes ``seed``, ``executor``, ``workers``, ``output`` and ``progress``,
+        as for `toys`.
+        """
+        solution = self._solved()
+        if self._translation.has_nested_estimates:
+            warn("Toys do not make an estimate again that is nested in another PDF.")
+        return run_toys(experiment_of(solution, solution.best.x, n_signal), n_toys, **running)
+
+    def plot(self, **options: Any) -> Any:
+        """Draw data, components and pulls for each channel and observable, as `ChannelFit.plot` does."""
+        return plot_channels(list(self.channels.values()), **options)
+
+    def _summary(self) -> summary.Summary:
+        significance = None
+        if self.converged:
+            with contextlib.suppress(SemiparamError):  # the limits leave no fit without signal
+                significance = self.significance()
+        return summary.Summary(
+            self._solution,
+            list(self.channels.values()),
+            self.converged,
+            self.valid,
+            bool(self._void),
+            self.problems,
+            self._poi_name,
+            self.parameters,
+            significance,
+            self.diagnostics() if self.converged else None,
+            self._bootstrap,
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain values, ready for JSON; numbers that do not exist are ``None``."""
+        return self._summary().to_dict()
+
+    def _layout(self) -> Layout:
+        return self._summary().layout()
+
+
+def _is_of_zfit(output: str | os.PathLike[str] | None) -> bool:
+    """Whether this file holds replicas of a zfit loss, which only those can continue."""
+    return output is not None and (Journal(output).header or {}).get("kind") == "bootstrap"

@@ -1,1 +1,0 @@
-"""Running many seeded repetitions: in parallel, and saved as they go."""

@@ -1,1 +1,0 @@
-"""The likelihood of a peak on a background with exact derivatives, in plain NumPy."""

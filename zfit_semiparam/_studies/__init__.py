@@ -1,1 +1,0 @@
-"""Toy studies for any model, and the simulation study of the paper."""
