@@ -22,7 +22,7 @@ from zfit_semiparam._kernel.estimate import Settings
 from zfit_semiparam._toys.cases import CASES
 from zfit_semiparam._toys.experiment import ChannelTruth, Experiment
 from zfit_semiparam._toys.paper import case_experiment, peak_experiment
-from zfit_semiparam._toys.repeat import generator
+from zfit_semiparam._toys.repeat import generator, one_thread
 from zfit_semiparam._toys.sources import Events
 from zfit_semiparam._toys.study import run_toys, share
 
@@ -97,7 +97,7 @@ def measure(row, targets=WITH_CONTROL, *, widest=np.inf, inject=False, flags=Fal
     toy = row.experiment(**recipe)
     study, extra = study_of(toy), []
     if flags:
-        with silenced():
+        with silenced(), one_thread:
             solutions = (toy.solve(generator(SEED, i)) for i in range(min(N_TOYS, 500)))
             extra = [f"flagged % {100 * np.mean([bool(failed_assumptions(s)) for s in solutions]):.3g}"]
     report(row, study, targets, study_of(row.experiment(known=True)), widest, extra)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .spectrum import COARSE_CELLS, Spectrum
 
-_BEND = 4.0  # standard deviations; a needless knot costs time only, as the prior holds it
+_BEND = 4.5  # standard deviations; a needless knot costs time only, as the prior holds it
 
 
 def place_knots(spectrum: Spectrum) -> np.ndarray:

@@ -63,7 +63,7 @@ class Recipe:
         return replace(self, guarded=tuple(signals)) if self.safeguard and signals else self
 
     def build(self, observed: Observed, known: Known = ()) -> Table | FloatingShape:
-        """The component for this sample, which holds the ``known`` signals too."""
+        """The component for this sample, which holds the ``known`` signals too; see also `guard`."""
         if self.method == "kde":
             return Estimate(events_of(observed), self.settings).table
         box = self.settings.box
@@ -72,10 +72,10 @@ class Recipe:
             return adaptive_shape(sidebands, box, windows, known, self._stiffness(sidebands))
         require_shape(observed)
         shape = adaptive_shape(observed, box, (), known, self._stiffness(observed))
-        return self.guard(with_transfer(shape, box, int(self.transfer)), observed)
+        return with_transfer(shape, box, int(self.transfer))
 
     def guard(self, shape: FloatingShape, control: Observed) -> FloatingShape:
-        """A shape that has no safeguard yet, with this recipe's."""
+        """What `build` gave, with the safeguard."""
         return with_safeguard(shape, control, self.guarded) if self.guarded else shape
 
     def bandwidths(self, observed: Observed) -> tuple[float, ...]:

@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dposv
 
 from .._cells.bins import Bins
 from .._cells.observed import Observed, counted
-from .._cells.table import Grid, Table
+from .._cells.table import Grid, Table, outer
 from .shape import FloatingShape
 from .spectrum import Known
 
@@ -88,37 +88,34 @@ def bins_near(observed: Observed, background: Table, signal: Table) -> Bins:
 def find_peak(control: Observed, background: Table, signal: Table, known: Known = ()) -> Peak:
     """Fit the signal on a low polynomial to the control near it.
 
-    The background model has perhaps followed the peak, so it only serves to linearise the fit.
+    The background model has perhaps followed the peak, so only its flanks serve, as a first guess.
     """
     bins = bins_near(control, background, signal)
     expected, peak = control.total * bins.of(background), bins.of(signal)
     counts = bins.counts - sum(size * bins.of(table) for size, table in known)
-    unit = control.typical_weight
-    units = (
-        (bins.squares + 3 * unit**2) / (np.abs(bins.counts) + 3 * unit) if bins.is_weighted else 1.0
-    )
-    centres = Grid([(edges[1:] + edges[:-1]) / 2 for edges in bins.edges]).points
-    volumes = functools.reduce(np.multiply.outer, map(np.diff, bins.edges)).ravel()
-    used = expected > 1e-3 * unit
+    units = bins.units()
+    used = (expected > 1e-3 * units).nonzero()[0]
     powers = _powers(bins.n_axes)
-    if used.sum() <= len(powers) + 1:
+    if len(used) <= len(powers) + 1:
         return Peak(math.nan, math.nan)
-    events, observed = (expected / units)[used], (np.maximum(counts, 0) / units)[used]
-    offsets = (centres[used] - signal.extent[0]) / (_REACH * signal.extent[1])
-    roots, ratios = np.sqrt(events), peak[used] / expected[used]
-    design = np.vstack(((offsets ** powers[:, None]).prod(axis=2), ratios)) * roots
-    # Square roots keep sparse bins from looking significant.
-    response = roots * np.log(expected[used] / volumes[used]) + 2 * (
-        np.sqrt(observed + 3 / 8) - np.sqrt(events + 3 / 8)
-    )
-    root, fitted, failed = dposv(design @ design.T, design @ response)
-    if failed:
+    expected, peak, counts, units = expected[used], peak[used], counts[used], units[used]
+    centres = Grid([(edges[1:] + edges[:-1]) / 2 for edges in bins.edges]).points[used]
+    volumes = outer([edges[1:] - edges[:-1] for edges in bins.edges]).ravel()[used]
+    offsets = (centres - signal.extent[0]) / (_REACH * signal.extent[1])
+    terms = (offsets ** powers[:, None]).prod(axis=2)
+    on_flanks = terms * (expected / (1 + 1e3 * (peak / (peak.max() or 1.0)) ** 2))
+    _, trend, failed = dposv(on_flanks.dot(terms.T), on_flanks.dot(np.log(expected / volumes)))
+    smooth = np.exp(trend.dot(terms).clip(-200, 200)) * volumes
+    # An event's worth of noise keeps a stray one in an empty region from counting for much.
+    design, noise = np.concatenate((terms * smooth, [peak])), units * (smooth + units / len(used))
+    weighted = design / noise
+    root, fitted, singular = dposv(weighted.dot(design.T), weighted.dot(counts - smooth))
+    if failed or singular:
         return Peak(math.nan, math.nan)
-    sigmas = float(fitted[-1] * root[-1, -1])
-    smooth = np.exp(np.minimum(fitted[:-1] @ design[:-1] / roots, 200)) * volumes[used]
-    # The fit is of logarithms, so the amount is read off the counts above its polynomial.
-    amount = (counts[used] - smooth) @ ratios / (peak[used] @ ratios)
-    return Peak(sigmas, float(amount) / control.total)
+    amount, precision = float(fitted[-1]), float(root[-1, -1])
+    # The square root makes the excess over few events less skewed.
+    excess = max(amount * float(peak.dot(weighted[-1] * units)), -1.0)
+    return Peak(2 * amount * precision / (1 + math.sqrt(1 + excess)), amount / control.total)
 
 
 @functools.cache

@@ -17,8 +17,9 @@ from scipy.linalg.lapack import dposv, dtrtrs
 from .._exceptions import SemiparamError
 
 _UPDATES = 7
+_C = 1.0
 _MOST_STEPS = 60
-_CONVERGED = 0.02  # the squared length of a step, in standard deviations
+_CONVERGED = 0.5  # the squared length of a step, in standard deviations
 _NEIGHBOURHOOD = 2.0  # in knots
 _LEAST_FREEDOM = 0.05  # degrees of freedom that every neighbourhood keeps
 _LOOSEST = 1e-3
@@ -61,6 +62,8 @@ def fit_adaptively(
     design, counts, exposures, differences, neighbours, fixed_prior = regression
     if design.shape[1] > _SPARSE_FROM and np.count_nonzero(design) < 0.1 * design.size:
         design, differences = sparse.csr_array(design), sparse.csr_array(differences)
+    else:
+        design = np.asfortranarray(design)  # scaling its rows is then twice as fast
     columns, stiffest = regression.differences.T, 1e4 * precisions
     prior = _gram(differences, precisions) + fixed_prior
     if start is None:
@@ -68,28 +71,32 @@ def fit_adaptively(
         logs = np.log((counts + 0.5) / np.maximum(exposures, 1e-300))
         start = dposv(_gram(design, weights) + prior, (weights * logs) @ design)[1]
     beta, sums = start, counts @ design
-    expected = exposures * np.exp(np.minimum(design @ beta, 200))
+    logs = design.dot(beta)
+    expected = exposures * np.exp(np.minimum(logs, 200))
     for number in range(_MOST_STEPS):
-        pull = prior @ beta
-        slope = sums - expected @ design - pull
+        force = sums - prior.dot(beta)
+        slope = force - design.T.dot(expected)
         root, step, failed = dposv(_gram(design, expected) + prior, slope, lower=True)
         if failed:
             break
-        gain, total = step @ slope, expected.sum()
+        if step.dot(slope) < _CONVERGED and number >= _UPDATES:
+            return beta + step, prior
         for _ in range(30):
-            trial = exposures * np.exp(np.minimum(design @ (beta + step), 200))
-            if trial.sum() - total <= step @ (sums - pull - prior @ step / 2) + 1e-12 * total:
+            trial_logs = design.dot(beta + step)
+            trial = exposures * np.exp(np.minimum(trial_logs, 200))
+            # Newton's step overshoots only where it multiplies the density many times.
+            if (trial_logs - logs).max() < 0.7 or (trial - expected).sum() <= step.dot(
+                force - prior.dot(step) / 2
+            ):
                 break
             step *= 0.4
-        beta, expected = beta + step, trial
+        beta, logs, expected = beta + step, trial_logs, trial
         if number >= _UPDATES:
-            if gain < _CONVERGED:
-                return beta, prior
             continue
         whitened = dtrtrs(root, columns, lower=True)[0]
-        freedom = 1 - precisions * np.einsum("ij,ij->j", whitened, whitened)
-        roughness = precisions * (beta @ columns) ** 2
-        change = (neighbours @ freedom) / (neighbours @ roughness + _LEAST_FREEDOM)
+        freedom = 1 - precisions * np.vecdot(whitened.T, whitened.T)
+        roughness = precisions * beta.dot(columns) ** 2
+        change = neighbours.dot(freedom) / (_C * neighbours.dot(roughness) + _LEAST_FREEDOM)
         precisions = np.minimum(np.maximum(precisions * change, _LOOSEST), stiffest)
         widened = precisions / allowance if number == _UPDATES - 1 else precisions
         prior = _gram(differences, widened) + fixed_prior
@@ -99,5 +106,5 @@ def fit_adaptively(
 
 
 def _gram(matrix: Any, weights: np.ndarray) -> np.ndarray:
-    product = (matrix.T * weights) @ matrix
+    product = (matrix.T * weights).dot(matrix)
     return product if isinstance(product, np.ndarray) else product.toarray()

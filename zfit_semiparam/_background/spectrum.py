@@ -44,7 +44,7 @@ def _cell_edges(observed: Observed, limits: Limits) -> np.ndarray:
     if not math.isfinite(upper - lower):
         reach = _BEYOND * (x[-1] - x[0])
         lower, upper = max(lower, x[0] - reach), min(upper, x[-1] + reach)
-    wanted = 4 * math.sqrt(max(observed.effective_size, 0.0)) + 100
+    wanted = 4 * math.sqrt(max(observed.effective_size, 0.0)) + 50
     n_cells = COARSE_CELLS * 2 ** min(round(math.log2(wanted / COARSE_CELLS)), _MOST_HALVINGS)
     x, below = np.concatenate(([lower], x, [upper])), np.concatenate(([0.0], below, [1.0]))
     progress = (x - lower) / (upper - lower) + below

@@ -76,6 +76,13 @@ class Bins:
         """How many events there are; with weights, only the effective number is known."""
         return round(self.effective_size)
 
+    def units(self) -> np.ndarray:
+        """Each bin's variance per unit of its count; five typical events steady it in sparse bins."""
+        if self.variances is None:
+            return np.ones(len(self.counts))
+        unit = self.typical_weight
+        return (self.variances + 5 * unit**2) / (np.abs(self.counts) + 5 * unit)
+
     def along(self, axis: int) -> Bins:
         """The projection on one observable."""
         others = tuple(other for other in range(self.n_axes) if other != axis)

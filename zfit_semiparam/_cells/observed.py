@@ -58,13 +58,12 @@ def counted(observed: Observed, edges: Sequence[np.ndarray]) -> Bins:
 
 def _between_ties(sample: Sample, edges: np.ndarray) -> np.ndarray:
     x = sample.ordered.points[:, 0]
-    if len(x) <= 2 * _TIED:
+    # Looking at every value is faster for a small sample, and at the edges alone for a large one.
+    if len(x) <= 2 * _TIED or (len(x) < 10**4 and not (x[_TIED - 1 :] == x[: 1 - _TIED]).any()):
         return edges
     above = x.searchsorted(edges[1:-1]).clip(_TIED, len(x) - _TIED)
     lower, upper = x[above - 1], x[above]
     tied = (x[above - _TIED] == lower) & (x[above + _TIED - 1] == upper)
-    if not tied.any():
-        return edges
     tied &= (lower < edges[1:-1]) & (edges[1:-1] <= upper)
     moved = edges.copy()
     moved[1:-1][tied] = (lower + upper)[tied] / 2

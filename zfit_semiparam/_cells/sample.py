@@ -45,11 +45,11 @@ class Sample:
     @cached_property
     def ordered(self) -> Sample:
         """The same events, sorted along a single observable."""
-        if self.n_axes > 1:
-            return self
         x = self.points[:, 0]
+        if self.n_axes > 1 or (x[1:] >= x[:-1]).all():
+            return replace(self)  # itself would be a cycle, which keeps large arrays alive
         if self.weights is None:
-            return replace(self, points=in_order(x)[:, None])
+            return replace(self, points=np.sort(x)[:, None])
         return self.subset(np.argsort(x))
 
     @cached_property

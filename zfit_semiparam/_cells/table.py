@@ -80,6 +80,8 @@ class Grid:
     @property
     def points(self) -> np.ndarray:
         """All nodes, of shape (nodes, axes)."""
+        if len(self.nodes) == 1:
+            return self.nodes[0][:, None]
         return np.stack(np.meshgrid(*self.nodes, indexing="ij"), axis=-1).reshape(
             -1, len(self.shape)
         )

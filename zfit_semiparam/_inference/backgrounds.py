@@ -55,7 +55,7 @@ def first_draft(
         return draft
     recipe = recipes[last].facing(tables)
     if plain is None:
-        plain = replace(recipe, guarded=()).build(observed.controls.get(last, observed.data))
+        plain = recipe.build(observed.controls.get(last, observed.data))
     if not isinstance(plain, FloatingShape):
         return replace(draft, channel=replace(draft.channel, background=plain))
     if category.leakage is None:
@@ -113,7 +113,7 @@ def revised(draft: Draft, fitted: FittedChannel) -> Draft:
     if rebuild := recipe.windows != old.windows or _matters(fitted, known, draft.known):
         try:
             with silenced():
-                plain = replace(recipe, guarded=()).build(fitted.background_sample, known)
+                plain = recipe.build(fitted.background_sample, known)
         except SemiparamError:
             return draft
         assert isinstance(plain, FloatingShape)

@@ -37,19 +37,13 @@ def _equal_bins(
     return edges
 
 
-def _units(bins: Bins) -> np.ndarray:
-    """Each bin's variance per unit of its count; five typical events steady it in sparse bins."""
-    unit = bins.typical_weight
-    return (bins.squares + 5 * unit**2) / (np.abs(bins.counts) + 5 * unit)
-
-
 def _chi_square_p(terms: np.ndarray, freedom: float) -> float:
     return float(special.chdtrc(freedom, terms.sum())) if freedom >= 1 else math.nan
 
 
 def pearson_terms(bins: Bins, expected: np.ndarray) -> np.ndarray:
     """The terms of χ², for the bins that expect enough events."""
-    units = _units(bins)
+    units = bins.units()
     full = expected > _FEWEST_EXPECTED * units
     return (bins.counts - expected)[full] ** 2 / (units * expected)[full]
 
@@ -98,8 +92,8 @@ def agreement(channel: FittedChannel) -> float:
     first, second = data.counts[away] - tails, (control.counts - leaked)[away] * tilt
     if min(first.sum(), second.sum()) <= 0:
         return 0.0
-    first_noise = _units(data)[away] / first.sum()
-    second_noise = _units(control)[away] * tilt / second.sum()
+    first_noise = data.units()[away] / first.sum()
+    second_noise = control.units()[away] * tilt / second.sum()
     first_share, second_share = first / first.sum(), second / second.sum()
     noise = first_noise + second_noise
     pooled = (first_share * second_noise + second_share * first_noise) / noise

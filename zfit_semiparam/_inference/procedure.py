@@ -33,8 +33,7 @@ def solve(
 ) -> Solution:
     """Make the estimated components, fit, and revise the backgrounds for what the fit has found.
 
-    ``plain`` may give each channel's background from its control before any safeguard, which
-    saves making it again for another signal.
+    ``plain`` may give what `plain_backgrounds` does, which serves any signal.
     """
     model = analysis.model
     parts = zip(model.channels, analysis.categories, observations, strict=True)
@@ -57,6 +56,22 @@ def solve(
         start = solution.named if solution.best.converged else model.start
         solution = _fitted(replace(model, channels=channels), drafts, observations, n_cells, start)
     return solution
+
+
+def plain_backgrounds(
+    analysis: Analysis, observations: Sequence[Observation]
+) -> list[Component | None]:
+    """Each background that is to be made from a control, before any safeguard; else ``None``."""
+    backgrounds = []
+    for channel, category, observed in zip(
+        analysis.model.channels, analysis.categories, observations, strict=True
+    ):
+        last = len(channel.signals)
+        wanted = last in observed.controls and last not in category.ready_made
+        backgrounds.append(
+            category.recipes[last].build(observed.controls[last]) if wanted else None
+        )
+    return backgrounds
 
 
 def _fitted(

@@ -18,6 +18,8 @@ from .solution import FittedChannel, Solution
 _MISFIT = 1e-5  # the p-value below which the model does not describe a sample near the signal
 _SHARPEST_BEND = 1.5  # of the background's logarithm, across a window and its rim
 _RIM = 0.25  # of a window's width, on either side
+_STRIPS = 8  # across a window and its rim
+_STEEPEST_STEP = 5.0  # the factor between adjacent strips
 _DEEPEST_DEFICIT = 5.0  # in errors
 _FEW_EVENTS = 5.0  # under a signal
 _IN_WINDOW = 0.6  # the least share of a signal that its window should hold
@@ -98,6 +100,29 @@ def _of_control(channel: FittedChannel) -> Iterator[str]:
             yield f"The background model does not describe the control near the signal. {advice}"
 
 
+def _bends(channel: FittedChannel, near: Limits) -> bool:
+    """Whether the fitted background is far from log-linear in this interval."""
+    shares = channel.background_table.bin_contents([np.linspace(*near, 13)])
+    # Below an event or so, nothing is known of a bend and none matters.
+    logs = np.log(np.maximum(channel.yields[-1] * shares / channel.data.typical_weight, 0.0) + 1)
+    return bool(np.abs(logs - np.linspace(logs[0], logs[-1], len(logs))).max() > _SHARPEST_BEND)
+
+
+def _steps(channel: FittedChannel, near: Limits) -> bool:
+    """Whether the data in this interval have a step, such as an endpoint, that no signal explains."""
+    (limits,), strip = channel.category.box, (near[1] - near[0]) / _STRIPS
+    for offset in np.arange(4) / 4:
+        edges = near[0] + strip * (np.arange(-1, _STRIPS + 2) + offset)
+        bins = counted(channel.data, [edges[(edges >= limits[0]) & (edges <= limits[1])]])
+        events, widths = np.maximum(bins.counts, 0.0) / bins.units(), np.diff(bins.edges[0])
+        signal = sum(max(size, 0.0) * bins.of(table) for size, table in channel.signals) / bins.units()
+        most, least = events + 2, events - 1.5 * signal - 2 * np.sqrt(events)
+        for high, low in ((slice(-1), slice(1, None)), (slice(1, None), slice(-1))):
+            if (least[high] * widths[low] > _STEEPEST_STEP * most[low] * widths[high]).any():
+                return True
+    return False
+
+
 def _of_sidebands(channel: FittedChannel) -> Iterator[str]:
     if channel.recipe is None or not (windows := channel.recipe.windows):
         return
@@ -105,12 +130,8 @@ def _of_sidebands(channel: FittedChannel) -> Iterator[str]:
     (holes,) = channel.holes
     for lower, upper in windows:
         rim = _RIM * (upper - lower)
-        edges = np.linspace(max(lower - rim, limits[0]), min(upper + rim, limits[1]), 13)
-        events = channel.yields[-1] * background.bin_contents([edges]) / channel.data.typical_weight
-        # Below an event or so, nothing is known of a bend and none matters.
-        logs = np.log(np.maximum(events, 0.0) + 1)
-        bend = np.abs(logs - np.linspace(logs[0], logs[-1], len(logs))).max()
-        if bend > _SHARPEST_BEND or _overlapping(holes, edges[0], edges[-1]):
+        near = max(lower - rim, limits[0]), min(upper + rim, limits[1])
+        if _bends(channel, near) or _steps(channel, near) or _overlapping(holes, *near):
             yield (
                 f"The background ends or bends sharply in or next to the window ({lower:.5g}, "
                 f"{upper:.5g}), so the sidebands cannot tell what it does under the signal. End "

@@ -17,7 +17,7 @@ Limited = tuple[int, float, float]
 
 # Squared lengths of a step, in standard deviations.
 _LAST_STEP = 1e-3  # so short a step lands on the minimum, with no need to look again
-_LAST_HELD_STEP = 1e-2  # a profile needs the value only, not the Hessian
+_LAST_HELD_STEP = 0.05  # a profile needs the value only, not the Hessian
 _STATIONARY = 1e-7
 _MAX_STEPS = 100
 
@@ -101,9 +101,15 @@ def _feasible_step(
     sides = [
         (i, 1 if x[i] >= upper else -1) for i, lower, upper in limited if not lower < x[i] < upper
     ]
-    if hold is None and not sides:
-        _, step, failed = dposv(hessian, -gradient)
+    if not sides:
+        # With the multiplier's column, one factorisation gives the step that keeps the hold too.
+        columns = -gradient if hold is None else np.array((-gradient, hold)).T
+        _, step, failed = dposv(hessian, columns)
         if not failed:
+            if hold is not None:
+                step = step.dot((1.0, -hold.dot(step[:, 0]) / hold.dot(step[:, 1])))
+                if np.count_nonzero(hold) == 1:
+                    step[hold != 0] = 0.0  # exactly
             return step, True
     # A parameter without effect, such as the position of a peak with no yield, stays put.
     free = np.logical_or(hessian.diagonal(), gradient)

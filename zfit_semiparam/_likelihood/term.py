@@ -122,7 +122,7 @@ class Term:
             hessian[np.ix_(own, own)] -= yields[number] * curvature(ratios)
         for number, _, own, shape in self._shapes:
             size = yields[number]
-            sums, matrix = shape.sums(np.concatenate(([ratios], bent)), size * bends, -ratios)
+            sums, matrix = shape.sums(np.concatenate(([ratios], bent)), size * bends)
             mixed = size * sums[1:] - jacobian[number, :, None] * sums[0]
             gradient[own], hessian[own, own] = -size * sums[0], size * matrix
             hessian[:named, own], hessian[own, :named] = mixed, mixed.T

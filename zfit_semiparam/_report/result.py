@@ -160,6 +160,7 @@ class SemiparamFit(Report):
             return solution.profile
         return solution.profile_of(self._translation.quantity(param))
 
+    @one_thread
     def significance(
         self,
         *,
@@ -193,6 +194,7 @@ class SemiparamFit(Report):
             local = toy_significance(self._solution, local, n_toys, search, **running)
         return local.voided(self._void[0]) if self._void else local
 
+    @one_thread
     def interval(self, cl: float = 0.6827, *, param: Any = None) -> tuple[float, float]:
         """The profile-likelihood interval of the parameter of interest, or of ``param``.
 
@@ -201,11 +203,13 @@ class SemiparamFit(Report):
         require_confidence_level(cl)
         return self._profile(param).interval(cl)
 
+    @one_thread
     def upper_limit(self, cl: float = 0.95, *, param: Any = None) -> float:
         """The asymptotic CLs limit on the parameter of interest, or on one peak's yield ``param``."""
         require_confidence_level(cl)
         return upper_limit(self._profile(param), cl)
 
+    @one_thread
     def impacts(self) -> Impacts:
         """Each constrained parameter's pull and its effect on the parameter of interest."""
         return impacts_of(self._solved(), self._poi_name)
@@ -234,6 +238,7 @@ class SemiparamFit(Report):
         if self._result is not None and (replicas := self._bootstrap) is not None:
             report_errors(self._result, replicas.params, replicas.covariance, "bootstrap")
 
+    @one_thread
     def bandwidth_scan(
         self, n_points: int = 7, *, n_replicas: int = 40, seed: int = 0, bandwidths: Any = None
     ) -> BandwidthScan:
@@ -247,6 +252,7 @@ class SemiparamFit(Report):
     def _diagnostics(self) -> Diagnostics:
         return diagnose(self._solved())
 
+    @one_thread
     def diagnostics(self) -> Diagnostics:
         """Test the goodness of fit, the agreement of control and data, and the control's purity."""
         return self._diagnostics

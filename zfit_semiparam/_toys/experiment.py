@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,23 @@ from .._background.recipe import Recipe
 from .._cells.observed import events_of
 from .._exceptions import SemiparamError
 from .._inference.analysis import Analysis, Observation
-from .._inference.procedure import TOY_CELLS, solve
+from .._inference.procedure import TOY_CELLS, plain_backgrounds, solve
 from .._inference.solution import Solution
-from .._likelihood.components import density_of
+from .._likelihood.components import Component, density_of
 from .._likelihood.functions import Polynomial, total
 from .._likelihood.model import Model
 from .sources import Truth
 
 SUMMARY_COLUMNS = ("yield", "error", "significance", "at_limit")
+_EVENTS_AT_A_TIME = 24_000
+
+
+class Toy(NamedTuple):
+    """What one repetition has observed, and the backgrounds that its controls give."""
+
+    analysis: Analysis
+    observations: Sequence[Observation]
+    plain: Sequence[Component | None] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,17 +100,38 @@ class Experiment:
 
     def solve(self, rng: np.random.Generator) -> Solution:
         """Draw a toy and fit it."""
-        observations = self.draw(rng)
-        return self._solve(
-            replace(self.analysis, model=remeasured(self.analysis.model, rng)), observations
-        )
-
-    def _solve(self, analysis: Analysis, observations: Sequence[Observation]) -> Solution:
-        return solve(analysis, observations, n_cells=TOY_CELLS, guess_yields=False)
+        return self._fitted(self._with_backgrounds(self._drawn(rng)))
 
     def row(self, rng: np.random.Generator) -> list[float]:
         """The numbers of one toy. Its failure is an error that gives the reason."""
-        solution = self.solve(rng)
+        return self._numbers(self.solve(rng))
+
+    def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:
+        """Fit a fresh toy for each generator; a failed fit gives NaN throughout."""
+        # Taking small toys through one stage at a time keeps its code in the processor's cache.
+        stages: list[Callable[[Any], Any]] = [self._with_backgrounds, self._fitted, self._numbers]
+        size = sum(t.size for truth in self.truths for t in (truth.data, *truth.controls.values()))
+        group, rows = min(_EVENTS_AT_A_TIME // (size + 1) + 1, 16), []
+        for start in range(0, len(rngs), group):
+            toys: list[Any] = [self._drawn(rng) for rng in rngs[start : start + group]]
+            for stage in stages:
+                toys = [toy and _attempt(stage, toy) for toy in toys]
+            rows += [toy or [math.nan] * len(self.columns) for toy in toys]
+        return rows
+
+    def _drawn(self, rng: np.random.Generator) -> Toy:
+        observations, analysis = self.draw(rng), self.analysis
+        return Toy(Analysis(remeasured(analysis.model, rng), analysis.categories), observations)
+
+    def _with_backgrounds(self, toy: Toy) -> Toy:
+        return toy._replace(plain=plain_backgrounds(toy.analysis, toy.observations))
+
+    def _fitted(self, toy: Toy) -> Solution:
+        return solve(
+            toy.analysis, toy.observations, n_cells=TOY_CELLS, guess_yields=False, plain=toy.plain
+        )
+
+    def _numbers(self, solution: Solution) -> list[float]:
         if not solution.converged:
             raise SemiparamError("The fit found no minimum.")
         model = solution.model
@@ -113,16 +143,6 @@ class Experiment:
             *solution.named.tolist(),
             *(math.sqrt(variance) if variance > 0 else math.nan for variance in variances),
         ]
-
-    def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:
-        """Fit a fresh toy for each generator; a failed fit gives NaN throughout."""
-        rows = []
-        for rng in rngs:
-            try:
-                rows.append(self.row(rng))
-            except SemiparamError:
-                rows.append([math.nan] * len(self.columns))
-        return rows
 
     def describe(self, rng: np.random.Generator) -> dict[str, Any]:
         """The settings, and a digest of the first toy and the shapes that stands for the truth."""
@@ -156,6 +176,13 @@ class Experiment:
             # Single precision, so that a file can move to a machine that rounds differently.
             "samples": hashlib.sha256(np.array(sums, dtype=np.float32).tobytes()).hexdigest()[:16],
         }
+
+
+def _attempt(stage: Callable[[Any], Any], toy: Any) -> Any:
+    try:
+        return stage(toy)
+    except SemiparamError:
+        return None
 
 
 def _describe(recipe: Recipe, size: int) -> dict[str, Any]:

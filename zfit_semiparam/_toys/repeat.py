@@ -184,7 +184,7 @@ def _run_in_worker(
     return _run(_worker.task, seed, indices)
 
 
-class _OneThread:
+class _OneThread(contextlib.ContextDecorator):
     """Hold BLAS to one thread: more change the order of sums, and only slow small matrices."""
 
     def __init__(self) -> None:

@@ -13,12 +13,11 @@ from scipy import special
 from .._cells.observed import cells_of
 from .._cells.table import Table
 from .._exceptions import SemiparamError
-from .._inference.analysis import Analysis, Observation
 from .._inference.procedure import TOY_CELLS, solve
 from .._inference.profile import Profile
 from .._inference.solution import Solution
 from .._tables import json_number
-from .experiment import Experiment
+from .experiment import Experiment, Toy
 from .of_fit import experiment_of
 from .study import run_toys, share
 
@@ -160,9 +159,9 @@ class _Search(Experiment):
     places: np.ndarray
     templates: tuple[Table, ...]
 
-    def _solve(self, analysis: Analysis, observations: Sequence[Observation]) -> Solution:
+    def _fitted(self, toy: Toy) -> Solution:
         """Score each template against the background of one fit, then fit from the best two peaks."""
-        first = super()._solve(analysis, observations)
+        first, analysis = super()._fitted(toy), toy.analysis
         (channel,) = first.channels
         cells = cells_of(channel.data, TOY_CELLS)
         background = np.maximum(channel.data.total * cells.of(channel.background_table), 1e-300)
@@ -176,6 +175,11 @@ class _Search(Experiment):
             start[self.position] = self.places[peak]
             model = dataclasses.replace(analysis.model, start=start)
             fits.append(
-                solve(dataclasses.replace(analysis, model=model), observations, n_cells=TOY_CELLS)
+                solve(
+                    dataclasses.replace(analysis, model=model),
+                    toy.observations,
+                    n_cells=TOY_CELLS,
+                    plain=toy.plain,
+                )
             )
         return max(fits, key=lambda fit: fit.profile.significance() if fit.converged else -math.inf)
