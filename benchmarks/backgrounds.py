@@ -46,7 +46,10 @@ def argus(x):
 def paper_case(number):
     case = CASES[number]
     truth = np.reshape(case.exact.parameters, (-1, 3))[None, :, 0]
-    return shape(lambda x: case.exact(x.clip(1e-9, 1 - 1e-9 if number != 5 else None)[:, None], truth)[0], *case.box[0])
+    return shape(
+        lambda x: case.exact(x.clip(1e-9, 1 - 1e-9 if number != 5 else None)[:, None], truth)[0],
+        *case.box[0],
+    )
 
 
 BACKGROUNDS = {
@@ -54,12 +57,20 @@ BACKGROUNDS = {
     "diphoton": shape(lambda x: x**-4.5, 100, 160),
     "dijet": shape(lambda x: (1 - x / 13) ** 9.5 * x**-5.2, 1.1, 8),
     "turn-on": shape(lambda x: (1 + special.erf((x - 60) / 8)) * np.exp(-x / 50), 40, 300),
-    "shoulder": shape(lambda x: np.exp(-(x - 5000) / 900) + 4 * special.expit((5140 - x) / 15), 5000, 5800),
+    "shoulder": shape(
+        lambda x: np.exp(-(x - 5000) / 900) + 4 * special.expit((5140 - x) / 15), 5000, 5800
+    ),
     "ARGUS": shape(argus, 5.2, 5.3),
     "peaking": shape(lambda x: np.exp(-x) + bump(x, 0.5, 0.02), 0, 1),
     "faint peak": shape(lambda x: np.exp(-x) + 0.3 * bump(x, 0.5, 0.02), 0, 1),
     "beside Z": shape(lambda x: stats.norm.pdf(x, 91, 4) + 1 / 111, 70, 181),
-    "bumpy": shape(lambda x: 0.85 * stats.truncexpon(2, scale=0.5).pdf(x) + 0.15 * stats.norm.pdf(x, 0.22, 0.06), 0, 1),
+    "bumpy": shape(
+        lambda x: (
+            0.85 * stats.truncexpon(2, scale=0.5).pdf(x) + 0.15 * stats.norm.pdf(x, 0.22, 0.06)
+        ),
+        0,
+        1,
+    ),
     "wavy": shape(lambda x: 2 + np.sin(14 * x), 0, 1),
     "beside a line": shape(lambda x: np.exp(-x) + 20 * bump(x, 0.49, 0.001), 0, 1),
 }

@@ -53,7 +53,9 @@ class Row:
         signal = signal_table(shape.box, self.centre, self.width, self.kind)
         fitted = shape.table if known else Recipe(settings, **recipe)
         n_control = round(self.tau * self.n_events)
-        toy = peak_experiment(shape.box, signal, shape.draw, fitted, n_signal, self.n_events, n_control)
+        toy = peak_experiment(
+            shape.box, signal, shape.draw, fitted, n_signal, self.n_events, n_control
+        )
         if control is None:
             return toy
         truth = ChannelTruth(toy.truths[0].data, {1: Events((control.draw,), (n_control,))})
@@ -76,7 +78,12 @@ def study_of(toy, n_toys=N_TOYS):
 def report(label, study, targets=WITH_CONTROL, ideal=None, widest=np.inf, extra=()):
     n, spread, bias = len(study.yields), study.spread.value, targets["bias"]
     figures = [
-        verdict("coverage %", 100 * study.coverage.value, *targets["coverage"], 100 * study.coverage.error),
+        verdict(
+            "coverage %",
+            100 * study.coverage.value,
+            *targets["coverage"],
+            100 * study.coverage.error,
+        ),
         verdict("bias/σ", study.bias.value / spread, -bias, bias, n**-0.5),
     ]
     if not study.n_signal:
@@ -86,7 +93,9 @@ def report(label, study, targets=WITH_CONTROL, ideal=None, widest=np.inf, extra=
         # Both studies fit the same data, so their ratio is more precise than either.
         good = np.isfinite(study.yields + ideal.yields)
         ratio = study.yields[good].std() / ideal.yields[good].std()
-        error = ratio * np.sqrt((1 - np.corrcoef(study.yields[good], ideal.yields[good])[0, 1] ** 2) / n)
+        error = ratio * np.sqrt(
+            (1 - np.corrcoef(study.yields[good], ideal.yields[good])[0, 1] ** 2) / n
+        )
         figures.append(verdict("spread", ratio, upper=widest, error=error))
     figures += [*extra, verdict("failed %", 100 * study.n_failed / n, upper=0.5)]
     print(f"{label}, {study.n_signal:.3g} signal: " + ", ".join(figures), flush=True)
@@ -99,7 +108,9 @@ def measure(row, targets=WITH_CONTROL, *, widest=np.inf, inject=False, flags=Fal
     if flags:
         with silenced(), one_thread:
             solutions = (toy.solve(generator(SEED, i)) for i in range(min(N_TOYS, 500)))
-            extra = [f"flagged % {100 * np.mean([bool(failed_assumptions(s)) for s in solutions]):.3g}"]
+            extra = [
+                f"flagged % {100 * np.mean([bool(failed_assumptions(s)) for s in solutions]):.3g}"
+            ]
     report(row, study, targets, study_of(row.experiment(known=True)), widest, extra)
     if inject:
         n_signal = round(3 * np.nanmedian(study.errors))
@@ -108,8 +119,19 @@ def measure(row, targets=WITH_CONTROL, *, widest=np.inf, inject=False, flags=Fal
 
 def hard_control():
     """Hard backgrounds, with a control as large as the data."""
-    measure(PEAKING[0], {"false_positives": (0, 4), "coverage": (0, 100), "bias": 9}, inject=True, flags=True)
-    rows = [*PEAKING[1:], Row("shoulder", 3000, 5170, 20), SHOULDER, ARGUS, Row("turn-on", 10_000, 70, 4)]
+    measure(
+        PEAKING[0],
+        {"false_positives": (0, 4), "coverage": (0, 100), "bias": 9},
+        inject=True,
+        flags=True,
+    )
+    rows = [
+        *PEAKING[1:],
+        Row("shoulder", 3000, 5170, 20),
+        SHOULDER,
+        ARGUS,
+        Row("turn-on", 10_000, 70, 4),
+    ]
     for row in rows:
         measure(row, inject=True, flags=True)
     for row in (DIJET, FAR_DIJET, DIPHOTON):
@@ -120,13 +142,22 @@ def safeguard():
     """safeguard=True, on a background that peaks under the signal."""
     for name in ("peaking", "faint peak"):
         for row in PEAKING:
-            measure(dataclasses.replace(row, background=name), widest=1.5, inject=True, safeguard=True)
+            measure(
+                dataclasses.replace(row, background=name), widest=1.5, inject=True, safeguard=True
+            )
 
 
 def hard_sidebands():
     """window='auto'. The flagged share is that of the first 500 toys."""
     rows = [Row("diphoton", n, 125, 1.7) for n in (100, 2000)]
-    rows += [DIPHOTON, DIJET, FAR_DIJET, SHOULDER, Row("turn-on", 10_000, 90, 4), Row("beside Z", 100, 125, 2)]
+    rows += [
+        DIPHOTON,
+        DIJET,
+        FAR_DIJET,
+        SHOULDER,
+        Row("turn-on", 10_000, 90, 4),
+        Row("beside Z", 100, 125, 2),
+    ]
     for row in rows:
         widest = {DIPHOTON: 1.25, DIJET: 1.35}.get(row, np.inf)
         measure(row, FROM_SIDEBANDS, widest=widest, flags=True, auto_window=True)
@@ -138,7 +169,11 @@ def hard_sidebands():
 def paper():
     """The paper's backgrounds with a control, also with other signals and in two dimensions."""
     for row in (*PAPER, *OTHER_SIGNALS):
-        measure(row, widest={"case 1": 1.25}.get(row.background, 1.15) if row in PAPER else np.inf, inject=True)
+        measure(
+            row,
+            widest={"case 1": 1.25}.get(row.background, 1.15) if row in PAPER else np.inf,
+            inject=True,
+        )
     for n_signal in (0, 30):
         exact = study_of(case_experiment(CASES[6], "exact", n_signal))
         report("case 6", study_of(case_experiment(CASES[6], "profiled", n_signal)), ideal=exact)
@@ -154,7 +189,11 @@ def sizes():
 
 def structured():
     """Further structured backgrounds, with a control."""
-    for row in (Row("bumpy", 1000), Row("wavy", 3000, 0.56), Row("beside a line", 10_000, 0.5, 0.005)):
+    for row in (
+        Row("bumpy", 1000),
+        Row("wavy", 3000, 0.56),
+        Row("beside a line", 10_000, 0.5, 0.005),
+    ):
         measure(row)
 
 
@@ -188,7 +227,10 @@ def far_tail():
     for sigmas in (2, 3, 4):
         passed = study.significances > sigmas
         value, error = np.array(share(passed)) / special.ndtr(-sigmas)
-        print(f"{passed.sum()} past {sigmas}σ:", verdict("over the nominal rate", value, 1 / 1.5, 1.5, error))
+        print(
+            f"{passed.sum()} past {sigmas}σ:",
+            verdict("over the nominal rate", value, 1 / 1.5, 1.5, error),
+        )
     print(f"failed {study.n_failed} of {len(study.yields)}")
 
 

@@ -17,7 +17,9 @@ def verdict(name, value, lower=-np.inf, upper=np.inf, error=0.0):
     if lower <= value <= upper:
         return f"{name} {value:.3g}"
     near = lower - 2 * error <= value <= upper + 2 * error
-    return f"{name} {value:.3g} ({f'± {error:.2g}, meets' if near else 'MISSES'} {lower:g}..{upper:g})"
+    return (
+        f"{name} {value:.3g} ({f'± {error:.2g}, meets' if near else 'MISSES'} {lower:g}..{upper:g})"
+    )
 
 
 def timed(function, *args, **kwargs):

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ._zfit.profiled import ProfiledKDE
     from ._zfit.transformed import TransformedPDF
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BootstrapResult",

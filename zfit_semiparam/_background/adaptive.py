@@ -23,7 +23,7 @@ MODEL_VERSION = 3  # rises whenever the same sample would give another floating 
 
 # By how much the prior's variance is widened; its eighth root shortens the smoothing length.
 # With a control no freedom can cost more than √(1 + 1/τ); across a window it has no such bound.
-_CONTROL_ALLOWANCE, _WINDOW_ALLOWANCE = 100.0, 10.0
+_CONTROL_ALLOWANCE, _WINDOW_ALLOWANCE = 200.0, 20.0
 _STRAY_EVENTS = 0.5  # what the floor is worth in the sample
 _NODES_PER_WINDOW = 32
 _NODES = {2: 40, 3: 20}  # per axis at 1,000 events

@@ -16,12 +16,11 @@ from scipy.linalg.lapack import dposv, dtrtrs
 
 from .._exceptions import SemiparamError
 
-_UPDATES = 7
-_C = 1.0
+_UPDATES = 5
 _MOST_STEPS = 60
 _CONVERGED = 0.5  # the squared length of a step, in standard deviations
 _NEIGHBOURHOOD = 2.0  # in knots
-_LEAST_FREEDOM = 0.05  # degrees of freedom that every neighbourhood keeps
+_LEAST_FREEDOM = 0.02  # degrees of freedom that every neighbourhood keeps
 _LOOSEST = 1e-3
 _SPARSE_FROM = 60  # coefficients
 
@@ -96,7 +95,7 @@ def fit_adaptively(
         whitened = dtrtrs(root, columns, lower=True)[0]
         freedom = 1 - precisions * np.vecdot(whitened.T, whitened.T)
         roughness = precisions * beta.dot(columns) ** 2
-        change = neighbours.dot(freedom) / (_C * neighbours.dot(roughness) + _LEAST_FREEDOM)
+        change = neighbours.dot(freedom) / (neighbours.dot(roughness) + _LEAST_FREEDOM)
         precisions = np.minimum(np.maximum(precisions * change, _LOOSEST), stiffest)
         widened = precisions / allowance if number == _UPDATES - 1 else precisions
         prior = _gram(differences, widened) + fixed_prior

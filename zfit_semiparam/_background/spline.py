@@ -14,7 +14,7 @@ from .knots import place_knots
 from .smoothness import Regression, fit_adaptively, neighbours_along
 from .spectrum import Spectrum
 
-_FIRST_PRECISION = 0.05  # per event between two knots
+_FIRST_PRECISION = 0.3  # per event between two knots
 
 
 @dataclass(frozen=True, eq=False)

@@ -115,7 +115,9 @@ def _steps(channel: FittedChannel, near: Limits) -> bool:
         edges = near[0] + strip * (np.arange(-1, _STRIPS + 2) + offset)
         bins = counted(channel.data, [edges[(edges >= limits[0]) & (edges <= limits[1])]])
         events, widths = np.maximum(bins.counts, 0.0) / bins.units(), np.diff(bins.edges[0])
-        signal = sum(max(size, 0.0) * bins.of(table) for size, table in channel.signals) / bins.units()
+        signal = (
+            sum(max(size, 0.0) * bins.of(table) for size, table in channel.signals) / bins.units()
+        )
         most, least = events + 2, events - 1.5 * signal - 2 * np.sqrt(events)
         for high, low in ((slice(-1), slice(1, None)), (slice(1, None), slice(-1))):
             if (least[high] * widths[low] > _STEEPEST_STEP * most[low] * widths[high]).any():

@@ -36,8 +36,15 @@ class ChannelFit:
     """
 
     def __init__(
-        self, given: ChannelInput, number: int, solution: Solution, host: Host, converged: bool
+        self,
+        given: ChannelInput,
+        number: int,
+        solution: Solution,
+        host: Host,
+        converged: bool,
+        problems: Sequence[str],
     ) -> None:
+        self._problems = problems
         self._given, self._number, self._host, self._converged = given, number, host, converged
         self._fitted = channel = solution.channels[number]
         fitted, recipe = solution if converged else None, channel.recipe
@@ -135,3 +142,8 @@ def plot_channels(
                 Projection(data, components, box[axis], title, transforms[axis], channel.name)
             )
     return plot_fit(projections, bins, log)
+
+
+def curves_of(channels: Sequence[ChannelFit], **options: Any) -> Any:
+    """The arrays behind the figure of some channels."""
+    raise NotImplementedError

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._exceptions import SemiparamError, require_confidence_level, warn
+from .._export.workspace import workspace_of
 from .._inference import validity
 from .._inference.bandwidth_scan import BandwidthScan, scan_bandwidth
 from .._inference.diagnostics import Diagnostics, diagnose
@@ -30,7 +31,7 @@ from .._zfit.bootstrap import bootstrap, report_errors
 from .._zfit.host import Host
 from .._zfit.translation import Translation
 from . import summary
-from .channel import ChannelFit, measured, plot_channels
+from .channel import ChannelFit, curves_of, measured, plot_channels
 
 _NO_MINIMUM = (
     "The fit is invalid: it found no minimum. Check the starting values and limits, or fix some "
@@ -87,16 +88,16 @@ class SemiparamFit(Report):
             name: measured(fitted, parameter(i, len(model.names)))
             for i, name in enumerate(model.names)
         }
+        self._void = validity.failed_assumptions(solution) if self.converged else []
+        self.problems = self._problems() if self.converged else [_NO_MINIMUM]
+        self.valid = self.converged and not self._void and not model.at_limit(solution.best.x)
         self.channels = {
             given.name or "channel_1": ChannelFit(
-                given, number, solution, self._host, self.converged
+                given, number, solution, self._host, self.converged, self.problems
             )
             for number, given in enumerate(translation.channels)
         }
         self.yields = [own for channel in self.channels.values() for own in channel.yields]
-        self._void = validity.failed_assumptions(solution) if self.converged else []
-        self.problems = self._problems() if self.converged else [_NO_MINIMUM]
-        self.valid = self.converged and not self._void and not model.at_limit(solution.best.x)
         if self.problems:
             warn(" ".join(self.problems))
 
@@ -271,8 +272,21 @@ class SemiparamFit(Report):
         return run_toys(experiment_of(solution, solution.best.x, n_signal), n_toys, **running)
 
     def plot(self, **options: Any) -> Any:
-        """Draw data, components and pulls for each channel and observable, as `ChannelFit.plot` does."""
+        """Draw the data and the fit in every channel, as `ChannelFit.plot` does for one."""
         return plot_channels(list(self.channels.values()), **options)
+
+    def curves(self, **options: Any) -> Any:
+        """What `plot` draws, as arrays; see `ChannelFit.curves`."""
+        return curves_of(list(self.channels.values()), **options)
+
+    @one_thread
+    def to_pyhf(self, bins: Any = None) -> dict[str, Any]:
+        """A HistFactory workspace for pyhf, whose parameter of interest is ours, in our units.
+
+        ``bins`` is their number, their edges, or either for each channel's name. A warning says
+        what the workspace cannot carry, if that changes the error.
+        """
+        return workspace_of(self._solved(), self._poi_name, self.problems, bins)
 
     def _summary(self) -> summary.Summary:
         significance = None
