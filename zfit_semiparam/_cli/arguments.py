@@ -122,9 +122,21 @@ def _add_events(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--cut", help="selects the data, in ROOT's or Python's syntax")
     group.add_argument("--weights", help="the branch or expression that weights the data")
+    group.add_argument(
+        "--friend",
+        action="append",
+        metavar="[NAME=]SOURCE",
+        help="a tree with further branches: file.root:tree, a glob, or a tree in the same file",
+    )
     group = parser.add_argument_group("background", "Give a control sample or a window.")
     group.add_argument(
         "--control", nargs="+", metavar="SOURCE", help="the control's files (default: the data's)"
+    )
+    group.add_argument(
+        "--control-friend",
+        action="append",
+        metavar="[NAME=]SOURCE",
+        help="a friend of the control (default without --control: those of --friend)",
     )
     group.add_argument("--control-cut", help="selects the control; --cut does not apply to it")
     group.add_argument(

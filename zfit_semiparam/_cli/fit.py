@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
     """Read, fit, print and save. Whatever can be checked without zfit is checked first."""
     _check(arguments)
     starts = {} if arguments.blind else starting_values(arguments)
-    data = _read(arguments, arguments.source, arguments.cut, arguments.weights)
+    data = _read(arguments, arguments.source, arguments.cut, arguments.weights, arguments.friend)
     control = None
     if arguments.window is None:
         control = _read(
@@ -42,6 +42,7 @@ def run(arguments: argparse.Namespace) -> int:
             arguments.control or arguments.source,
             arguments.control_cut,
             arguments.control_weights,
+            arguments.control_friend or (None if arguments.control else arguments.friend),
         )
         if data.points.shape == control.points.shape and (data.points == control.points).all():
             warn(
@@ -96,7 +97,7 @@ def _check(arguments: argparse.Namespace) -> None:
         raise SemiparamError(f"--range needs LO < HI, not {lower:g} {upper:g}.")
     has_control = any(option is not None for option in (arguments.control, arguments.control_cut))
     if has_control == (arguments.window is not None) or (
-        arguments.control_weights and not has_control
+        (arguments.control_weights or arguments.control_friend) and not has_control
     ):
         raise SemiparamError(
             "Give either a control sample (--control-cut, --control) or a --window."
@@ -122,9 +123,15 @@ def _check(arguments: argparse.Namespace) -> None:
 
 
 def _read(
-    arguments: argparse.Namespace, source: list[str], cut: str | None, weights: str | None
+    arguments: argparse.Namespace,
+    source: list[str],
+    cut: str | None,
+    weights: str | None,
+    friends: list[str] | None,
 ) -> Sample:
-    return read_sample(source, [arguments.branch], (tuple(arguments.range),), cut, weights)
+    return read_sample(
+        source, [arguments.branch], (tuple(arguments.range),), cut, weights, friends=friends
+    )
 
 
 def _import_zfit_quietly() -> Any:

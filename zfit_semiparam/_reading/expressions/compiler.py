@@ -1,0 +1,249 @@
+"""From a text to the steps that compute it from the branches of one tree."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from lark import Tree
+
+from ..._exceptions import SemiparamError
+from ..names import Catalogue, Leaf, closest
+from . import functions
+from .operators import BINARY, CHOICE, PYTHON_BINARY, UNARY
+from .steps import Alternative, Constant, Counter, Lookup, Program, Reduce, Step
+from .syntax import number, parse, quoted
+
+MAX_LEVELS = 20
+MAX_OPERATIONS = 200_000
+
+_COUNTERS = ("Entry$", "Entries$", "LocalEntry$", "LocalEntries$", "Iteration$", "Length$")
+_REDUCERS: dict[str, Any] = {
+    "Sum$": "sum", "Max$": "max", "Min$": "min", "MaxIf$": "max", "MinIf$": "min",
+    "Length$": "length",
+}  # fmt: skip
+_PYTHON_REDUCERS: dict[str, Any] = {
+    "sum": "sum", "max": "max", "min": "min", "len": "size", "num": "size", "length": "size",
+}  # fmt: skip
+
+_Work = Sequence[Tree | Step]
+
+
+@dataclass
+class Compilation:
+    """What the expressions on one tree have in common."""
+
+    catalogue: Catalogue
+    doubts: dict[str, None]
+    """Warnings to give, in order and once each."""
+    leaves: set[Leaf] = field(default_factory=set)
+    n_operations: int = 0
+
+    def compile(self, text: str) -> Program:
+        """The program of ``text``; a text that is itself a branch's name is that branch."""
+        if not isinstance(text, str) or not text.strip():
+            raise SemiparamError(f"An expression must be a text such as 'Q1*Q2 < 0', not {text!r}.")
+        odd_names = self.catalogue.odd_names_in(text)
+        advice = f"write `{odd_names[0]}`, in backticks, for that branch" if odd_names else ""
+        try:
+            program = _Compiler(self, text).whole()
+        except SemiparamError as error:
+            reason = "; ".join(filter(None, (str(error), advice)))
+            raise SemiparamError(f"Cannot use the expression {quoted(text)}: {reason}.") from None
+        if odd_names:
+            self.doubts[f"In {quoted(text)}, {odd_names[0]} is read as a formula; {advice}."] = None
+        return program
+
+
+@dataclass(frozen=True)
+class _Compiler:
+    compilation: Compilation
+    text: str
+    aliases: tuple[str, ...] = ()
+    """The aliases that led to this text."""
+    level: int = 0
+
+    def whole(self) -> Program:
+        if self.compilation.catalogue.find(self.text, members=False) is not None:
+            return Program(self.text, tuple(self._name(self.text)))
+        return self._program(parse(self.text).tree)
+
+    @property
+    def _dialect(self) -> str:
+        return parse(self.text).dialect
+
+    def _program(self, tree: Tree) -> Program:
+        steps, pending = [], list[Tree | Step]([tree])
+        while pending:
+            self.compilation.n_operations += 1
+            if self.compilation.n_operations > MAX_OPERATIONS:
+                raise SemiparamError(f"it expands to more than {MAX_OPERATIONS:,} operations")
+            if isinstance(item := pending.pop(), Tree):
+                pending += reversed(self._expand(item))
+            else:
+                steps.append(item)
+        return Program(self.text, tuple(steps))
+
+    def _deeper(self) -> _Compiler:
+        if self.level == MAX_LEVELS:
+            raise SemiparamError(
+                f"it is nested too deeply; the limit is {MAX_LEVELS} indices, reductions or "
+                "aliases inside each other"
+            )
+        return replace(self, level=self.level + 1)
+
+    def _inner(self, tree: Tree) -> Program:
+        return self._deeper()._program(tree)
+
+    def _expand(self, node: Tree) -> _Work:
+        """A node's operands, and then what is done to them."""
+        parts: list[Any] = node.children
+        match node.data:
+            case "number":
+                return [_constant(number(parts[0]))]
+            case "text":
+                return [_constant(parts[0][1:-1])]
+            case "name":
+                return self._name(parts[0].strip("`"))
+            case "group":
+                return [parts[1]]
+            case "unary":
+                return [parts[1], UNARY[parts[0]]]
+            case "choice":
+                return [*parts[::2], CHOICE]
+            case "binary":
+                self._check_grouping(*parts)
+                table = PYTHON_BINARY if self._dialect == "Python" else BINARY
+                return [parts[0], parts[2], table[parts[1]]]
+            case "comparison":
+                return self._comparison(parts[::2], parts[1::2])
+            case "lookup":
+                return self._lookup(parts[0], parts[1:])
+        name = str(parts[parts[0] == "@"])
+        return self._call(name, [part for part in parts if isinstance(part, Tree)])
+
+    def _name(self, name: str) -> list[Step]:
+        catalogue = self.compilation.catalogue
+        found = catalogue.find(name)
+        if isinstance(found, Leaf):
+            self.compilation.leaves.add(found)
+            return [Lookup(found)]
+        if found is not None:
+            if name in self.aliases:
+                raise SemiparamError(f"the alias {name!r} is defined by itself")
+            alias = replace(self._deeper(), text=found, aliases=(*self.aliases, name))
+            return list(alias.whole().steps)
+        if name in _COUNTERS:
+            return [Counter(name)]
+        if (value := functions.constant(name)) is not None:
+            return [_constant(value)]
+        within = f" (in the alias {self.aliases[-1]!r})" if self.aliases else ""
+        raise SemiparamError(
+            f"there is no branch {quoted(name)}{within}; the closest are "
+            f"{closest(name, catalogue.names())}"
+        )
+
+    def _lookup(self, target: Tree, suffixes: Sequence[Any]) -> _Work:
+        members = "".join(suffix for suffix in suffixes if not isinstance(suffix, Tree))
+        indices = tuple(self._index(suffix) for suffix in suffixes if isinstance(suffix, Tree))
+        if target.data == "name":  # muons[0].pt is muons.pt[0]
+            target = Tree("name", [str(target.children[0]).strip("`") + members])
+        elif members:
+            raise SemiparamError(
+                f"{quoted(members)} is not allowed; an expression is data and is never run as Python"
+            )
+        operand = self._inner(target)
+        match operand.steps:
+            case [Lookup(source=Leaf() as leaf, indices=())]:
+                return [Lookup(leaf, indices)]
+        return [Lookup(operand, indices)]
+
+    def _index(self, brackets: Tree) -> int | Program | None:
+        tree = next((part for part in brackets.children if isinstance(part, Tree)), None)
+        if tree is None:
+            return None
+        index = self._inner(tree)
+        match index.steps:
+            case [Constant(value=value), *signs] if value.dtype.kind == "i" and (
+                signs in ([], [UNARY["-"]])
+            ):
+                return -value.item() if signs else value.item()
+        return index
+
+    def _call(self, name: str, arguments: Sequence[Tree]) -> _Work:
+        count, plain = len(arguments), functions.plain_name(name)
+        if name == "Alt$":
+            functions.require_arguments(name, count, range(2, 3))
+            return [arguments[1], Alternative(self._inner(arguments[0]))]
+        if name in _REDUCERS:
+            functions.require_arguments(name, count, range(2, 3) if "If" in name else range(1, 2))
+            condition = self._inner(arguments[1]) if count == 2 else None
+            return [Reduce(_REDUCERS[name], self._inner(arguments[0]), condition)]
+        if plain in _PYTHON_REDUCERS and count == 1:
+            return [Reduce(_PYTHON_REDUCERS[plain], self._inner(arguments[0]), empty_is_zero=False)]
+        if name.endswith(".size") and not count:
+            return [Reduce("size", self._inner(Tree("name", [name.removesuffix(".size")])))]
+        if not count and (value := functions.constant(name)) is not None:
+            return [_constant(value)]
+        if name.endswith("$"):
+            raise SemiparamError(f"{quoted(name)} is not one of Alt$, {', '.join(_REDUCERS)}")
+        return [*arguments, functions.function(name, count, in_python=self._dialect == "Python")]
+
+    def _comparison(self, sides: Sequence[Tree], signs: Sequence[str]) -> _Work:
+        """One comparison, or a chain of them as Python reads it."""
+        if any(_operator(side) in ("<<", ">>") for side in sides):
+            self._doubt("a shift beside a comparison is done first, as in C++ but not in ROOT")
+        if len(signs) > 1:
+            is_interval = set(signs) <= {"<", "<="} or set(signs) <= {">", ">="}
+            is_mixed = not is_interval and set(signs) != {"=="}
+            if self._dialect == "ROOT" or (is_mixed and self._dialect == "either"):
+                raise SemiparamError(
+                    "ROOT, C++ and Python each read a chain of comparisons in their own way. Add "
+                    "brackets, or for an interval write a < x && x < b"
+                )
+            if not is_interval:
+                self._doubt("a == b == c means that all are equal, as in Python but not in ROOT")
+        return list(_chained(sides, signs))
+
+    def _check_grouping(self, left: Tree, sign: str, right: Tree) -> None:
+        """Speak up where ROOT, C++ and Python do not bracket the same way."""
+        inner = _operator(left), _operator(right)
+        if sign in ("&", "|") and "comparison" in inner and self._dialect != "ROOT":
+            raise SemiparamError(
+                "& and | take precedence over comparisons in Python, but not in ROOT. Put brackets "
+                "round each comparison, as in (a == 2) & (b > 0), or write && or 'and'"
+            )
+        if sign in ("*", "/", "%") and inner[0] == "%":
+            self._doubt(f"a % b {sign} c is (a % b) {sign} c, as in C++ but not in ROOT")
+        if sign in ("<<", ">>") and set(inner) & {"+", "-", "%", "<<", ">>"}:
+            self._doubt("a shift is done after + - % and from the left, as in C++ but not in ROOT")
+        if sign in ("^", "**"):
+            while right.data == "unary":
+                right = next(part for part in right.children if isinstance(part, Tree))
+            if _operator(right) in ("^", "**"):
+                self._doubt("a ^ b ^ c is a ^ (b ^ c), as in Python but not in ROOT")
+
+    def _doubt(self, reason: str) -> None:
+        if self._dialect != "Python":
+            message = f"In {quoted(self.text)}, {reason}; add brackets to say which is meant."
+            self.compilation.doubts[message] = None
+
+
+def _constant(value: float | str) -> Constant:
+    too_long = isinstance(value, int) and value >= 2**63
+    return Constant(np.array([value], object if too_long else None))
+
+
+def _operator(node: Tree) -> str:
+    """The operator of a node that has no brackets round it."""
+    return str(node.children[1] if node.data == "binary" else node.data)
+
+
+def _chained(sides: Sequence[Tree], signs: Sequence[str]) -> Iterator[Tree | Step]:
+    for place, (sign, pair) in enumerate(zip(signs, itertools.pairwise(sides), strict=True)):
+        yield from (*pair, BINARY[sign])
+        if place:
+            yield BINARY["and"]

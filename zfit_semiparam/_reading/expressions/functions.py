@@ -1,0 +1,187 @@
+"""The functions and constants that an expression may name."""
+
+from __future__ import annotations
+
+import functools
+import math
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..._exceptions import SemiparamError
+from ..names import closest
+from .operators import BINARY, CHOICE, alike, real, truncated, truth
+from .steps import Apply, Doubt
+from .syntax import quoted
+
+_LIBRARY = re.compile(r"^(np\.|numpy\.|math\.|ak\.|std::|tmath::|tvector2::|root::math::)")
+
+# Only the unmistakable: a bare "tau" or "e" is more likely a missing branch.
+_BARE_CONSTANTS = {
+    "pi": math.pi, "piover2": math.pi / 2, "piover4": math.pi / 4, "sqrt2": math.sqrt(2),
+    "exp1": math.e, "inf": math.inf, "M_PI": math.pi,
+    **dict.fromkeys(("true", "True", "kTRUE"), True),
+    **dict.fromkeys(("false", "False", "kFALSE"), False),
+}  # fmt: skip
+_LIBRARY_CONSTANTS = {
+    **_BARE_CONSTANTS,
+    "e": math.e, "twopi": math.tau, "tau": math.tau, "invpi": 1 / math.pi, "ln10": math.log(10),
+    "loge": math.log10(math.e), "degtorad": math.pi / 180, "radtodeg": 180 / math.pi,
+    "infinity": math.inf, "nan": math.nan, "quietnan": math.nan, "c": 299792458.0,
+}  # fmt: skip
+
+NAN_IN_EXTREME = "a minimum or maximum meets a NaN, where ROOT's result depends on the order"
+
+
+def plain_name(name: str) -> str:
+    """Without the library and the capitals, which differ between ROOT, C++ and NumPy."""
+    return _LIBRARY.sub("", name.lower())
+
+
+def constant(name: str) -> float | None:
+    """The value of ``pi``, ``np.e``, ``TMath::Pi`` and the like."""
+    if _LIBRARY.match(name.lower()):
+        return _LIBRARY_CONSTANTS.get(plain_name(name))
+    return _BARE_CONSTANTS.get(name)
+
+
+def function(name: str, n_arguments: int, *, in_python: bool) -> Apply:
+    """The step that calls ``name``."""
+    plain = plain_name(name)
+    if plain not in _FUNCTIONS:
+        raise SemiparamError(
+            f"{quoted(name)} is not an allowed function; the closest are "
+            f"{closest(plain, _FUNCTIONS)}"
+        )
+    if plain == "sign" and n_arguments == 1:
+        return _on_reals(np.sign) if in_python else _ROOT_SIGN
+    step = _FUNCTIONS[plain]
+    allowed = _OPTIONAL_ARGUMENTS.get(plain, range(step.n_operands, step.n_operands + 1))
+    require_arguments(name, n_arguments, allowed)
+    return replace(step, n_operands=n_arguments)
+
+
+def require_arguments(name: str, count: int, allowed: range) -> None:
+    """Refuse a call with too few or too many arguments."""
+    if count not in allowed:
+        span = f"{allowed[0]} to {allowed[-1]}" if len(allowed) > 1 else allowed[0]
+        raise SemiparamError(f"{name} takes {span} argument(s), not {count}")
+
+
+def _on_reals(function: Callable[..., np.ndarray], n_operands: int = 1) -> Apply:
+    return Apply(lambda *operands: function(*map(real, operands)), n_operands)
+
+
+def _extreme(function: np.ufunc) -> Apply:
+    def any_nan(*operands: np.ndarray) -> np.ndarray:
+        return functools.reduce(np.logical_or, (values != values for values in operands))
+
+    return Apply(
+        lambda *operands: functools.reduce(function, alike(*operands)),
+        2,
+        (Doubt(any_nan, NAN_IN_EXTREME),),
+    )
+
+
+def _integer(values: np.ndarray) -> np.ndarray:
+    integers, undefined = truncated(values)
+    return (
+        np.where(undefined, real(values), integers.astype(object)) if undefined.any() else integers
+    )
+
+
+def _is_odd(values: np.ndarray) -> np.ndarray:
+    return truth(truncated(values)[0] & 1)
+
+
+def _chi_square_tail(chi_square: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    degrees = np.trunc(degrees)
+    return np.where((degrees <= 0) | (chi_square < 0), 0, special.chdtrc(degrees, chi_square))
+
+
+def _gauss(
+    x: np.ndarray,
+    mean: np.ndarray | float = 0,
+    width: np.ndarray | float = 1,
+    normalised: np.ndarray | float = 0,
+) -> np.ndarray:
+    area = np.where(normalised, math.sqrt(math.tau) * width, 1)
+    return np.exp(-0.5 * ((x - mean) / width) ** 2) / area
+
+
+def _angle_from(lowest: float) -> Apply:
+    return _on_reals(lambda angle: angle - math.tau * np.floor((angle - lowest) / math.tau))
+
+
+def _round_half_away(values: np.ndarray) -> np.ndarray:
+    whole = np.trunc(values)
+    return whole + np.sign(values) * (np.abs(values - whole) >= 0.5)
+
+
+def _contains(text: np.ndarray, part: np.ndarray) -> np.ndarray:
+    if text.dtype.kind != "U" or part.dtype.kind != "U":
+        raise SemiparamError("strstr takes two texts")
+    return np.strings.find(text, part) >= 0
+
+
+_ROOT_SIGN = Apply(
+    lambda values: np.where(values < 0, -1, 1),
+    1,
+    (
+        Doubt(
+            lambda values: ~(np.abs(real(values)) > 0),
+            "sign is 1 for zero and NaN, as in ROOT; np.sign gives 0 and NaN",
+        ),
+    ),
+)
+_AS_IN_NUMPY = (
+    "sqrt cbrt log log2 log10 log1p exp expm1 sin cos tan sinh cosh tanh ceil floor trunc rint "
+    "isnan isinf isfinite"
+)
+_INVERTIBLE = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+_FUNCTIONS: dict[str, Apply] = {
+    **{name: _on_reals(getattr(np, name)) for name in _AS_IN_NUMPY.split()},
+    **{
+        a + name: _on_reals(getattr(np, f"arc{name}")) for name in _INVERTIBLE for a in ("a", "arc")
+    },
+    **dict.fromkeys(("atan2", "arctan2"), _on_reals(np.arctan2, 2)),
+    **dict.fromkeys(("abs", "fabs"), Apply(lambda values: np.abs(*alike(values)), 1)),
+    **dict.fromkeys(("sq", "square"), Apply(lambda x: BINARY["*"].function(x, x), 1)),
+    **dict.fromkeys(("pow", "power"), BINARY["^"]),
+    **dict.fromkeys(("min", "minimum"), _extreme(np.minimum)),
+    **dict.fromkeys(("max", "maximum"), _extreme(np.maximum)),
+    **dict.fromkeys(("sign", "copysign"), _on_reals(np.copysign, 2)),
+    **dict.fromkeys(("gamma", "tgamma"), _on_reals(special.gamma)),
+    **dict.fromkeys(("lngamma", "lgamma"), _on_reals(special.gammaln)),
+    "hypot": _on_reals(np.hypot, 2),
+    "fmod": _on_reals(np.fmod, 2),
+    "finite": _on_reals(np.isfinite),
+    "erf": _on_reals(special.erf),
+    "erfc": _on_reals(special.erfc),
+    "freq": _on_reals(special.ndtr),
+    "prob": _on_reals(_chi_square_tail, 2),
+    "gaus": _on_reals(_gauss),
+    "range": _on_reals(lambda low, high, x: np.where(x < low, low, np.where(x > high, high, x)), 3),
+    "int": Apply(_integer, 1),
+    "nint": _on_reals(np.rint),
+    "round": replace(
+        _on_reals(_round_half_away),
+        doubts=(
+            Doubt(
+                lambda values: np.abs(real(values)) % 2 == 0.5,
+                "round takes a half away from zero, as in C++; rint takes it to the even side, as "
+                "Python does",
+            ),
+        ),
+    ),
+    "odd": Apply(_is_odd, 1),
+    "even": Apply(lambda values: ~_is_odd(values), 1),
+    "phi_mpi_pi": _angle_from(-math.pi),
+    "phi_0_2pi": _angle_from(0),
+    "strstr": Apply(_contains, 2, takes_text=True),
+    "where": replace(CHOICE, forgiving=True),
+}
+_OPTIONAL_ARGUMENTS = {"gaus": range(1, 5), "min": range(2, 1001), "max": range(2, 1001)}

@@ -1,0 +1,92 @@
+"""A compiled expression: steps for a stack, so that a long cut needs no recursion."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from ..names import Leaf
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Operands for which a result is not the same in ROOT, C++ and Python."""
+
+    applies: Callable[..., np.ndarray]
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Apply:
+    """Replace the last ``n_operands`` values by a function of them."""
+
+    function: Callable[..., np.ndarray]
+    n_operands: int
+    doubts: tuple[Doubt, ...] = ()
+    logic: Literal["and", "or", "choice"] | None = None
+    """The rule by which some operands settle the result, whatever the others are."""
+    forgiving: bool = False
+    """Whether an operand that does not matter may be absent. In ROOT none may."""
+    takes_text: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Constant:
+    """A number or a text, of shape (1,)."""
+
+    value: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup:
+    """An element of a branch, or of a formula of lists. Dimensions without an index loop."""
+
+    source: Leaf | Program
+    indices: tuple[int | Program | None, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Reduce:
+    """One value an event, from a loop of its own."""
+
+    kind: Literal["sum", "max", "min", "length", "size"]
+    operand: Program
+    condition: Program | None = None
+    empty_is_zero: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Alternative:
+    """``Alt$``: the last value stands in wherever ``preferred`` has no element."""
+
+    preferred: Program
+
+
+@dataclass(frozen=True, eq=False)
+class Counter:
+    """``Entry$`` and its kin."""
+
+    name: str
+
+
+Step: TypeAlias = Apply | Constant | Lookup | Reduce | Alternative | Counter
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Steps in postfix order, and the text that they come from."""
+
+    text: str
+    steps: tuple[Step, ...]
+
+    def lookups(self) -> Iterator[Lookup]:
+        """The lookups that share the program's loop, each index before the list that it indexes."""
+        for step in self.steps:
+            if isinstance(step, Lookup):
+                for index in step.indices:
+                    if isinstance(index, Program):
+                        yield from index.lookups()
+                yield step

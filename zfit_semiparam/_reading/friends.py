@@ -1,0 +1,73 @@
+"""Friend trees: further branches of the same entries, stored elsewhere."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from .._exceptions import SemiparamError
+from .names import is_rntuple
+from .sources import TreeSource, is_tree_name, resolve
+
+
+def with_friends(sources: Sequence[TreeSource], friends: Any) -> list[list[TreeSource]]:
+    """Each source followed by its friends, which are matched file by file."""
+    groups = [[source] for source in sources]
+    for alias, friend in _named(friends):
+        if is_tree_name(friend):
+            matched = [source.neighbour(friend) for source in sources]
+        elif len(matched := resolve(friend)) != len(sources):
+            raise SemiparamError(
+                f"The friend {friend!r} has {len(matched)} file(s) for the {len(sources)} of the "
+                "source; they are matched in order, one to one."
+            )
+        for group, source in zip(groups, matched, strict=True):
+            group.append(replace(source, alias=alias))
+    return groups
+
+
+@contextlib.contextmanager
+def open_together(group: Sequence[TreeSource]) -> Iterator[list[tuple[TreeSource, Any]]]:
+    """The trees of a source and its friends, whose entries must correspond."""
+    with contextlib.ExitStack() as stack:
+        main = stack.enter_context(group[0].open())
+        trees = [(group[0], main)]
+        for source in group[1:]:
+            friend = stack.enter_context(source.open(with_index=True))
+            trees.append((source, friend))
+            subject = f"the friend {friend.name!r} in {source.label}"
+            with group[0].named_in_errors():
+                if friend.num_entries != main.num_entries:
+                    raise SemiparamError(
+                        f"{subject} has {friend.num_entries} entries, but {main.name!r} has "
+                        f"{main.num_entries}."
+                    )
+                if not is_rntuple(friend) and friend.all_members.get("fTreeIndex") is not None:
+                    raise SemiparamError(
+                        f"{subject} has an index (BuildIndex), by which ROOT matches its entries; "
+                        "here they can only be matched in order."
+                    )
+        with group[0].named_in_errors():
+            yield trees
+
+
+def _named(friends: Any) -> list[tuple[str | None, Any]]:
+    # An uproot tree or file is a mapping too.
+    if isinstance(friends, dict):
+        if not all(isinstance(name, str) and name.isidentifier() for name in friends):
+            raise SemiparamError(f"The names of friends must be plain words, not {list(friends)}.")
+        return list(friends.items())
+    if isinstance(friends, list | tuple):
+        return list(map(_split_name, friends))
+    return [] if friends is None else [_split_name(friends)]
+
+
+def _split_name(friend: Any) -> tuple[str | None, Any]:
+    """As in ROOT, "name=source" names a friend."""
+    if isinstance(friend, str):
+        name, equals, source = friend.partition("=")
+        if equals and name.isidentifier():
+            return name, source
+    return None, friend
