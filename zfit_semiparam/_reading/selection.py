@@ -94,7 +94,7 @@ def _select(
                 "event, which would be counted several times. Reduce it, as in "
                 "'Sum$(pt > 20) > 0' or 'pt[0] > 20'"
             )
-    loop = Loop(chunk, [*columns, *others])
+    loop = Loop(chunk, [*columns, *others], cut)
     kept = slice(None) if cut is None else np.flatnonzero(_passes(chunk, loop, cut))
 
     def values(program: Program) -> np.ndarray:
@@ -105,22 +105,17 @@ def _select(
 
 
 def _passes(chunk: Chunk, loop: Loop, cut: Program) -> np.ndarray:
-    values, absent, unfounded = loop.numbers(cut)
+    values, absent, unfounded, spoilt = loop.numbers(cut)
     fulfilled = truth(values)
     passed = fulfilled & ~absent
-    if unfounded.any():
-        if (fulfilled & absent & ~unfounded).any():
-            chunk.doubt(
-                cut,
-                "some events lack an element, and fail as in ROOT although the rest of the cut "
-                "would pass them; Alt$(pt[1], 0) or 'or' keeps them",
-            )
-        if (passed & unfounded).any():
-            chunk.doubt(
-                cut, "some events pass with a computed index outside its list, which gives NaN"
-            )
+    if absent.any() and (fulfilled & absent & ~unfounded).any():
+        chunk.doubt(
+            cut,
+            "some events lack an element, and fail as in ROOT although the rest of the cut would "
+            "pass them; Alt$(pt[1], 0) or 'or' keeps them",
+        )
     is_bit_mask = cut.steps[-1] is BINARY["&"]
-    if values.dtype != bool and not is_bit_mask and (values[passed] != 1).any():
+    if values.dtype != bool and not is_bit_mask and (values[passed & ~spoilt] != 1).any():
         chunk.doubt(
             cut,
             "the cut is a number by which ROOT would weight the events. Here it only selects those "

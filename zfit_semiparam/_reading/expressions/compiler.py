@@ -155,11 +155,11 @@ class _Compiler:
             raise SemiparamError(
                 f"{quoted(members)} is not allowed; an expression is data and is never run as Python"
             )
-        operand = self._inner(target)
+        operand, may_spoil = self._inner(target), self._dialect != "Python"
         match operand.steps:
             case [Lookup(source=Leaf() as leaf, indices=())]:
-                return [Lookup(leaf, indices)]
-        return [Lookup(operand, indices)]
+                return [Lookup(leaf, indices, may_spoil)]
+        return [Lookup(operand, indices, may_spoil)]
 
     def _index(self, brackets: Tree) -> int | Program | None:
         tree = next((part for part in brackets.children if isinstance(part, Tree)), None)
@@ -170,11 +170,15 @@ class _Compiler:
             case [Constant(value=value), *signs] if value.dtype.kind == "i" and (
                 signs in ([], [UNARY["-"]])
             ):
+                if signs and self._dialect == "ROOT":
+                    self._root_differs("it does not count a negative index from the end")
                 return -value.item() if signs else value.item()
         return index
 
     def _call(self, name: str, arguments: Sequence[Tree]) -> _Work:
         count, plain = len(arguments), functions.plain_name(name)
+        if name.endswith("$") and any(map(_begins_with_plus, arguments)):
+            self._root_differs(f"it misreads {name}(+...)")
         if name == "Alt$":
             functions.require_arguments(name, count, range(2, 3))
             return [arguments[1], Alternative(self._inner(arguments[0]))]
@@ -226,6 +230,10 @@ class _Compiler:
             if _operator(right) in ("^", "**"):
                 self._doubt("a ^ b ^ c is a ^ (b ^ c), as in Python but not in ROOT")
 
+    def _root_differs(self, fault: str) -> None:
+        message = f"In {quoted(self.text)}, ROOT's result may differ: {fault}."
+        self.compilation.doubts[message] = None
+
     def _doubt(self, reason: str) -> None:
         if self._dialect != "Python":
             message = f"In {quoted(self.text)}, {reason}; add brackets to say which is meant."
@@ -240,6 +248,12 @@ def _constant(value: float | str) -> Constant:
 def _operator(node: Tree) -> str:
     """The operator of a node that has no brackets round it."""
     return str(node.children[1] if node.data == "binary" else node.data)
+
+
+def _begins_with_plus(node: Any) -> bool:
+    while isinstance(node, Tree):
+        node = node.children[node.data == "group"]
+    return node == "+"
 
 
 def _chained(sides: Sequence[Tree], signs: Sequence[str]) -> Iterator[Tree | Step]:

@@ -127,6 +127,15 @@ def _contains(text: np.ndarray, part: np.ndarray) -> np.ndarray:
     return np.strings.find(text, part) >= 0
 
 
+_NO_INTEGER = Doubt(
+    lambda values: ~(np.abs(real(values)) < 2**31 - 1),
+    "ROOT's result may differ: it has no int for NaN or for a number beyond 32 bits",
+)
+_NO_ANGLE = Doubt(
+    lambda y, x: (x == 0) & ((y != y) | ((y == 0) & np.signbit(real(x)))),
+    "ROOT's result may differ: TMath::ATan2 has angles of its own for (NaN, 0) and (0, -0)",
+)
+_NO_SIGN = Doubt(lambda _, sign: sign != sign, "ROOT's result may differ: NaN has no defined sign")
 _ROOT_SIGN = Apply(
     lambda values: np.where(values < 0, -1, 1),
     1,
@@ -147,13 +156,13 @@ _FUNCTIONS: dict[str, Apply] = {
     **{
         a + name: _on_reals(getattr(np, f"arc{name}")) for name in _INVERTIBLE for a in ("a", "arc")
     },
-    **dict.fromkeys(("atan2", "arctan2"), _on_reals(np.arctan2, 2)),
+    **dict.fromkeys(("atan2", "arctan2"), replace(_on_reals(np.arctan2, 2), doubts=(_NO_ANGLE,))),
     **dict.fromkeys(("abs", "fabs"), Apply(lambda values: np.abs(*alike(values)), 1)),
     **dict.fromkeys(("sq", "square"), Apply(lambda x: BINARY["*"].function(x, x), 1)),
     **dict.fromkeys(("pow", "power"), BINARY["^"]),
     **dict.fromkeys(("min", "minimum"), _extreme(np.minimum)),
     **dict.fromkeys(("max", "maximum"), _extreme(np.maximum)),
-    **dict.fromkeys(("sign", "copysign"), _on_reals(np.copysign, 2)),
+    **dict.fromkeys(("sign", "copysign"), replace(_on_reals(np.copysign, 2), doubts=(_NO_SIGN,))),
     **dict.fromkeys(("gamma", "tgamma"), _on_reals(special.gamma)),
     **dict.fromkeys(("lngamma", "lgamma"), _on_reals(special.gammaln)),
     "hypot": _on_reals(np.hypot, 2),
@@ -165,8 +174,8 @@ _FUNCTIONS: dict[str, Apply] = {
     "prob": _on_reals(_chi_square_tail, 2),
     "gaus": _on_reals(_gauss),
     "range": _on_reals(lambda low, high, x: np.where(x < low, low, np.where(x > high, high, x)), 3),
-    "int": Apply(_integer, 1),
-    "nint": _on_reals(np.rint),
+    "int": Apply(_integer, 1, (_NO_INTEGER,)),
+    "nint": replace(_on_reals(np.rint), doubts=(_NO_INTEGER,)),
     "round": replace(
         _on_reals(_round_half_away),
         doubts=(

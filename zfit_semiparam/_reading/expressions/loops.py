@@ -18,7 +18,8 @@ from ..._exceptions import SemiparamError
 from ..columns import Column, offsets_of
 from ..names import Leaf
 from .functions import NAN_IN_EXTREME
-from .operators import CHOICE, magnitude, real, truncated, truth, widened
+from .operators import CHOICE, alike, magnitude, real, truncated, truth, widened
+from .root_faults import faults
 from .steps import Alternative, Apply, Constant, Counter, Lookup, Program, Reduce
 from .syntax import quoted
 
@@ -33,6 +34,8 @@ class Value(NamedTuple):
     """Rows that ROOT skips, because an element that the formula names does not exist."""
     unfounded: np.ndarray = _NOWHERE
     """Rows whose result depends on an element that does not exist."""
+    spoilt: np.ndarray = _NOWHERE
+    """Rows where a computed index is outside its list, for which ROOT's whole formula is NaN."""
 
 
 @dataclass
@@ -83,8 +86,13 @@ class Chunk:
 class Loop:
     """The rows over which some programs run together."""
 
-    def __init__(self, chunk: Chunk, programs: Sequence[Program]) -> None:
-        self._chunk = chunk
+    def __init__(
+        self, chunk: Chunk, programs: Sequence[Program], cut: Program | None = None
+    ) -> None:
+        self._chunk, self._programs = chunk, programs
+        # ROOT computes a cut once an event, unless it names a list or an element of one.
+        names_a_list = cut and any(chunk.column(one.source).offsets for one in cut.lookups())
+        self._per_event_cut = None if names_a_list else cut
         self.size = len(chunk.entries)
         self._offsets: list[np.ndarray] = []
         self._counters: list[np.ndarray] = []
@@ -106,14 +114,12 @@ class Loop:
             if chunk.n_free_dimensions(lookup) > len(self._counters)
         ]:
             shortest = functools.reduce(np.minimum, lengths)
-            if any((length != shortest).any() for length in lengths):
-                texts = dict.fromkeys(quoted(p.text) for p in programs if chunk.depth(p))
-                message = (
-                    f"The lists in {' and '.join(texts)} differ in length; as in ROOT, elements "
-                    "past the end of the shortest are left out."
-                )
-                chunk.doubts[message] = None
+            self._report_unequal(lengths, shortest)
             self._descend(shortest)
+        for program in programs:
+            per_row = program is not self._per_event_cut
+            for fault in faults(program, len(self._counters), chunk.depth, per_row=per_row):
+                chunk.doubt(program, f"ROOT's result may differ: {fault}")
 
     def run(self, program: Program) -> Value:
         """The result of ``program``, in arrays as long as the loop."""
@@ -129,12 +135,21 @@ class Loop:
                 case Reduce():
                     value = self._reduced(step)
                 case Alternative():
-                    value = self._alternative(step.preferred, stack.pop())
+                    value = self._alternative(step.preferred, stack.pop(), program)
                 case Apply():
                     operands = [stack.pop() for _ in range(step.n_operands)][::-1]
                     value = self._apply(step, operands, program)
             stack.append(value)
-        return Value(*(np.broadcast_to(array, self.size) for array in stack.pop()))
+        result = Value(*(np.broadcast_to(array, self.size) for array in stack.pop()))
+        if value.spoilt is _NOWHERE or not (spoilt := result.spoilt & ~result.absent).any():
+            return result
+        self._chunk.doubt(
+            program,
+            "a computed index lies outside its list for some events. As in ROOT the formula is "
+            "then NaN, which passes as a cut; guard it, as in i < n && pt[i] > 20",
+        )
+        values = result.values if result.values.dtype == float else result.values.astype(object)
+        return result._replace(values=np.where(spoilt, np.nan, values))
 
     def numbers(self, program: Program) -> Value:
         """As ``run``, for a result that must not be a text."""
@@ -148,6 +163,23 @@ class Loop:
     @property
     def _events(self) -> np.ndarray:
         return np.arange(self.size) if self._row_events is None else self._row_events
+
+    def _doubt(self, reason: str) -> None:
+        texts = (quoted(one.text) for one in self._programs if any(one.lookups()))
+        self._chunk.doubts[f"In {' with '.join(dict.fromkeys(texts))}, {reason}."] = None
+
+    def _report_unequal(self, lengths: Sequence[np.ndarray], shortest: np.ndarray) -> None:
+        longest = functools.reduce(np.maximum, lengths)
+        if (longest > shortest).any():
+            self._doubt(
+                "lists differ in length; by ROOT's rule, elements past the end of the shortest are "
+                "left out"
+            )
+        if any(((length == 1) & (longest > 1)).any() for length in lengths):
+            self._doubt(
+                "ROOT's result may differ: it can read past the end of a list of one element that "
+                "meets a longer list"
+            )
 
     def _descend(self, lengths: np.ndarray) -> None:
         offsets = offsets_of(lengths)
@@ -168,9 +200,8 @@ class Loop:
         """Each row's position in the column; or list lengths, at a dimension not yet entered."""
         position, absent, unfounded = self._events, _NOWHERE, _NOWHERE
         counters = iter(self._counters)
-        for offsets, index in itertools.zip_longest(
-            self._chunk.column(lookup.source).offsets, lookup.indices
-        ):
+        dimensions = self._chunk.column(lookup.source).offsets
+        for offsets, index in itertools.zip_longest(dimensions, lookup.indices):
             start = offsets.take(position, mode="clip")
             if index is None and (counter := next(counters, None)) is not None:
                 position = start + counter
@@ -180,17 +211,25 @@ class Loop:
                 return Value(length)
             if isinstance(index, int):
                 element = length + index if index < 0 else np.array([index])
-                absent = absent | (((element < 0) | (element >= length)) & ~unfounded)
+                lacking = ((element < 0) | (element >= length)) & ~unfounded
+                absent = absent | lacking
+                if offsets is not dimensions[0] and lacking.any():
+                    self._doubt(
+                        "an inner list is too short for its index and so has no value, where "
+                        "ROOT's result is 0 or NaN at random"
+                    )
             else:
                 computed = self.numbers(index)
                 element = np.clip(np.nan_to_num(real(computed.values), nan=-1), -1, 2**62)
                 element, absent = truncated(element)[0], absent | computed.absent
+                if ((element < 0) & ~absent & ~unfounded).any():
+                    self._doubt("ROOT's result may differ: it reads memory at a negative index")
             unfounded = absent | (element < 0) | (element >= length)
             position = np.where(unfounded, 0, start + element)
         return Value(position, absent, unfounded)
 
     def _look_up(self, lookup: Lookup) -> Value:
-        key = lookup.source, lookup.indices
+        key = lookup.source, lookup.indices, lookup.may_spoil
         if key not in self._looked_up:
             self._looked_up[key] = self._gather(lookup)
         return self._looked_up[key]
@@ -200,16 +239,14 @@ class Loop:
         if not column.offsets:
             missing = _NOWHERE if column.missing is None else self._per_row(column.missing)
             return Value(self._per_row(widened(column.values)), missing, missing)
-        position, absent, unfounded = self._locate(lookup)
+        position, absent, unfounded, _ = self._locate(lookup)
         values = widened(_take(column.values, position))
         if column.missing is not None:
             absent = absent | (_take(column.missing, position) & ~unfounded)
-        # A computed index past the end gives NaN in ROOT, where a written one skips the row.
-        if values.dtype.kind != "U" and (beyond := unfounded & ~absent).any():
-            values = np.where(
-                beyond, np.nan, values.astype(float if values.dtype == float else object)
-            )
-        return Value(values, absent, _either(absent, unfounded))
+        unfounded = _either(absent, unfounded)
+        if lookup.may_spoil and any(isinstance(index, Program) for index in lookup.indices):
+            return Value(values, absent, unfounded, unfounded & ~absent)
+        return Value(values, unfounded, unfounded)
 
     def _count(self, name: str) -> np.ndarray:
         chunk = self._chunk
@@ -232,22 +269,11 @@ class Loop:
             if (doubt.applies(*arrays) & ~unfounded).any() and self.size:
                 self._chunk.doubt(program, doubt.message)
         if step.logic is None or not unfounded.any():
-            return Value(step.function(*arrays), absent, unfounded)
-        if step.logic == "choice":
-            condition, chosen, other = operands
-            taken = truth(condition.values)
-            unfounded = condition.unfounded | np.where(taken, chosen.unfounded, other.unfounded)
-            return Value(step.function(*arrays), unfounded if step.forgiving else absent, unfounded)
-        if step.forgiving:  # an alternative that has no value is not fulfilled
-            pairs = zip(arrays, operands, strict=True)
-            return Value(step.function(*(np.where(v.unfounded, False, a) for a, v in pairs)))
-        for value in operands:
-            unfounded = unfounded & (
-                value.unfounded | (truth(value.values) != (step.logic == "or"))
-            )
-        return Value(step.function(*arrays), absent, unfounded)
+            spoilt = _either(*(value.spoilt for value in operands))
+            return Value(step.function(*arrays), absent, unfounded, spoilt)
+        return _settled(step, operands, absent)
 
-    def _alternative(self, preferred: Program, other: Value) -> Value:
+    def _alternative(self, preferred: Program, other: Value, program: Program) -> Value:
         def by_event() -> tuple[np.ndarray, Value]:
             loop = Loop(self._chunk, [preferred])
             lengths = np.bincount(loop._events, minlength=len(self._chunk.entries))
@@ -255,8 +281,13 @@ class Loop:
 
         offsets, result = self._chunk.once(("alternative", preferred), by_event)
         position = offsets[self._events]
-        if self._chunk.depth(preferred):
-            position = position + self._count("Iteration$")
+        if self._counters and program is not self._per_event_cut:
+            if self._chunk.depth(preferred):
+                position = position + self._count("Iteration$")
+        elif (np.diff(offsets) > 1).any():
+            self._chunk.doubt(
+                program, "Alt$ takes its list's first element only, as in ROOT; add an index"
+            )
         exists = (position < offsets[self._events + 1]) & ~_take(result.absent, position)
         return Value(
             CHOICE.function(exists, _take(result.values, position), _numeric(other).values),
@@ -287,9 +318,27 @@ class Loop:
             return Value(_sums(values, events, lengths))
         if (values != values).any():
             chunk.doubt(step.operand, NAN_IN_EXTREME)
-        extremes = _fold(np.fmax if step.kind == "max" else np.fmin, values, lengths)
+        extremes = _fold(np.fmax if step.kind == "max" else np.fmin, alike(values)[0], lengths)
         empty = _NOWHERE if step.empty_is_zero else lengths == 0
         return Value(extremes, empty, empty)
+
+
+def _settled(step: Apply, operands: Sequence[Value], absent: np.ndarray) -> Value:
+    """A logical operation, whose result some operands can settle where the others have none."""
+    first, *_, last = operands
+    if step.logic == "or" and step.forgiving:  # an alternative without a value is not fulfilled
+        return Value(step.function(*(np.where(v.unfounded, False, v.values) for v in operands)))
+    values, holds = step.function(*(value.values for value in operands)), truth(first.values)
+    if step.logic == "choice":
+        unfounded = first.unfounded | np.where(holds, operands[1].unfounded, last.unfounded)
+        spoilt = first.spoilt | np.where(holds, operands[1].spoilt, last.spoilt)
+        return Value(values, unfounded & absent if step.forgiving else absent, unfounded, spoilt)
+    first_settles, last_settles = (
+        (truth(value.values) == (step.logic == "or")) & ~value.unfounded for value in operands
+    )
+    unfounded = (first.unfounded | last.unfounded) & ~first_settles & ~last_settles
+    spoilt = first.spoilt | (last.spoilt & ~first_settles if step.short_circuits else last.spoilt)
+    return Value(values, absent, unfounded | spoilt, spoilt)
 
 
 def _numeric(value: Value) -> Value:

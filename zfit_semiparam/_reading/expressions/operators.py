@@ -161,6 +161,8 @@ def _outside_the_word(bits: np.ndarray) -> np.ndarray:
 
 _UNSIGNED = "a bit operator gives a negative number, which ROOT reads as one near 2^64"
 _NEGATIVE_SHIFT = Doubt(lambda values, _: values <= -1, _UNSIGNED)
+_AND = Apply(lambda a, b: truth(a) & truth(b), 2, logic="and", short_circuits=True)
+_OR = Apply(lambda a, b: truth(a) | truth(b), 2, logic="or", short_circuits=True)
 BINARY: dict[str, Apply] = {
     "+": _arithmetic(np.add, operator.add),
     "-": _arithmetic(np.subtract, operator.add),
@@ -182,9 +184,9 @@ BINARY: dict[str, Apply] = {
     ">=": _comparison(np.greater_equal),
     "==": _comparison(np.equal, takes_text=True),
     "!=": _comparison(np.not_equal, takes_text=True),
-    **dict.fromkeys(("&&", "and"), Apply(lambda a, b: truth(a) & truth(b), 2, logic="and")),
-    "||": Apply(lambda a, b: truth(a) | truth(b), 2, logic="or"),
-    "or": Apply(lambda a, b: truth(a) | truth(b), 2, logic="or", forgiving=True),
+    **dict.fromkeys(("&&", "and"), _AND),
+    "||": _OR,
+    "or": replace(_OR, forgiving=True),
     "&": replace(
         _bitwise(
             np.bitwise_and,

@@ -30,6 +30,7 @@ class Apply:
     """The rule by which some operands settle the result, whatever the others are."""
     forgiving: bool = False
     """Whether an operand that does not matter may be absent. In ROOT none may."""
+    short_circuits: bool = False
     takes_text: bool = False
 
 
@@ -46,6 +47,8 @@ class Lookup:
 
     source: Leaf | Program
     indices: tuple[int | Program | None, ...] = ()
+    may_spoil: bool = True
+    """Whether a computed index outside its list makes the formula NaN, or the row absent."""
 
 
 @dataclass(frozen=True, eq=False)
