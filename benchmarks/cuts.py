@@ -16,7 +16,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -143,9 +143,11 @@ class Text:
     plain: str
     """With the brackets that C++ needs, and some more."""
     bracketed: str
+    """With all brackets but those that only change the rounding, as in (a*b)/c."""
     regular: str
-    """Bracketed, and with C++'s functions for those that ROOT gives a value everywhere."""
+    """With all brackets, and with C++'s functions for those that ROOT gives a value everywhere."""
     precedence: int = ATOM
+    sign: str = ""
 
 
 def atom(text):
@@ -193,7 +195,10 @@ class Grammar:
             self.operand(right, level + (not from_right)),
         )
         regular = "Regular::Div({},{})" if sign == "/" else None
-        return fill(f"{{}}{space}{sign}{space}{{}}", *parts, precedence=level, regular=regular)
+        if parts[0].precedence == level and {sign, left.sign} <= set("+-*/"):
+            parts = replace(left, bracketed=left.bracketed[1:-1]), parts[1]
+        text = fill(f"{{}}{space}{sign}{space}{{}}", *parts, precedence=level, regular=regular)
+        return replace(text, sign=sign)
 
     def unary(self, sign, part):
         level = PRECEDENCE["sign"]
@@ -366,7 +371,7 @@ def compare(root, tree, column, cut):
     if same(found, root.draw(tree, column.regular, cut.regular)) and same(
         expected, root.draw(tree, column.bracketed, cut.bracketed)
     ):
-        return "different by ROOT's x/0, sqrt(-x) and the like", ""
+        return "different by ROOT's x/0, sqrt(-x) and the like, or its order of rounding", ""
     return "SILENTLY DIFFERENT", f"{len(found)} rows for ROOT's {len(expected)}"
 
 

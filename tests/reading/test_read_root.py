@@ -1,8 +1,11 @@
+import doctest
+
 import awkward as ak
 import numpy as np
 import pytest
 import uproot
 import zfit
+from ntuples import KINDS, write_ntuple
 
 import zfit_semiparam as sp
 from zfit_semiparam._reading import root
@@ -21,12 +24,10 @@ JAGGED = {
 }
 
 
-@pytest.fixture(params=["TTree", "RNTuple"])
+@pytest.fixture(params=KINDS)
 def write(request, tmp_path):
     def write(columns, name="events.root", tree="t"):
-        with uproot.recreate(tmp_path / name) as file:
-            (file.mktree if request.param == "TTree" else file.mkrntuple)(tree, columns)
-        return str(tmp_path / name)
+        return write_ntuple(tmp_path / name, columns, request.param, tree)
 
     return write
 
@@ -105,9 +106,7 @@ def test_jagged_candidates(write):
     assert list(data.weights) == [30, 200]
     assert read(path, branches={"m": "m[1]"}, cut="Length$(m) > 1") == [0.2, 0.5]
     assert read(path, branches={"m": "w / 10"}, cut="Sum$(pt > 20) > 0 && pt[0] > 10") == [0.3, 0.4]
-    assert read(path, cut="other[0] > 3 || w == 3") == [0.3, 0.4, 0.5]
-    with pytest.raises(sp.SemiparamError, match="differ in length"):
-        read(path, cut="other > 0")
+    assert read(path, cut="other[0] > 3 or w == 3") == [0.3, 0.4, 0.5]
     with pytest.raises(sp.SemiparamError, match="counted several times"):
         read(path, branches={"m": "w / 10"}, cut="pt > 20")
 
@@ -141,7 +140,8 @@ def test_many_files(write, tmp_path):
         file.mktree("dir/t", {"m": float})
     everything = [0.1, 0.2, 0.3, 0.4, 0.9]
     assert read(f"{tmp_path}/run*.root:dir/t") == read(tmp_path / "run*.root") == everything
-    assert read([paths[0] + ":dir/t", uproot.open(paths[1])["dir/t"]]) == everything
+    with uproot.open(paths[1]) as file:
+        assert read([paths[0] + ":dir/t", file["dir/t"]]) == everything
     with pytest.warns(sp.SemiparamWarning, match="read once"):
         assert read([*paths, paths[0]]) == everything
 
@@ -150,7 +150,8 @@ def test_newest_cycle_only(tmp_path):
     with uproot.recreate(tmp_path / "cycles.root") as file:
         file.mktree("t", {"m": np.array([0.1])})
         file.mktree("t", {"m": np.array([0.1, 0.2])})
-    assert uproot.open(tmp_path / "cycles.root").keys() == ["t;1", "t;2"]
+    with uproot.open(tmp_path / "cycles.root") as file:
+        assert file.keys() == ["t;1", "t;2"]
     assert read(tmp_path / "cycles.root") == [0.1, 0.2]
 
 
@@ -182,3 +183,9 @@ def test_files_written_by_root(shared, source, obs, cut, entries):
     data = sp.read_root(f"{shared}/formats/{source}", zfit.Space(*obs), cut=cut, weights=weights)
     assert data.num_entries == entries
     assert float(data.samplesize) == pytest.approx(9.29868 if weights else entries, rel=1e-5)
+
+
+def test_example_in_the_docstring():
+    failed, attempted = doctest.testmod(root)
+    assert not failed
+    assert attempted

@@ -18,7 +18,7 @@ from .friends import open_together, with_friends
 from .selection import Selection
 from .sources import TreeSource, resolve
 
-_CHUNK = 200_000  # entries
+_CHUNK = 100_000  # entries
 
 
 def read_root(

@@ -22,6 +22,7 @@ from .names import Catalogue, Leaf
 from .sources import TreeSource
 
 _OPERATIONS_PER_FULL_CHUNK = 500
+_CHUNKS_PER_READ = 10  # a call of uproot costs milliseconds, while a chunk should fit the cache
 
 
 @dataclass
@@ -72,7 +73,7 @@ class Selection:
 def _chunks(
     trees: Sequence[tuple[TreeSource, Any]], leaves: set[Leaf], size: int
 ) -> Iterator[tuple[range, dict[Leaf, Column]]]:
-    readers = {leaf: LeafReader(leaf, size) for leaf in leaves}
+    readers = {leaf: LeafReader(leaf, _CHUNKS_PER_READ * size) for leaf in leaves}
     start, total = 0, trees[0][1].num_entries
     while start < total:
         stop = min(start + size, total)
@@ -99,7 +100,8 @@ def _select(
 
     def values(program: Program) -> np.ndarray:
         result = loop.numbers(program)
-        return np.where(result.absent[kept], np.nan, real(result.values[kept]))
+        numbers = real(result.values[kept])
+        return np.where(result.absent[kept], np.nan, numbers) if result.absent.any() else numbers
 
     return np.column_stack([*map(values, columns)]), None if weights is None else values(weights)
 
@@ -107,7 +109,7 @@ def _select(
 def _passes(chunk: Chunk, loop: Loop, cut: Program) -> np.ndarray:
     values, absent, unfounded, spoilt = loop.numbers(cut)
     fulfilled = truth(values)
-    passed = fulfilled & ~absent
+    passed = fulfilled & ~absent if absent.any() else fulfilled
     if absent.any() and (fulfilled & absent & ~unfounded).any():
         chunk.doubt(
             cut,

@@ -76,7 +76,12 @@ class TreeSource:
             remote = _is_url(self.file)
             target = {self.file: None} if remote else stack.enter_context(open(self.file, "rb"))
             directory = stack.enter_context(
-                uproot.open(target, array_cache=None, minimal_ttree_metadata=not with_index)
+                uproot.open(
+                    target,
+                    array_cache=None,
+                    minimal_ttree_metadata=not with_index,
+                    use_threads=remote,
+                )
             )
             size = directory.file.source.num_bytes if remote else os.path.getsize(self.file)
             if size is not None and size < directory.file.fEND:

@@ -111,6 +111,8 @@ class _Compiler:
             case "group":
                 return [parts[1]]
             case "unary":
+                if parts[0] == "+" and (self.level or parts[1].data != "number"):
+                    self._root_differs("it can misread a + sign that adds nothing")
                 return [parts[1], UNARY[parts[0]]]
             case "choice":
                 return [*parts[::2], CHOICE]
@@ -153,7 +155,7 @@ class _Compiler:
             target = Tree("name", [str(target.children[0]).strip("`") + members])
         elif members:
             raise SemiparamError(
-                f"{quoted(members)} is not allowed; an expression is data and is never run as Python"
+                f"{quoted(members)} is not allowed; an expression is never run as Python"
             )
         operand, may_spoil = self._inner(target), self._dialect != "Python"
         match operand.steps:
@@ -177,8 +179,6 @@ class _Compiler:
 
     def _call(self, name: str, arguments: Sequence[Tree]) -> _Work:
         count, plain = len(arguments), functions.plain_name(name)
-        if name.endswith("$") and any(map(_begins_with_plus, arguments)):
-            self._root_differs(f"it misreads {name}(+...)")
         if name == "Alt$":
             functions.require_arguments(name, count, range(2, 3))
             return [arguments[1], Alternative(self._inner(arguments[0]))]
@@ -208,8 +208,12 @@ class _Compiler:
                     "ROOT, C++ and Python each read a chain of comparisons in their own way. Add "
                     "brackets, or for an interval write a < x && x < b"
                 )
-            if not is_interval:
-                self._doubt("a == b == c means that all are equal, as in Python but not in ROOT")
+            # Between two numbers, as in 1 < m < 2, nobody means what ROOT reads.
+            if not (is_interval and _is_number(sides[0]) and _is_number(sides[-1])):
+                self._doubt(
+                    "each comparison of a chain must hold, as in Python but not in ROOT",
+                    advice="; join them with && or 'and'",
+                )
         return list(_chained(sides, signs))
 
     def _check_grouping(self, left: Tree, sign: str, right: Tree) -> None:
@@ -231,13 +235,11 @@ class _Compiler:
                 self._doubt("a ^ b ^ c is a ^ (b ^ c), as in Python but not in ROOT")
 
     def _root_differs(self, fault: str) -> None:
-        message = f"In {quoted(self.text)}, ROOT's result may differ: {fault}."
-        self.compilation.doubts[message] = None
+        self._doubt(f"ROOT's result may differ: {fault}", advice="")
 
-    def _doubt(self, reason: str) -> None:
+    def _doubt(self, reason: str, advice: str = "; add brackets to say which is meant") -> None:
         if self._dialect != "Python":
-            message = f"In {quoted(self.text)}, {reason}; add brackets to say which is meant."
-            self.compilation.doubts[message] = None
+            self.compilation.doubts[f"In {quoted(self.text)}, {reason}{advice}."] = None
 
 
 def _constant(value: float | str) -> Constant:
@@ -250,10 +252,8 @@ def _operator(node: Tree) -> str:
     return str(node.children[1] if node.data == "binary" else node.data)
 
 
-def _begins_with_plus(node: Any) -> bool:
-    while isinstance(node, Tree):
-        node = node.children[node.data == "group"]
-    return node == "+"
+def _is_number(node: Any) -> bool:
+    return (node.children[1] if node.data == "unary" else node).data == "number"
 
 
 def _chained(sides: Sequence[Tree], signs: Sequence[str]) -> Iterator[Tree | Step]:

@@ -136,6 +136,9 @@ _NO_ANGLE = Doubt(
     "ROOT's result may differ: TMath::ATan2 has angles of its own for (NaN, 0) and (0, -0)",
 )
 _NO_SIGN = Doubt(lambda _, sign: sign != sign, "ROOT's result may differ: NaN has no defined sign")
+_NO_TAIL = Doubt(
+    lambda x, _: x == math.inf, "ROOT's result may differ: its Prob of infinity is NaN"
+)
 _ROOT_SIGN = Apply(
     lambda values: np.where(values < 0, -1, 1),
     1,
@@ -171,7 +174,7 @@ _FUNCTIONS: dict[str, Apply] = {
     "erf": _on_reals(special.erf),
     "erfc": _on_reals(special.erfc),
     "freq": _on_reals(special.ndtr),
-    "prob": _on_reals(_chi_square_tail, 2),
+    "prob": replace(_on_reals(_chi_square_tail, 2), doubts=(_NO_TAIL,)),
     "gaus": _on_reals(_gauss),
     "range": _on_reals(lambda low, high, x: np.where(x < low, low, np.where(x > high, high, x)), 3),
     "int": Apply(_integer, 1, (_NO_INTEGER,)),

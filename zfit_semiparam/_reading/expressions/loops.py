@@ -19,7 +19,7 @@ from ..columns import Column, offsets_of
 from ..names import Leaf
 from .functions import NAN_IN_EXTREME
 from .operators import CHOICE, alike, magnitude, real, truncated, truth, widened
-from .root_faults import faults
+from .root_faults import faults, is_computed_per_row
 from .steps import Alternative, Apply, Constant, Counter, Lookup, Program, Reduce
 from .syntax import quoted
 
@@ -90,9 +90,7 @@ class Loop:
         self, chunk: Chunk, programs: Sequence[Program], cut: Program | None = None
     ) -> None:
         self._chunk, self._programs = chunk, programs
-        # ROOT computes a cut once an event, unless it names a list or an element of one.
-        names_a_list = cut and any(chunk.column(one.source).offsets for one in cut.lookups())
-        self._per_event_cut = None if names_a_list else cut
+        self._per_event_cut = None if cut and is_computed_per_row(cut, chunk.depth) else cut
         self.size = len(chunk.entries)
         self._offsets: list[np.ndarray] = []
         self._counters: list[np.ndarray] = []
@@ -117,12 +115,11 @@ class Loop:
             self._report_unequal(lengths, shortest)
             self._descend(shortest)
         for program in programs:
-            per_row = program is not self._per_event_cut
-            for fault in faults(program, len(self._counters), chunk.depth, per_row=per_row):
+            for fault in faults(program, len(self._counters), chunk.depth, cut):
                 chunk.doubt(program, f"ROOT's result may differ: {fault}")
 
     def run(self, program: Program) -> Value:
-        """The result of ``program``, in arrays as long as the loop."""
+        """The result of ``program``, with a value for every row."""
         stack: list[Value] = []
         for step in program.steps:
             match step:
@@ -140,8 +137,10 @@ class Loop:
                     operands = [stack.pop() for _ in range(step.n_operands)][::-1]
                     value = self._apply(step, operands, program)
             stack.append(value)
-        result = Value(*(np.broadcast_to(array, self.size) for array in stack.pop()))
-        if value.spoilt is _NOWHERE or not (spoilt := result.spoilt & ~result.absent).any():
+        result = Value(
+            *(one if one is _NOWHERE else np.broadcast_to(one, self.size) for one in stack.pop())
+        )
+        if not (spoilt := result.spoilt & ~result.absent).any():
             return result
         self._chunk.doubt(
             program,
@@ -149,7 +148,9 @@ class Loop:
             "then NaN, which passes as a cut; guard it, as in i < n && pt[i] > 20",
         )
         values = result.values if result.values.dtype == float else result.values.astype(object)
-        return result._replace(values=np.where(spoilt, np.nan, values))
+        return Value(
+            np.where(spoilt, np.nan, values), result.absent, result.unfounded & ~spoilt, spoilt
+        )
 
     def numbers(self, program: Program) -> Value:
         """As ``run``, for a result that must not be a text."""
@@ -306,7 +307,7 @@ class Loop:
             return Value(np.diff(offsets[0]))
         loop = Loop(chunk, [step.operand, *filter(None, [step.condition])])
         operand = (loop.run if step.kind == "length" else loop.numbers)(step.operand)
-        kept = ~operand.absent
+        kept = np.ones(loop.size, bool) & ~operand.absent
         if step.condition is not None:
             condition = loop.numbers(step.condition)
             kept &= truth(condition.values) & ~condition.absent

@@ -177,7 +177,9 @@ BINARY: dict[str, Apply] = {
         ),
         forbidden=lambda divisor: divisor == 0,
     ),
-    **dict.fromkeys(("^", "**"), Apply(lambda base, power: real(base) ** real(power), 2)),
+    **dict.fromkeys(
+        ("^", "**"), Apply(lambda base, power: np.float_power(real(base), real(power)), 2)
+    ),
     "<": _comparison(np.less),
     "<=": _comparison(np.less_equal),
     ">": _comparison(np.greater),

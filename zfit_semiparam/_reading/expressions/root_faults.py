@@ -13,16 +13,18 @@ from .steps import Alternative, Apply, Counter, Lookup, Program, Step
 
 
 def faults(
-    program: Program, loop_depth: int, depth: Callable[[Program], int], *, per_row: bool
+    program: Program, loop_depth: int, depth: Callable[[Program], int], cut: Program | None
 ) -> Iterator[str]:
     """What ROOT gets wrong in ``program``, inside a loop over ``loop_depth`` dimensions."""
-    if CHOICE in program.steps and _reads_stale_values(program, depth):
-        yield "it can use an earlier event's value of a branch that ?: has skipped"
+    follows_cut = cut is not None and cut is not program and depth(cut) > 0
+    if _reads_stale_values(program, depth, may_be_skipped=follows_cut):
+        yield "it can use an earlier event's value of a branch where it has skipped ?: or Alt$"
     if not loop_depth:
         return
-    for step in program.steps:
-        if per_row and isinstance(step, Alternative) and not depth(step.preferred):
-            yield "beside a list, it takes Alt$'s second argument for all elements but the first"
+    if program is not cut or is_computed_per_row(cut, depth):
+        for step in program.steps:
+            if isinstance(step, Alternative) and not depth(step.preferred):
+                yield "beside a list, it takes Alt$'s second argument for all but the first element"
     for lookup in program.lookups():
         is_indexed = any(index is not None for index in lookup.indices)
         is_computed = any(isinstance(index, Program) for index in lookup.indices)
@@ -30,6 +32,16 @@ def faults(
             yield "it misplaces an indexed list inside a loop over two dimensions"
         if is_computed and isinstance(lookup.source, Leaf) and _is_vector(lookup.source):
             yield "beside a list, it finds no element of a std::vector by a computed index"
+
+
+def is_computed_per_row(cut: Program, depth: Callable[[Program], int]) -> bool:
+    """ROOT computes a cut once an event, unless it names a list or an element of one."""
+    has_index = any(lookup.indices for lookup in cut.lookups())
+    return has_index or depth(cut) > 0 or any(map(_counts_rows, cut.steps))
+
+
+def _counts_rows(step: Step) -> bool:
+    return isinstance(step, Counter) and step.name in ("Iteration$", "Length$")
 
 
 def _is_vector(leaf: Leaf) -> bool:
@@ -40,28 +52,41 @@ def _alone(step: Step) -> Program:
     return Program("", (step,))
 
 
-def _reads_stale_values(program: Program, depth: Callable[[Program], int]) -> bool:
-    """ROOT loads a branch where it first meets it, and only for an event's first row."""
+def _reads_stale_values(
+    program: Program, depth: Callable[[Program], int], *, may_be_skipped: bool
+) -> bool:
+    """ROOT loads a branch where it first meets it, and only for an event's first row.
+
+    It makes up for what && and || have skipped, but not within ?: and Alt$.
+    """
+    if not any(step is CHOICE or isinstance(step, Alternative) for step in program.steps):
+        return False
+    if may_be_skipped:
+        return True
     first: dict[object, int] = {}
     last: dict[object, int] = {}
     for place, step in enumerate(program.steps):
-        if isinstance(step, Lookup | Alternative):
-            source: object = step.source if isinstance(step, Lookup) else step
-            first.setdefault(source, place)
-            last[source] = place
+        if isinstance(step, Lookup):
+            first.setdefault(step.source, place)
+            last[step.source] = place
     stack: list[tuple[int, bool]] = []  # where an operand's steps begin, and whether it loops
+    latest_fragile = -1
     for place, step in enumerate(program.steps):
         count = step.n_operands if isinstance(step, Apply) else isinstance(step, Alternative)
         operands = [stack.pop() for _ in range(count)][::-1]
-        if step is CHOICE:
-            (_, condition_loops), (chosen, _), (other, _) = operands
-            for source, met in first.items():
-                if condition_loops and chosen <= met < place:
-                    return True
-                if other <= met < place < last[source]:
-                    return True
-        loops = isinstance(step, Alternative) or depth(_alone(step)) > 0
-        loops |= isinstance(step, Counter) and step.name == "Iteration$"
-        start = operands[0][0] if operands else place
-        stack.append((start, loops or any(operand[1] for operand in operands)))
+        if step is CHOICE or (isinstance(step, Apply) and step.short_circuits):
+            condition_loops, skipped_from = operands[0][1], operands[1][0]
+            if condition_loops and latest_fragile >= skipped_from:
+                return True
+        if step is CHOICE and any(
+            (condition_loops and skipped_from <= met < place)
+            or operands[2][0] <= met < place < last[source]
+            for source, met in first.items()
+        ):
+            return True
+        if step is CHOICE or isinstance(step, Alternative):
+            latest_fragile = place
+        own = step.preferred if isinstance(step, Alternative) else _alone(step)
+        loops = _counts_rows(step) or depth(own) > 0 or any(operand[1] for operand in operands)
+        stack.append((operands[0][0] if operands else place, loops))
     return False
