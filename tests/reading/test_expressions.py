@@ -145,6 +145,7 @@ def test_column(tree, column, expected):
         ("m", "(flag ? 0 : x) * 0 + x > 0", [2, 3], "earlier event's value"),
         ("pt", "pt > 20 ? x > 0 : false", [25, 40, 50, 60], "earlier event's value"),
         ("pt", "pt > 45 && Alt$(jet, 0) == 0", [50, 60], "earlier event's value"),
+        ("pt", "pt > 20 && pt[bits % 2] > 20", [25, 40, 50, 60], "earlier event's value"),
         ("pt", "pt > Alt$(jet[0], 55)", [30, 25, 40, 60], "all but the first"),
         ("pt", "Iteration$ > Alt$(i, 9)", [30, 10, 25, 40], "all but the first"),
         ("mat", "mat[1] == 4", [3, 4, 5], "two dimensions"),

@@ -43,7 +43,7 @@ def test_name_that_goes_on_after_root(scheme, tmp_path):
 @pytest.mark.parametrize(
     ("url", "file", "tree"),
     [
-        ("root://host:1094//eos/DAOD.pool.root.1:tree", "root://host:1094//eos/DAOD.pool.root.1", "tree"),
+        ("root://host:1094//DAOD.pool.root.1:tree", "root://host:1094//DAOD.pool.root.1", "tree"),
         ("https://host:8443/a.ROOT: /dir//t", "https://host:8443/a.ROOT", "dir/t"),
         ("https://host:8443/a.root?token=b:c", "https://host:8443/a.root?token=b:c", None),
         ("zip://a.root:t::https://host/b.zip", "zip://a.root::https://host/b.zip", "t"),

@@ -18,7 +18,7 @@ def faults(
     """What ROOT gets wrong in ``program``, inside a loop over ``loop_depth`` dimensions."""
     follows_cut = cut is not None and cut is not program and depth(cut) > 0
     if _reads_stale_values(program, depth, may_be_skipped=follows_cut):
-        yield "it can use an earlier event's value of a branch where it has skipped ?: or Alt$"
+        yield "it can use an earlier event's value of a branch in a part that it has skipped"
     if not loop_depth:
         return
     if program is not cut or is_computed_per_row(cut, depth):
@@ -27,10 +27,9 @@ def faults(
                 yield "beside a list, it takes Alt$'s second argument for all but the first element"
     for lookup in program.lookups():
         is_indexed = any(index is not None for index in lookup.indices)
-        is_computed = any(isinstance(index, Program) for index in lookup.indices)
         if loop_depth > 1 and is_indexed and depth(_alone(lookup)):
             yield "it misplaces an indexed list inside a loop over two dimensions"
-        if is_computed and isinstance(lookup.source, Leaf) and _is_vector(lookup.source):
+        if _has_computed_index(lookup) and _is_vector(lookup.source):
             yield "beside a list, it finds no element of a std::vector by a computed index"
 
 
@@ -44,8 +43,18 @@ def _counts_rows(step: Step) -> bool:
     return isinstance(step, Counter) and step.name in ("Iteration$", "Length$")
 
 
-def _is_vector(leaf: Leaf) -> bool:
-    return not is_rntuple(leaf.branch) and leaf.branch.typename.startswith("std::")
+def _has_computed_index(step: Step) -> bool:
+    return isinstance(step, Lookup) and any(isinstance(index, Program) for index in step.indices)
+
+
+def _is_fragile(step: Step) -> bool:
+    return step is CHOICE or isinstance(step, Alternative) or _has_computed_index(step)
+
+
+def _is_vector(source: Leaf | Program) -> bool:
+    if isinstance(source, Program) or is_rntuple(source.branch):
+        return False
+    return source.branch.typename.startswith("std::")
 
 
 def _alone(step: Step) -> Program:
@@ -57,9 +66,9 @@ def _reads_stale_values(
 ) -> bool:
     """ROOT loads a branch where it first meets it, and only for an event's first row.
 
-    It makes up for what && and || have skipped, but not within ?: and Alt$.
+    It makes up for what && and || have skipped, but not within ?:, Alt$ and a computed index.
     """
-    if not any(step is CHOICE or isinstance(step, Alternative) for step in program.steps):
+    if not any(map(_is_fragile, program.steps)):
         return False
     if may_be_skipped:
         return True
@@ -84,7 +93,7 @@ def _reads_stale_values(
             for source, met in first.items()
         ):
             return True
-        if step is CHOICE or isinstance(step, Alternative):
+        if _is_fragile(step):
             latest_fragile = place
         own = step.preferred if isinstance(step, Alternative) else _alone(step)
         loops = _counts_rows(step) or depth(own) > 0 or any(operand[1] for operand in operands)
