@@ -1,0 +1,374 @@
+"""Programs run over events and their lists, by the rules of ``TTree::Draw``.
+
+All lists in a formula advance together: first dimension with first, second with second, each as
+far as the shortest goes. A row is one turn of that loop, and without lists it is one event.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._exceptions import SemiparamError
+from ..columns import Column, offsets_of
+from ..names import Leaf
+from .functions import NAN_IN_EXTREME
+from .operators import CHOICE, alike, magnitude, real, truncated, truth, widened
+from .root_faults import faults, is_computed_per_row
+from .steps import Alternative, Apply, Constant, Counter, Lookup, Program, Reduce
+from .syntax import quoted
+
+_NOWHERE = np.zeros(1, bool)
+
+
+class Value(NamedTuple):
+    """A result for each row. Any of the arrays may have one element, which stands for all."""
+
+    values: np.ndarray
+    absent: np.ndarray = _NOWHERE
+    """Rows that ROOT skips, because an element that the formula names does not exist."""
+    unfounded: np.ndarray = _NOWHERE
+    """Rows whose result depends on an element that does not exist."""
+    spoilt: np.ndarray = _NOWHERE
+    """Rows where a computed index is outside its list, for which ROOT's whole formula is NaN."""
+
+
+@dataclass
+class Chunk:
+    """Consecutive entries of a tree, and what has been computed for each of them."""
+
+    columns: Mapping[Leaf, Column]
+    entries: range
+    n_entries_before: int
+    """In the files that came before."""
+    n_entries_in_tree: int
+    count_all_entries: Callable[[], int]
+    doubts: dict[str, None]
+    computed: dict[Any, Any] = field(default_factory=dict)
+
+    def once(self, key: Any, compute: Callable[[], Any]) -> Any:
+        """What does not depend on the surrounding loop is computed once."""
+        if key not in self.computed:
+            self.computed[key] = compute()
+        return self.computed[key]
+
+    def doubt(self, program: Program, reason: str) -> None:
+        """Note a warning."""
+        self.doubts[f"In {quoted(program.text)}, {reason}."] = None
+
+    def column(self, source: Leaf | Program) -> Column:
+        """A branch, or a formula's results in the shape of a branch."""
+        if isinstance(source, Leaf):
+            return self.columns[source]
+        return self.once(source, lambda: Loop(self, [source]).column(source))
+
+    def depth(self, program: Program) -> int:
+        """The number of nested lists that ``program`` loops over."""
+        return max(map(self.n_free_dimensions, program.lookups()), default=0)
+
+    def n_free_dimensions(self, lookup: Lookup) -> int:
+        """The number of dimensions that have no index."""
+        n_dimensions = len(self.column(lookup.source).offsets)
+        if len(lookup.indices) > n_dimensions:
+            name = repr(lookup.source.name) if isinstance(lookup.source, Leaf) else "a formula"
+            raise SemiparamError(
+                f"{name} has {n_dimensions} dimension(s) but is given {len(lookup.indices)} "
+                "index(es)"
+            )
+        return n_dimensions - sum(index is not None for index in lookup.indices)
+
+
+class Loop:
+    """The rows over which some programs run together."""
+
+    def __init__(
+        self, chunk: Chunk, programs: Sequence[Program], cut: Program | None = None
+    ) -> None:
+        self._chunk, self._programs = chunk, programs
+        self._per_event_cut = None if cut and is_computed_per_row(cut, chunk.depth) else cut
+        self.size = len(chunk.entries)
+        self._offsets: list[np.ndarray] = []
+        self._counters: list[np.ndarray] = []
+        """Each row's place in each dimension."""
+        self._row_events: np.ndarray | None = None
+        self._looked_up: dict[Any, Value] = {}
+        looping = {
+            (lookup.source, lookup.indices): lookup
+            for program in programs
+            for lookup in program.lookups()
+            if chunk.n_free_dimensions(lookup)
+        }.values()
+        for lookup in looping:
+            if any(isinstance(index, Program) and chunk.depth(index) for index in lookup.indices):
+                raise SemiparamError("a list of indices needs an index in every other dimension")
+        while lengths := [
+            self._locate(lookup).values
+            for lookup in looping
+            if chunk.n_free_dimensions(lookup) > len(self._counters)
+        ]:
+            shortest = functools.reduce(np.minimum, lengths)
+            self._report_unequal(lengths, shortest)
+            self._descend(shortest)
+        for program in programs:
+            for fault in faults(program, len(self._counters), chunk.depth, cut):
+                chunk.doubt(program, f"ROOT's result may differ: {fault}")
+
+    def run(self, program: Program) -> Value:
+        """The result of ``program``, with a value for every row."""
+        stack: list[Value] = []
+        for step in program.steps:
+            match step:
+                case Constant():
+                    value = Value(step.value)
+                case Lookup():
+                    value = self._look_up(step)
+                case Counter():
+                    value = Value(self._count(step.name))
+                case Reduce():
+                    value = self._reduced(step)
+                case Alternative():
+                    value = self._alternative(step.preferred, stack.pop(), program)
+                case Apply():
+                    operands = [stack.pop() for _ in range(step.n_operands)][::-1]
+                    value = self._apply(step, operands, program)
+            stack.append(value)
+        result = Value(
+            *(one if one is _NOWHERE else np.broadcast_to(one, self.size) for one in stack.pop())
+        )
+        if not (spoilt := result.spoilt & ~result.absent).any():
+            return result
+        self._chunk.doubt(
+            program,
+            "a computed index lies outside its list for some events. As in ROOT the formula is "
+            "then NaN, which passes as a cut; guard it, as in i < n && pt[i] > 20",
+        )
+        values = result.values if result.values.dtype == float else result.values.astype(object)
+        return Value(
+            np.where(spoilt, np.nan, values), result.absent, result.unfounded & ~spoilt, spoilt
+        )
+
+    def numbers(self, program: Program) -> Value:
+        """As ``run``, for a result that must not be a text."""
+        return _numeric(self.run(program))
+
+    def column(self, program: Program) -> Column:
+        """The result of ``program`` in nested lists."""
+        result = self.run(program)
+        return Column(result.values, tuple(self._offsets), result.absent)
+
+    @property
+    def _events(self) -> np.ndarray:
+        return np.arange(self.size) if self._row_events is None else self._row_events
+
+    def _doubt(self, reason: str) -> None:
+        texts = (quoted(one.text) for one in self._programs if any(one.lookups()))
+        self._chunk.doubts[f"In {' with '.join(dict.fromkeys(texts))}, {reason}."] = None
+
+    def _report_unequal(self, lengths: Sequence[np.ndarray], shortest: np.ndarray) -> None:
+        longest = functools.reduce(np.maximum, lengths)
+        if (longest > shortest).any():
+            self._doubt(
+                "lists differ in length; by ROOT's rule, elements past the end of the shortest are "
+                "left out"
+            )
+        if any(((length == 1) & (longest > 1)).any() for length in lengths):
+            self._doubt(
+                "ROOT's result may differ: it can read past the end of a list of one element that "
+                "meets a longer list"
+            )
+
+    def _descend(self, lengths: np.ndarray) -> None:
+        offsets = offsets_of(lengths)
+        parents = np.repeat(np.arange(self.size), lengths)
+        self._row_events = self._events[parents]
+        self.size = len(parents)
+        self._counters = [counter[parents] for counter in self._counters]
+        self._counters.append(np.arange(self.size) - offsets[parents])
+        self._offsets.append(offsets)
+        self._looked_up.clear()
+
+    def _per_row(self, per_event: np.ndarray) -> np.ndarray:
+        if self._row_events is None or per_event is _NOWHERE:
+            return per_event
+        return per_event[self._row_events]
+
+    def _locate(self, lookup: Lookup) -> Value:
+        """Each row's position in the column; or list lengths, at a dimension not yet entered."""
+        position, absent, unfounded = self._events, _NOWHERE, _NOWHERE
+        counters = iter(self._counters)
+        dimensions = self._chunk.column(lookup.source).offsets
+        for offsets, index in itertools.zip_longest(dimensions, lookup.indices):
+            start = offsets.take(position, mode="clip")
+            if index is None and (counter := next(counters, None)) is not None:
+                position = start + counter
+                continue
+            length = np.where(unfounded, 0, offsets.take(position + 1, mode="clip") - start)
+            if index is None:
+                return Value(length)
+            if isinstance(index, int):
+                element = length + index if index < 0 else np.array([index])
+                lacking = ((element < 0) | (element >= length)) & ~unfounded
+                absent = absent | lacking
+                if offsets is not dimensions[0] and lacking.any():
+                    self._doubt(
+                        "an inner list is too short for its index and so has no value, where "
+                        "ROOT's result is 0 or NaN at random"
+                    )
+            else:
+                computed = self.numbers(index)
+                element = np.clip(np.nan_to_num(real(computed.values), nan=-1), -1, 2**62)
+                element, absent = truncated(element)[0], absent | computed.absent
+                if ((element < 0) & ~absent & ~unfounded).any():
+                    self._doubt("ROOT's result may differ: it reads memory at a negative index")
+            unfounded = absent | (element < 0) | (element >= length)
+            position = np.where(unfounded, 0, start + element)
+        return Value(position, absent, unfounded)
+
+    def _look_up(self, lookup: Lookup) -> Value:
+        key = lookup.source, lookup.indices, lookup.may_spoil
+        if key not in self._looked_up:
+            self._looked_up[key] = self._gather(lookup)
+        return self._looked_up[key]
+
+    def _gather(self, lookup: Lookup) -> Value:
+        column = self._chunk.column(lookup.source)
+        if not column.offsets:
+            missing = _NOWHERE if column.missing is None else self._per_row(column.missing)
+            return Value(self._per_row(widened(column.values)), missing, missing)
+        position, absent, unfounded, _ = self._locate(lookup)
+        values = widened(_take(column.values, position))
+        if column.missing is not None:
+            absent = absent | (_take(column.missing, position) & ~unfounded)
+        unfounded = _either(absent, unfounded)
+        if lookup.may_spoil and any(isinstance(index, Program) for index in lookup.indices):
+            return Value(values, absent, unfounded, unfounded & ~absent)
+        return Value(values, unfounded, unfounded)
+
+    def _count(self, name: str) -> np.ndarray:
+        chunk = self._chunk
+        if name in ("Entry$", "LocalEntry$"):
+            first = chunk.entries.start + (chunk.n_entries_before if name == "Entry$" else 0)
+            return first + self._events
+        if name in ("Entries$", "LocalEntries$"):
+            local = name == "LocalEntries$"
+            return np.array([chunk.n_entries_in_tree if local else chunk.count_all_entries()])
+        lengths = np.bincount(self._events, minlength=len(chunk.entries))
+        if name == "Length$":
+            return lengths[self._events]
+        return np.arange(self.size) - offsets_of(lengths)[self._events]
+
+    def _apply(self, step: Apply, operands: Sequence[Value], program: Program) -> Value:
+        arrays = [(value if step.takes_text else _numeric(value)).values for value in operands]
+        absent = _either(*(value.absent for value in operands))
+        unfounded = _either(*(value.unfounded for value in operands))
+        for doubt in step.doubts:
+            if (doubt.applies(*arrays) & ~unfounded).any() and self.size:
+                self._chunk.doubt(program, doubt.message)
+        if step.logic is None or not unfounded.any():
+            spoilt = _either(*(value.spoilt for value in operands))
+            return Value(step.function(*arrays), absent, unfounded, spoilt)
+        return _settled(step, operands, absent)
+
+    def _alternative(self, preferred: Program, other: Value, program: Program) -> Value:
+        def by_event() -> tuple[np.ndarray, Value]:
+            loop = Loop(self._chunk, [preferred])
+            lengths = np.bincount(loop._events, minlength=len(self._chunk.entries))
+            return offsets_of(lengths), loop.numbers(preferred)
+
+        offsets, result = self._chunk.once(("alternative", preferred), by_event)
+        position = offsets[self._events]
+        if self._counters and program is not self._per_event_cut:
+            if self._chunk.depth(preferred):
+                position = position + self._count("Iteration$")
+        elif (np.diff(offsets) > 1).any():
+            self._chunk.doubt(
+                program, "Alt$ takes its list's first element only, as in ROOT; add an index"
+            )
+        exists = (position < offsets[self._events + 1]) & ~_take(result.absent, position)
+        return Value(
+            CHOICE.function(exists, _take(result.values, position), _numeric(other).values),
+            other.absent & ~exists,
+            np.where(exists, _take(result.unfounded, position), other.unfounded),
+        )
+
+    def _reduced(self, step: Reduce) -> Value:
+        return Value(*map(self._per_row, self._chunk.once(step, lambda: self._reduce(step))))
+
+    def _reduce(self, step: Reduce) -> Value:
+        chunk = self._chunk
+        if step.kind == "size":
+            if not (offsets := chunk.column(step.operand).offsets):
+                raise SemiparamError("only a list has a size")
+            return Value(np.diff(offsets[0]))
+        loop = Loop(chunk, [step.operand, *filter(None, [step.condition])])
+        operand = (loop.run if step.kind == "length" else loop.numbers)(step.operand)
+        kept = np.ones(loop.size, bool) & ~operand.absent
+        if step.condition is not None:
+            condition = loop.numbers(step.condition)
+            kept &= truth(condition.values) & ~condition.absent
+        values, events = operand.values[kept], loop._events[kept]
+        lengths = np.bincount(events, minlength=len(chunk.entries))
+        if step.kind == "length":
+            return Value(lengths)
+        if step.kind == "sum":
+            return Value(_sums(values, events, lengths))
+        if (values != values).any():
+            chunk.doubt(step.operand, NAN_IN_EXTREME)
+        extremes = _fold(np.fmax if step.kind == "max" else np.fmin, alike(values)[0], lengths)
+        empty = _NOWHERE if step.empty_is_zero else lengths == 0
+        return Value(extremes, empty, empty)
+
+
+def _settled(step: Apply, operands: Sequence[Value], absent: np.ndarray) -> Value:
+    """A logical operation, whose result some operands can settle where the others have none."""
+    first, *_, last = operands
+    if step.logic == "or" and step.forgiving:  # an alternative without a value is not fulfilled
+        return Value(step.function(*(np.where(v.unfounded, False, v.values) for v in operands)))
+    values, holds = step.function(*(value.values for value in operands)), truth(first.values)
+    if step.logic == "choice":
+        unfounded = first.unfounded | np.where(holds, operands[1].unfounded, last.unfounded)
+        spoilt = first.spoilt | np.where(holds, operands[1].spoilt, last.spoilt)
+        return Value(values, unfounded & absent if step.forgiving else absent, unfounded, spoilt)
+    first_settles, last_settles = (
+        (truth(value.values) == (step.logic == "or")) & ~value.unfounded for value in operands
+    )
+    unfounded = (first.unfounded | last.unfounded) & ~first_settles & ~last_settles
+    spoilt = first.spoilt | (last.spoilt & ~first_settles if step.short_circuits else last.spoilt)
+    return Value(values, absent, unfounded | spoilt, spoilt)
+
+
+def _numeric(value: Value) -> Value:
+    if value.values.dtype.kind == "U":
+        raise SemiparamError("texts are not numbers; compare them with == or !=")
+    return value
+
+
+def _either(*masks: np.ndarray) -> np.ndarray:
+    somewhere = [mask for mask in masks if mask is not _NOWHERE]
+    return functools.reduce(np.logical_or, somewhere) if somewhere else _NOWHERE
+
+
+def _take(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Rows without an element get any value."""
+    if not len(values):
+        return np.zeros(len(positions), values.dtype)
+    return values.take(positions, mode="clip")
+
+
+def _sums(values: np.ndarray, events: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    if values.dtype.kind == "f":  # bincount adds in order, and so rounds as ROOT does
+        return real(np.bincount(events, values, len(lengths)))
+    fits = values.dtype != object and magnitude(values) * magnitude(lengths) < 2**63
+    return _fold(np.add, values.astype(np.int64 if fits else object), lengths)
+
+
+def _fold(function: np.ufunc, values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """One value for each list, and zero for an empty one."""
+    result, filled = np.zeros(len(lengths), values.dtype), lengths > 0
+    result[filled] = function.reduceat(values, offsets_of(lengths)[:-1][filled])
+    return result
