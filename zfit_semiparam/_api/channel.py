@@ -47,7 +47,8 @@ class Channel:
             control, background = None, control
         if sum(choice is not None for choice in (control, chosen.window, background)) != 1:
             raise SemiparamError(
-                "Give exactly one of a control sample, window=(lo, hi) or 'auto', and background=pdf."
+                "Give exactly one of a control sample, window=(lo, hi) or 'auto', and "
+                "background=pdf."
             )
         if control is None and control_weights is not None:
             raise SemiparamError("control_weights need a control sample.")

@@ -66,9 +66,9 @@ def fit(
     weights, control_weights
         A weight per event, or a column's name, for containers that carry none.
     transfer, bandwidth, adaptive, transform, tails
-        As for `ProfiledKDE`, or with ``method="kde"`` `TransformedKDE`. They apply to the background.
+        For the background: as for `ProfiledKDE`, or with ``method="kde"`` `TransformedKDE`.
     """
-    return _fit({"": Channel(data, signal, control, **options)}, poi, constraints, minimizer)
+    return fit_named({"": Channel(data, signal, control, **options)}, poi, constraints, minimizer)
 
 
 def fit_channels(
@@ -84,7 +84,7 @@ def fit_channels(
     poi, constraints, minimizer
         As for `fit`.
     """
-    return _fit(by_name(channels), poi, constraints, minimizer)
+    return fit_named(by_name(channels), poi, constraints, minimizer)
 
 
 def by_name(channels: Iterable[Channel]) -> dict[str, Channel]:
@@ -110,9 +110,10 @@ def translated(
     return translation, [Observation(channel._data, controls) for channel, controls in pairs]
 
 
-def _fit(
-    channels: Mapping[str, Channel], poi: Any, constraints: Any, minimizer: Any
+def fit_named(
+    channels: Mapping[str, Channel], poi: Any = None, constraints: Any = (), minimizer: Any = None
 ) -> SemiparamFit:
+    """Fit channels by their names; a single one may have an empty name."""
     translation, observations = translated(channels, poi, constraints)
     with one_thread:
         solution = solve(translation.analysis, observations)

@@ -151,7 +151,7 @@ def _joint_shape(observed: Observed, box: Box, known: Known, allowance: float) -
 def _correlations(
     splines: Sequence[Spline], grid: Grid, n_intervals: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Products of B-splines for each pair of axes, their mixed differences, and those's neighbours."""
+    """Products of B-splines for each pair of axes, with mixed differences and neighbours."""
     coarse = []
     for spline, nodes in zip(splines, grid.nodes, strict=True):
         places = np.linspace(0, len(spline.knots) - 1, n_intervals + 1)

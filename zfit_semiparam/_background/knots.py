@@ -12,7 +12,7 @@ _BEND = 4.5  # standard deviations; a needless knot costs time only, as the prio
 
 
 def place_knots(spectrum: Spectrum) -> np.ndarray:
-    """Knots half a block apart wherever a block of cells, of any size, leaves a log-linear trend."""
+    """Knots half a block apart wherever a block of any size leaves a log-linear trend."""
     edges = spectrum.edges
     n_cells = len(edges) - 1
     blocks = _block_triples(n_cells)
@@ -40,7 +40,7 @@ def place_knots(spectrum: Spectrum) -> np.ndarray:
 @functools.cache
 def _block_triples(n_cells: int) -> np.ndarray:
     """The four edges of three adjacent blocks, for blocks of 1, 2, 4, … cells."""
-    sizes = 2 ** np.arange((n_cells // COARSE_CELLS).bit_length())
+    sizes = [2**power for power in range((n_cells // COARSE_CELLS).bit_length())]
     return np.hstack(
         [
             np.arange(0, n_cells - 3 * size + 1, max(size // 2, 1)) + size * np.arange(4)[:, None]

@@ -63,7 +63,7 @@ class Recipe:
         return replace(self, guarded=tuple(signals)) if self.safeguard and signals else self
 
     def build(self, observed: Observed, known: Known = ()) -> Table | FloatingShape:
-        """The component for this sample, which holds the ``known`` signals too; see also `guard`."""
+        """The component for this sample, which holds the ``known`` signals too; see `guard`."""
         if self.method == "kde":
             return Estimate(events_of(observed), self.settings).table
         box = self.settings.box

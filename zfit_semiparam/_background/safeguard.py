@@ -57,7 +57,7 @@ def _refined(shape: FloatingShape, signals: Sequence[Table]) -> FloatingShape:
     index, weight = old.stencil(grid.points)
 
     def moved(values: np.ndarray) -> np.ndarray:
-        return sum(values[..., corner] * share for corner, share in zip(index, weight, strict=True))
+        return (values[..., index] * weight).sum(axis=-2)
 
     return replace(
         shape,

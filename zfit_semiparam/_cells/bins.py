@@ -77,7 +77,7 @@ class Bins:
         return round(self.effective_size)
 
     def units(self) -> np.ndarray:
-        """Each bin's variance per unit of its count; five typical events steady it in sparse bins."""
+        """Each bin's variance per unit of count; five typical events steady a sparse bin's."""
         if self.variances is None:
             return np.ones(len(self.counts))
         unit = self.typical_weight

@@ -75,7 +75,7 @@ def require_events(observed: Observed, minimum: int, role: str) -> None:
     if isinstance(observed, Sample):
         entries = len(observed)
     else:
-        entries = max(observed.n_events, np.count_nonzero(observed.counts))
+        entries = max(observed.n_events, int(np.count_nonzero(observed.counts)))
     if entries < minimum:
         outside = f" ({observed.n_outside} lie outside it)" if observed.n_outside else ""
         raise SemiparamError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -21,11 +22,29 @@ _SIGNAL_ALIASES = {
     "doublecrystalball": "doublecb",
     "voigtian": "voigt",
 }
+_AUTO = "<auto>"
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"error: {message} (see {self.prog} --help)\n")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """--window takes two values or 'auto'. A free number of them would swallow a source."""
+        words: list[str] = []
+        for word in sys.argv[1:] if args is None else args:
+            if word == "--window=auto" or (word, words[-1:]) == ("auto", ["--window"]):
+                words += ["--window"] * (word != "auto") + [_AUTO, _AUTO]
+            else:
+                words.append(word)
+        found, rest = super().parse_known_args(words, namespace)
+        if getattr(found, "window", None) == [_AUTO, _AUTO]:
+            found.window = "auto"
+        return found, rest
+
+
+def _window_edge(text: str) -> float | str:
+    return text if text == _AUTO else float(text)
 
 
 def _signal_name(text: str) -> str:
@@ -72,7 +91,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_analysis(demo)
 
-    fit = commands.add_parser("fit", help="fit a peak in a ROOT ntuple")
+    fit = commands.add_parser("fit", help="fit a peak in a ROOT ntuple or histogram")
     _add_events(fit)
     _add_signal(fit.add_argument_group("signal"))
     _add_analysis(fit)
@@ -115,10 +134,18 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_events(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("events")
-    group.add_argument("source", nargs="+", help="file.root:tree, a file with one tree, or a glob")
-    group.add_argument("--branch", required=True, help="the branch or expression to fit")
     group.add_argument(
-        "--range", required=True, type=float, nargs=2, metavar=("LO", "HI"), help="the range to fit"
+        "source",
+        nargs="+",
+        help="file.root:tree, file.root:histogram, a file with one tree, or a glob",
+    )
+    group.add_argument("--branch", help="the branch or expression to fit; a histogram needs none")
+    group.add_argument(
+        "--range",
+        type=float,
+        nargs=2,
+        metavar=("LO", "HI"),
+        help="the range to fit (default for a histogram: all)",
     )
     group.add_argument("--cut", help="selects the data, in ROOT's or Python's syntax")
     group.add_argument("--weights", help="the branch or expression that weights the data")
@@ -128,6 +155,7 @@ def _add_events(parser: argparse.ArgumentParser) -> None:
         metavar="[NAME=]SOURCE",
         help="a tree with further branches: file.root:tree, a glob, or a tree in the same file",
     )
+    group.add_argument("--category", help="a branch or expression whose values become channels")
     group = parser.add_argument_group("background", "Give a control sample or a window.")
     group.add_argument(
         "--control", nargs="+", metavar="SOURCE", help="the control's files (default: the data's)"
@@ -144,10 +172,16 @@ def _add_events(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--window",
-        type=float,
+        type=_window_edge,
         nargs=2,
         metavar=("LO", "HI"),
-        help="bridge this window from the data's own sidebands",
+        help="bridge this window from the data's own sidebands; 'auto' takes it from the signal",
+    )
+    group.add_argument(
+        "--leakage",
+        type=float,
+        default=0,
+        help="the control's signal events for each one in the data",
     )
     group.add_argument(
         "--blind",
@@ -182,6 +216,28 @@ def _add_signal(group: Any) -> None:
         metavar="NAME",
         help="hold these parameters at their given values",
     )
+    group.add_argument(
+        "--separate",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME",
+        help="give each category its own of these parameters",
+    )
+    group.add_argument(
+        "--shares",
+        type=float,
+        nargs="+",
+        metavar="SHARE",
+        help="each category's expected signal, in the order of their values, to share one yield",
+    )
+    group.add_argument(
+        "--simulated",
+        nargs="+",
+        metavar="SOURCE",
+        help="take the shape from this histogram, or from these events after --cut",
+    )
+    group.add_argument("--simulated-weights", help="weights those events")
 
 
 def _add_analysis(parser: argparse.ArgumentParser) -> None:
@@ -211,6 +267,11 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
         choices=(0, 1, 2),
         default=0,
         help="the order of a free tilt between control and data",
+    )
+    group.add_argument(
+        "--safeguard",
+        action="store_true",
+        help="let the background hold any amount of the signal's own shape",
     )
     group = parser.add_argument_group("inference")
     group.add_argument(
@@ -262,6 +323,7 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     _add_running(group)
     group = parser.add_argument_group("output")
     group.add_argument("--json", metavar="FILE", help="save the result")
+    group.add_argument("--pyhf", metavar="FILE", help="save a HistFactory workspace")
     group.add_argument(
         "--plot", metavar="FILE", help="save the plot; the scan's and the toys' go beside it"
     )
@@ -271,6 +333,13 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
         default="original",
         help="the plot's horizontal axis",
     )
+    group.add_argument(
+        "--panel",
+        choices=("pulls", "subtracted"),
+        default="pulls",
+        help="the plot's lower panel (default: pulls)",
+    )
+    group.add_argument("--style", help="an mplhep style for the plots, such as ATLAS or LHCb2")
     group.add_argument("--label", help="its label, such as 'm [GeV]' (default: the branch)")
     group.add_argument("--log", action="store_true", help="plot the counts on a logarithmic scale")
 

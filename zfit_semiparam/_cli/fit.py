@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 import argparse
-import json
-import os
-import tempfile
 from pathlib import Path
 from typing import Any
 
 from .._background.windows import checked_windows
-from .._cells.sample import Sample
-from .._exceptions import SemiparamError, warn
-from .._reading.arrays import to_data
-from .._reading.root import read_sample
-from .signals import build_signal, starting_values
+from .._exceptions import SemiparamError
+from .channels import import_zfit_quietly, set_up
+from .inputs import Inputs, has_control, read_inputs
+from .outputs import require_writable, save_json, save_plot, use_style
 
 BLIND_FORMAT = {"format": "zfit_semiparam.blind", "format_version": 1}
-_PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 _NOT_BLIND = (
     "plot",
+    "pyhf",
     "interval",
     "upper_limit",
     "significance_toys",
@@ -33,122 +29,65 @@ _NOT_BLIND = (
 def run(arguments: argparse.Namespace) -> int:
     """Read, fit, print and save. Whatever can be checked without zfit is checked first."""
     _check(arguments)
-    starts = {} if arguments.blind else starting_values(arguments)
-    data = _read(arguments, arguments.source, arguments.cut, arguments.weights, arguments.friend)
-    control = None
-    if arguments.window is None:
-        control = _read(
-            arguments,
-            arguments.control or arguments.source,
-            arguments.control_cut,
-            arguments.control_weights,
-            arguments.control_friend or (None if arguments.control else arguments.friend),
-        )
-        if data.points.shape == control.points.shape and (data.points == control.points).all():
-            warn(
-                "The control holds the very events of the data, so any signal counts as background."
-            )
-
-    obs = _import_zfit_quietly().Space(arguments.branch, *arguments.range)
-    from .. import expected_background, fit
-
+    use_style(arguments.style)
+    inputs = read_inputs(arguments)
+    if arguments.window not in (None, "auto"):
+        checked_windows(arguments.window, (inputs.limits,))
     if arguments.blind:
-        expected = expected_background(
-            to_data(data, obs), arguments.window, bandwidth=arguments.bandwidth
-        )
-        print(f"Expected background in {tuple(arguments.window)}: {expected} events")
-        _save(
-            arguments.json,
-            {**BLIND_FORMAT, "window": arguments.window, "expected_background": expected._asdict()},
-        )
-        return 0
-    result = fit(
-        to_data(data, obs),
-        build_signal(arguments.signal, starts, obs),
-        control and to_data(control, obs),
-        **{
-            name: getattr(arguments, name)
-            for name in ("method", "window", "bandwidth", "adaptive", "tails", "transfer")
-        },
-    )
-    if not result.converged:
-        print(result)
-        _save(arguments.json, result.to_dict())
-        return 1
+        return _predict(arguments, inputs)
+    channels = set_up(arguments, inputs).channels
+    from .._api.fit import by_name, fit_named
+
+    result = fit_named(by_name(channels) if arguments.category else {"": channels[0]})
     running = {"seed": arguments.seed, "workers": arguments.workers}
-    if arguments.bootstrap:
+    if arguments.bootstrap and result.converged:
         result.bootstrap(arguments.bootstrap, **running)
     print(result)
     content = result.to_dict()
     try:
-        if arguments.plot:
-            result.plot(
-                space=arguments.plot_space, labels=arguments.label, log=arguments.log
-            ).savefig(arguments.plot, dpi=150)
+        if arguments.plot and result.converged:
+            options = {"space": arguments.plot_space, "lower": arguments.panel}
+            save_plot(
+                arguments.plot, result.plot(labels=arguments.label, log=arguments.log, **options)
+            )
+        if content["significance"] is None and not result.valid:
+            return 1
+        if arguments.pyhf:
+            save_json(arguments.pyhf, result.to_pyhf())
         _infer(result, arguments, running, content)
     finally:  # a late error or Ctrl-C must not cost what has been computed
-        _save(arguments.json, content)
+        save_json(arguments.json, content)
     return 0
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    lower, upper = arguments.range
-    if not lower < upper:
-        raise SemiparamError(f"--range needs LO < HI, not {lower:g} {upper:g}.")
-    has_control = any(option is not None for option in (arguments.control, arguments.control_cut))
-    if has_control == (arguments.window is not None) or (
-        (arguments.control_weights or arguments.control_friend) and not has_control
-    ):
+    if has_control(arguments) == (arguments.window is not None):
         raise SemiparamError(
             "Give either a control sample (--control-cut, --control) or a --window."
         )
-    if arguments.window is not None:
-        checked_windows(arguments.window, ((lower, upper),))
     looks = arguments.search is not None or any(getattr(arguments, name) for name in _NOT_BLIND)
-    if arguments.blind and (arguments.window is None or looks):
+    if arguments.blind and (arguments.window in (None, "auto") or looks or arguments.category):
         raise SemiparamError(
-            "--blind needs --window, and excludes the plot and all inference, which look inside it."
+            "--blind needs --window LO HI and no --category, and excludes the plot and all "
+            "inference, which look inside the window."
         )
     if arguments.search and len(arguments.search) != 2:
         raise SemiparamError("--search takes two values, LO HI, or none.")
-    if arguments.plot and Path(arguments.plot).suffix.lower() not in _PLOT_SUFFIXES:
-        raise SemiparamError(
-            f"--plot must end in one of {', '.join(_PLOT_SUFFIXES)}, not {arguments.plot!r}."
-        )
-    for path in map(Path, filter(None, (arguments.plot, arguments.json))):
-        if path.is_dir() or not path.parent.is_dir() or path.suffix == ".root":
-            raise SemiparamError(
-                f"Cannot write {path}: its folder does not exist, or it is a folder or a ROOT file."
-            )
+    require_writable(arguments.plot, arguments.json, arguments.pyhf)
 
 
-def _read(
-    arguments: argparse.Namespace,
-    source: list[str],
-    cut: str | None,
-    weights: str | None,
-    friends: list[str] | None,
-) -> Sample:
-    return read_sample(
-        source, [arguments.branch], (tuple(arguments.range),), cut, weights, friends=friends
+def _predict(arguments: argparse.Namespace, inputs: Inputs) -> int:
+    obs = import_zfit_quietly().Space(inputs.observable, *inputs.limits)
+    from .. import expected_background
+
+    window = arguments.window
+    expected = expected_background(inputs.data[""], window, obs=obs, bandwidth=arguments.bandwidth)
+    print(f"Expected background in {tuple(window)}: {expected} events")
+    save_json(
+        arguments.json,
+        {**BLIND_FORMAT, "window": window, "expected_background": expected._asdict()},
     )
-
-
-def _import_zfit_quietly() -> Any:
-    """TensorFlow greets from C++, before any setting can reach it, so stderr itself is diverted."""
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    os.environ.setdefault("ZFIT_DISABLE_TF_WARNINGS", "1")
-    stderr = os.dup(2)
-    with tempfile.TemporaryFile() as sink:
-        os.dup2(sink.fileno(), 2)
-        try:
-            import zfit
-
-            zfit.z.constant(0.0)  # the search for a GPU waits for the first tensor
-        finally:
-            os.dup2(stderr, 2)
-            os.close(stderr)
-    return zfit
+    return 0
 
 
 def _infer(
@@ -184,11 +123,4 @@ def _report(name: str, report: Any, plot: str | None, content: dict[str, Any]) -
     print(f"\n{report}")
     content[name] = report.to_dict()
     if plot:
-        report.plot().savefig(Path(plot).with_stem(f"{Path(plot).stem}_{name}"), dpi=150)
-
-
-def _save(path: str | None, content: dict[str, Any]) -> None:
-    if path:
-        Path(path).write_text(
-            json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8"
-        )
+        save_plot(Path(plot).with_stem(f"{Path(plot).stem}_{name}"), report.plot())

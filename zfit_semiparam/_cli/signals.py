@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import argparse
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from .._cells.transforms import Limits
 from .._exceptions import SemiparamError
 from .arguments import SIGNAL_PARAMETERS
 
@@ -21,21 +23,28 @@ class Start(NamedTuple):
     floating: bool
 
 
-def starting_values(arguments: argparse.Namespace) -> dict[str, Start]:
+def parameter_names(texts: Sequence[str]) -> set[str]:
+    """The names in a list whose entries may hold several, with commas between."""
+    return {name.replace("_", "-") for text in texts for name in text.split(",")}
+
+
+def starting_values(arguments: argparse.Namespace, limits: Limits) -> dict[str, Start]:
     """Check the signal's options, before zfit is imported."""
-    names = SIGNAL_PARAMETERS[arguments.signal]
+    shape = "simulated" if arguments.simulated else arguments.signal
+    names = SIGNAL_PARAMETERS.get(shape, ())
+    window = None if arguments.window == "auto" else arguments.window
     given = {
         name: getattr(arguments, name.replace("-", "_"))
-        for shape in SIGNAL_PARAMETERS.values()
-        for name in shape
+        for known in SIGNAL_PARAMETERS.values()
+        for name in known
     }
-    fixed = {name.replace("_", "-") for text in arguments.fix for name in text.split(",")}
+    fixed = parameter_names(arguments.fix)
     if foreign := (fixed | {name for name, value in given.items() if value is not None}) - set(
         names
     ):
         raise SemiparamError(
-            f"The signal {arguments.signal!r} has no parameter {', '.join(sorted(foreign))}; it "
-            f"has {', '.join(names)}."
+            f"The signal {shape!r} has no parameter {', '.join(sorted(foreign))}; it "
+            f"has {', '.join(names) or 'none'}."
         )
     starts = {}
     for name in names:
@@ -43,11 +52,11 @@ def starting_values(arguments: argparse.Namespace) -> dict[str, Start]:
         if value is None:
             raise SemiparamError(f"The signal {arguments.signal!r} needs --{name}.")
         if name == "mean":
-            lower, upper = arguments.window or arguments.range
+            lower, upper = window or limits
             if not lower < value < upper:
                 raise SemiparamError(
                     f"--mean {value:g} lies outside the "
-                    f"{'window' if arguments.window else 'range'} ({lower:g}, {upper:g})."
+                    f"{'window' if window else 'range'} ({lower:g}, {upper:g})."
                 )
         elif name in ("n", "n-right"):
             if not 1 < value < math.inf:
@@ -61,17 +70,13 @@ def starting_values(arguments: argparse.Namespace) -> dict[str, Start]:
     return starts
 
 
-def build_signal(shape: str, starts: dict[str, Start], obs: Any) -> Any:
-    """The zfit PDF."""
+def build_signal(shape: str, params: list[Any], obs: Any, size: Any) -> Any:
+    """The zfit PDF, extended if ``size`` is a parameter."""
     import zfit
 
-    params = [
-        zfit.Parameter(name, start.value, start.lower, start.upper, floating=start.floating)
-        for name, start in starts.items()
-    ]
     if shape == "voigt":  # zfit's gamma is the half width
         params[2] = zfit.ComposedParameter(
-            "half_gamma", lambda gamma: gamma / 2, params=[params[2]], unpack_params=True
+            f"half_{params[2].name}", lambda full: full / 2, params=[params[2]], unpack_params=True
         )
     kinds = {
         "gauss": zfit.pdf.Gauss,
@@ -79,4 +84,4 @@ def build_signal(shape: str, starts: dict[str, Start], obs: Any) -> Any:
         "doublecb": zfit.pdf.DoubleCB,
         "voigt": zfit.pdf.Voigt,
     }
-    return kinds[shape](*params, obs=obs)
+    return kinds[shape](*params, obs=obs, extended=size)

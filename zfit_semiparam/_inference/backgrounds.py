@@ -113,10 +113,11 @@ def revised(draft: Draft, fitted: FittedChannel) -> Draft:
     if rebuild := recipe.windows != old.windows or _matters(fitted, known, draft.known):
         try:
             with silenced():
-                plain = recipe.build(fitted.background_sample, known)
+                rebuilt = recipe.build(fitted.background_sample, known)
         except SemiparamError:
             return draft
-        assert isinstance(plain, FloatingShape)
+        assert isinstance(rebuilt, FloatingShape)
+        plain = rebuilt
     if moved or fitted.leaked:
         guarding = _guarding(recipe, plain, fitted.observation, tables, fitted.leaked)
         recipe = guarding if moved or len(guarding.guarded) != len(recipe.guarded) else recipe

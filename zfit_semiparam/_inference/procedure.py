@@ -62,7 +62,7 @@ def plain_backgrounds(
     analysis: Analysis, observations: Sequence[Observation]
 ) -> list[Component | None]:
     """Each background that is to be made from a control, before any safeguard; else ``None``."""
-    backgrounds = []
+    backgrounds: list[Component | None] = []
     for channel, category, observed in zip(
         analysis.model.channels, analysis.categories, observations, strict=True
     ):

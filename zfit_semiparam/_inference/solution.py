@@ -39,7 +39,7 @@ class Solution:
 
     @property
     def model(self) -> Model:
-        """The likelihood's model, in which controls with leaked signal follow the data's channels."""
+        """The likelihood's model: the data's channels, then any controls with leaked signal."""
         return self.likelihood.model
 
     @property
@@ -94,14 +94,15 @@ class Solution:
             names = self.model.names
             if quantity not in names:
                 raise SemiparamError(
-                    f"{quantity!r} is not a floating parameter of this fit; those are {list(names)}."
+                    f"{quantity!r} is not a floating parameter of this fit; those are "
+                    f"{list(names)}."
                 )
             quantity = parameter(names.index(quantity), len(names))
         return Profile(self.likelihood, self.best, self.covariance, quantity)
 
     @cached_property
     def positions(self) -> dict[int, float]:
-        """The free parameters that move a signal, each with the change that moves it a half-width."""
+        """The free parameters that move a signal, each with its change for a half-width."""
         positions, x = {}, self.best.x
         for channel in self.channels:
             for signal, before in zip(channel.model.signals, channel.signal_tables, strict=True):

@@ -109,7 +109,7 @@ def _bends(channel: FittedChannel, near: Limits) -> bool:
 
 
 def _steps(channel: FittedChannel, near: Limits) -> bool:
-    """Whether the data in this interval have a step, such as an endpoint, that no signal explains."""
+    """Whether the data here have a step, such as an endpoint, that no signal explains."""
     (limits,), strip = channel.category.box, (near[1] - near[0]) / _STRIPS
     for offset in np.arange(4) / 4:
         edges = near[0] + strip * (np.arange(-1, _STRIPS + 2) + offset)
@@ -176,7 +176,10 @@ def _of_support(channel: FittedChannel) -> Iterator[str]:
             share = sum(signal.bin_contents([np.array(window)])[0] for window in recipe.windows)
             if share < _IN_WINDOW:
                 where = ", ".join(f"({lower:.5g}, {upper:.5g})" for lower, upper in recipe.windows)
-                yield f"Only {share:.0%} of the signal lies inside the window {where}; widen or move it."
+                yield (
+                    f"Only {share:.0%} of the signal lies inside the window {where}; widen or "
+                    "move it."
+                )
         elif channel.control is not None:
             for axis, (name, core) in enumerate(
                 zip(channel.category.observables, _core(signal), strict=False)

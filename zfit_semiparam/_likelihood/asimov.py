@@ -1,4 +1,4 @@
-"""Data, controls and constraints that all equal their expectation (Cowan et al., arXiv:1007.1727)."""
+"""Data, controls and constraints at their expectation (Cowan et al., arXiv:1007.1727)."""
 
 from __future__ import annotations
 

@@ -39,7 +39,7 @@ class Differenced:
         return np.vstack([single, *(single[i] + single[j] for i, j in self._pairs)])
 
     def evaluate(self, points: np.ndarray, values: np.ndarray, sums: Any = None) -> Evaluation:
-        """The function and its derivatives, mapped by the sparse matrix ``sums`` if there is one."""
+        """The function and its derivatives, mapped by any sparse matrix ``sums``."""
         k, shifts = len(values), self._shifts
         # zfit clips a parameter at its limits, so the differences are taken just inside.
         centre = np.clip(values, self.bounds[0] + self.steps, self.bounds[1] - self.steps)

@@ -47,7 +47,7 @@ class ChannelModel:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The parameter vector holds the named parameters, then those of each floating shape in turn."""
+    """Its vector holds the named parameters, then those of each floating shape in turn."""
 
     channels: tuple[ChannelModel, ...]
     names: tuple[str, ...]

@@ -67,16 +67,16 @@ class ShapeInCells:
         """
         slopes, values = self._slopes, self._values
         if self._pairs is None:
-            at_nodes, own = rows @ self._matrix, 0.0
+            at_nodes, own = rows @ self._matrix, np.zeros(1)
             gradients = ((self.gradient(block), of_squares[block]) for block in self.blocks())
             squares = sum((gradient * factors) @ gradient.T for gradient, factors in gradients)
         else:
             index, weight, products = self._pairs
             flat, size = index.ravel(), len(values)
-            *others, own = (
+            *others, diagonal = (
                 np.bincount(flat, (weight * r).ravel(), size) for r in (*rows, of_squares)
             )
-            at_nodes, own = np.array(others), own * values * values
+            at_nodes, own = np.array(others), diagonal * values * values
             # Between two nodes (a s₀ + b s₁)² = a s₀² + b s₁² - ab (s₁ - s₀)², as a + b = 1.
             steps = slopes[:, 1:] - slopes[:, :-1]
             squares = (steps * -np.bincount(index[0], of_squares * products, size - 1)).dot(steps.T)

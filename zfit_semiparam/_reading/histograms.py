@@ -133,9 +133,9 @@ def data_bins(histogram: Histogram, names: Sequence[str], box: Box) -> Bins:
             raise SemiparamError(f"The range {limits} of {name} holds fewer than two whole bins.")
         if not on_edge.all():
             warn(
-                f"The range {limits} of {name} cuts through a bin of the data histogram. Only whole "
-                f"bins are fitted, so the yields are those in ({own[first]:.8g}, {own[last]:.8g}); "
-                "give these edges as the range."
+                f"The range {limits} of {name} cuts through a bin of the data histogram. Only "
+                f"whole bins are fitted, so the yields are those in ({own[first]:.8g}, "
+                f"{own[last]:.8g}); give these edges as the range."
             )
         kept.append(slice(first, last))
         edges.append(own[first : last + 1].copy())
@@ -174,6 +174,6 @@ def warn_if_coarse(bins: Bins, names: Sequence[str]) -> None:
             < _FEWEST_BINS
         ):
             warn(
-                f"The control histogram is coarse in {name}: {n + 1} bins hold 90% of it. Its steps "
-                "can bias the yield."
+                f"The control histogram is coarse in {name}: {n + 1} bins hold 90% of it. Its "
+                "steps can bias the yield."
             )

@@ -64,9 +64,8 @@ class Summary:
         significance = (
             "no fit without signal was found" if self.significance is None else self.significance
         )
-        notes = [
-            f"Significance: {'withheld, since the fit is not valid' if self.is_void else significance}."
-        ]
+        shown = "withheld, since the fit is not valid" if self.is_void else significance
+        notes = [f"Significance: {shown}."]
         if len(self.channels) > 1 or len(self.channels[0].yields) > 1:
             notes += [f"Yield of {name}: {value}." for name, value in self._yields().items()]
         notes += [*inputs, *(f"WARNING: {p}" for p in (*self.problems, *self.diagnostics.failed))]
@@ -164,9 +163,10 @@ def _describe(channel: ChannelFit) -> Iterator[str]:
     if (recipe := fitted.recipe) is None:
         yield f"Background: {channel._given.background.label}."
     elif recipe.method == "kde":
+        bandwidths = ", ".join(f"{h:.3g}" for h in _bandwidths(fitted) or ())
         yield (
-            f"Background: KDE with bandwidth {', '.join(f'{h:.3g}' for h in _bandwidths(fitted) or ())}, "
-            "taken as exact; the errors leave out the control's fluctuations."
+            f"Background: KDE with bandwidth {bandwidths}, taken as exact; the errors leave out "
+            "the control's fluctuations."
         )
     else:
         windows = ", ".join(f"({lower:g}, {upper:g})" for lower, upper in recipe.windows)

@@ -156,7 +156,8 @@ class Host:
             )
         except FailMinimizeNaN as error:
             raise SemiparamError(
-                "zfit's minimiser failed: the likelihood is NaN. Check the starting values and limits."
+                "zfit's minimiser failed: the likelihood is NaN. Check the starting values and "
+                "limits."
             ) from error
         if solution.converged:
             name = "sandwich" if solution.likelihood.is_weighted else "hesse"
