@@ -57,6 +57,12 @@ def generator(seed: int, index: int) -> np.random.Generator:
     return np.random.default_rng((index, seed))
 
 
+def index_of(rng: np.random.Generator) -> int:
+    """The repetition that `generator` made this for."""
+    sequence: Any = rng.bit_generator.seed_seq
+    return int(sequence.entropy[0])
+
+
 def repeat(
     task: Task,
     n: int,
