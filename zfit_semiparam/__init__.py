@@ -12,10 +12,13 @@ if TYPE_CHECKING:
     from ._api.blind import expected_background
     from ._api.channel import Channel
     from ._api.fit import fit, fit_channels
+    from ._api.scan import scan
     from ._api.toys import toys
     from ._cells.transforms import Identity, Log, Logit, Transform
     from ._reading.root import read_root
+    from ._report.bias import BiasStudy
     from ._report.result import SemiparamFit
+    from ._report.scan import Scan
     from ._toys.bootstrap import BootstrapResult
     from ._toys.study import ToyStudy, load_toys
     from ._zfit.bootstrap import bootstrap
@@ -26,12 +29,14 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 
 __all__ = [
+    "BiasStudy",
     "BootstrapResult",
     "Channel",
     "Identity",
     "Log",
     "Logit",
     "ProfiledKDE",
+    "Scan",
     "SemiparamError",
     "SemiparamFit",
     "SemiparamWarning",
@@ -45,6 +50,7 @@ __all__ = [
     "fit_channels",
     "load_toys",
     "read_root",
+    "scan",
     "toys",
 ]
 
@@ -61,6 +67,9 @@ _MODULES = {
     "._zfit": ("ProfiledKDE", "TransformedKDE", "TransformedPDF"),
     "._reading.root": ("read_root",),
     "._api.toys": ("toys",),
+    "._api.scan": ("scan",),
+    "._report.scan": ("Scan",),
+    "._report.bias": ("BiasStudy",),
 }
 
 

@@ -1,20 +1,37 @@
-"""The asymptotic CLs upper limit with the statistic q̃ (Cowan et al., arXiv:1007.1727)."""
+"""Asymptotic CLs limits with the statistic q̃, observed and expected (arXiv:1007.1727)."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
+import numpy as np
 from scipy import special
 
-from .._exceptions import SemiparamError
+from .._exceptions import SemiparamError, require_confidence_level
 from .._likelihood.asimov import asimov
 from .._likelihood.newton import Minimum
 from .profile import Profile
 
+BANDS = np.arange(-2.0, 3.0)  # the fluctuations of the expected limits, in standard deviations
+_SECANT_STEPS = 8
+_NEAR = 0.01  # a miss from which one linear step lands on the limit
+
+
+def require_limit_level(cl: float) -> None:
+    """Refuse a confidence level that gives no upper limit."""
+    require_confidence_level(cl)
+    if cl <= 0.5:
+        raise SemiparamError(f"An upper limit needs a confidence level above 0.5, not {cl}.")
+
 
 def expected_profile(observed: Profile, value: float = 0.0) -> Profile:
     """The profile of the Asimov data of the best fit with the quantity held at ``value``."""
-    x = observed.at(value).x
+    return _asimov_profile(observed, observed.at(value).x)
+
+
+def _asimov_profile(observed: Profile, x: np.ndarray) -> Profile:
     likelihood = asimov(observed.likelihood, x)
     height, _, hessian = likelihood(x)
     best = Minimum(x, height, hessian, True)
@@ -23,20 +40,101 @@ def expected_profile(observed: Profile, value: float = 0.0) -> Profile:
     return expected
 
 
-def upper_limit(observed: Profile, cl: float) -> float:
-    """The value at which CLs falls to ``1 - cl``."""
-    if cl <= 0.5:
-        raise SemiparamError(f"An upper limit needs a confidence level above 0.5, not {cl}.")
-    expected = expected_profile(observed)
+def expected_significance(observed: Profile, value: float) -> float:
+    """The significance of the Asimov data in which the quantity has this value."""
+    if not 0 <= value <= observed.reach[1] or math.isinf(value):
+        raise SemiparamError(
+            f"The signal to expect must be finite, from zero up and within its parameter's limits, "
+            f"not {value!r}."
+        )
+    model, x = observed.likelihood.model, observed.best.x.copy()
+    if (observed.quantity.used & ~model.constrained).sum() > 1:
+        return expected_profile(observed, value).significance()  # only a fit can share it out
+    # Held at a signal that the data lack, a fit would shrink the efficiency and widen the peak.
+    named = len(model.names)
+    x[:named] = replace(model, start=x[:named]).starting_at([observed.quantity], [value]).start
+    return _asimov_profile(observed, x).significance()
+
+
+def q_tilde(profile: Profile, value: float) -> float:
+    """The statistic against ``value``, which neither a larger signal nor a negative one raises."""
+    best = max(profile.estimate, 0.0)
+    if value <= best:
+        return 0.0
+    return max(profile.deviance(profile.at(value)) - profile.deviance(profile.at(best)), 0.0)
+
+
+def _root(expected: Profile, value: float) -> float:
+    return math.sqrt(max(expected.deviance(expected.at(value)), 1e-12))
+
+
+def _normal_limit(pull: float, cl: float) -> float:
+    """The limit, in errors, on a normal estimate that lies ``pull`` errors above zero."""
+    return pull - float(special.ndtri_exp(math.log(1 - cl) + special.log_ndtr(pull)))
+
+
+def upper_limit(observed: Profile, cl: float, expected: Profile | None = None) -> float:
+    """The value at which CLs falls to ``1 - cl``; ``expected`` may give `expected_profile`."""
+    require_limit_level(cl)
+    without = expected or expected_profile(observed)
     best = max(observed.estimate, 0.0)
-    at_best = observed.deviance(observed.at(best))
 
     def excess(value: float) -> float:
         if value <= best and not best:
             return math.log(1 - cl)
-        q = max(observed.deviance(observed.at(value)) - at_best, 0.0)
-        root = math.sqrt(max(expected.deviance(expected.at(value)), 1e-12))
+        q, root = q_tilde(observed, value), _root(without, value)
         z = math.sqrt(q) if q <= root**2 else (q + root**2) / (2 * root)
         return math.log(1 - cl) - float(special.log_ndtr(-z) - special.log_ndtr(root - z))
 
-    return observed.crossing(excess, best, 2 * observed.error)
+    error = observed.error
+    guess = error * _normal_limit(observed.estimate / error, cl)
+    slope = ((guess - observed.estimate) / error + 0.4) / error  # near the normal's hazard rate
+    return _secant(excess, guess, slope, best, observed.reach[1]) or observed.crossing(
+        excess, best, 2 * error
+    )
+
+
+def expected_limits(observed: Profile, cl: float, expected: Profile | None = None) -> np.ndarray:
+    """The limits without signal, after fluctuations of -2 to +2 standard deviations.
+
+    For one of N, the limit is where √q of the Asimov data equals N + Φ⁻¹(1 - (1 - cl) Φ(N)).
+    """
+    require_limit_level(cl)
+    without = expected or expected_profile(observed)
+    error = without.error if math.isfinite(without.error) else observed.error
+    limits, last, reached, slope = [], 0.0, 0.0, 1 / error
+    for target in (_normal_limit(pull, cl) for pull in BANDS):
+
+        def excess(value: float, target: float = target) -> float:
+            return (_root(without, value) if value else 0.0) - target
+
+        step = (target - reached) / slope
+        limit = _secant(excess, last + step, slope, last, without.reach[1]) or without.crossing(
+            excess, last, max(step, observed.error)
+        )
+        if limit > last:
+            last, reached, slope = limit, target, (target - reached) / (limit - last)
+        limits.append(limit)
+    return np.array(limits)
+
+
+def _secant(
+    excess: Callable[[float], float], value: float, slope: float, lowest: float, highest: float
+) -> float | None:
+    """The zero of a rising, nearly straight function in few fits; ``None`` if it is not found so."""
+    before = None
+    for _ in range(_SECANT_STEPS):
+        if not lowest < value < highest:
+            break
+        try:
+            miss = excess(value)
+        except SemiparamError:
+            break
+        if before is not None:
+            slope = (miss - before[1]) / (value - before[0])
+        if not slope > 0:
+            break
+        before, value = (value, miss), value - miss / slope
+        if abs(miss) < _NEAR:
+            return value
+    return None

@@ -9,16 +9,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._exceptions import SemiparamError, require_confidence_level, warn
 from .._export.workspace import workspace_of
 from .._inference import validity
 from .._inference.bandwidth_scan import BandwidthScan, scan_bandwidth
 from .._inference.diagnostics import Diagnostics, diagnose
 from .._inference.impacts import Impacts, impacts_of
-from .._inference.limits import upper_limit
+from .._inference.limits import expected_limits, expected_significance, upper_limit
 from .._inference.profile import Profile
 from .._inference.solution import Solution
 from .._likelihood.functions import parameter
+from .._search.bias import bias_of_fit
+from .._search.elsewhere import DEFAULT_TOYS, global_significance_of_fit
+from .._search.toy_limit import toy_limit
 from .._tables import Layout, Report
 from .._toys.bootstrap import BootstrapResult, run_replicas
 from .._toys.journal import Journal
@@ -31,6 +36,7 @@ from .._zfit.bootstrap import bootstrap, report_errors
 from .._zfit.host import Host
 from .._zfit.translation import Translation
 from . import summary
+from .bias import BiasStudy, truths_for
 from .channel import ChannelFit, curves_of, measured, plot_channels
 
 _NO_MINIMUM = (
@@ -39,7 +45,8 @@ _NO_MINIMUM = (
 )
 _FEW_EVENTS = (
     "Fewer than five events lie under the signal. The asymptotic formulae need more events, so "
-    "errors, p-values and limits are rough: check them with toys."
+    "errors, p-values and limits are rough: use upper_limit(toys=1000) and "
+    "significance(toys=1000)."
 )
 _AGREEMENT = 0.05  # by which the user's minimiser may miss the minimum of the log-likelihood
 
@@ -183,7 +190,8 @@ class SemiparamFit(Report):
             Take the p-value from this many background-only toys, not from the asymptotic formula.
         search
             Give the global p-value of a peak whose position floats: ``True`` searches between
-            the position's limits, ``(lo, hi)`` there. It uses 1,000 toys unless told otherwise.
+            the position's limits, ``(lo, hi)`` there. It is that of a `scan` of the range, from
+            1,000 toys unless told otherwise.
         running
             ``seed``, ``executor``, ``workers``, ``output`` and ``progress``, as for `toys`.
         """
@@ -191,8 +199,11 @@ class SemiparamFit(Report):
         if toys is not None or search is not False:
             if param is not None:
                 raise SemiparamError("Toys test the parameter of interest only; leave out param.")
-            n_toys = 1000 if toys is None else toys
-            local = toy_significance(self._solution, local, n_toys, search, **running)
+            n_toys = DEFAULT_TOYS if toys is None else toys
+            if search is False:
+                local = toy_significance(self._solution, local, n_toys, **running)
+            else:
+                local = global_significance_of_fit(self._solution, search, n_toys, **running)
         return local.voided(self._void[0]) if self._void else local
 
     @one_thread
@@ -205,10 +216,69 @@ class SemiparamFit(Report):
         return self._profile(param).interval(cl)
 
     @one_thread
-    def upper_limit(self, cl: float = 0.95, *, param: Any = None) -> float:
-        """The asymptotic CLs limit on the parameter of interest, or on one peak's yield ``param``."""
-        require_confidence_level(cl)
-        return upper_limit(self._profile(param), cl)
+    def upper_limit(
+        self, cl: float = 0.95, *, param: Any = None, toys: int | None = None, **running: Any
+    ) -> float:
+        """The CLs upper limit on the parameter of interest.
+
+        Parameters
+        ----------
+        cl
+            The confidence level.
+        param
+            One peak's yield, or its name, to limit with the others floating.
+        toys
+            Take CLs from this many toys of each hypothesis, not from the asymptotic formulae, which
+            need about five events under the signal. The limit's ``error`` is its Monte Carlo error.
+        running
+            ``seed``, ``executor``, ``workers`` and ``progress``, as for `toys`.
+        """
+        profile = self._profile(param)
+        if toys is not None:
+            return toy_limit(self._solution, profile.quantity, cl, toys, **running)
+        if running:
+            raise SemiparamError(f"{', '.join(running)} would have no effect without toys=.")
+        return upper_limit(profile, cl)
+
+    @one_thread
+    def expected_limits(self, cl: float = 0.95, *, param: Any = None) -> np.ndarray:
+        """The five asymptotic limits to expect without signal, from -2σ to +2σ.
+
+        The Asimov data, controls and constraints are those of the fit without signal.
+
+        Parameters
+        ----------
+        cl, param
+            As for `upper_limit`.
+        """
+        return expected_limits(self._profile(param), cl)
+
+    @one_thread
+    def expected_significance(self, value: float, *, param: Any = None) -> float:
+        """The median significance of a signal, on the fitted background.
+
+        Parameters
+        ----------
+        value
+            The true value of the parameter of interest.
+        param
+            One peak's yield, or its name, to take its place.
+        """
+        return expected_significance(self._profile(param), value)
+
+    @one_thread
+    def bias_study(self, truths: Any = None, **options: Any) -> BiasStudy:
+        """The spurious signal, and the recovery of injected signal, in toys of other backgrounds.
+
+        Parameters of the signal's shape that float freely are held at their fitted values.
+
+        Parameters
+        ----------
+        truths, options
+            As for `Scan.bias_study`, without ``values``.
+        """
+        given = truths_for(truths, self._translation.channels)
+        return BiasStudy(bias_of_fit(self._solved(), given, **options), "", self._poi_name)
 
     @one_thread
     def impacts(self) -> Impacts:

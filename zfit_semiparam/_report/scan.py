@@ -1,0 +1,248 @@
+"""What `scan` returns."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .. import __version__
+from .._exceptions import SemiparamError, silenced, warn
+from .._search.bias import bias_of_search
+from .._search.elsewhere import DEFAULT_TOYS, Elsewhere
+from .._search.outcome import Outcome
+from .._search.sweep import EXPECTED
+from .._tables import Layout, Measured, Report, json_number
+from .._toys.repeat import one_thread
+from .._toys.significance import Significance
+from .._zfit.translation import ChannelInput
+from .bias import BiasStudy, truths_for
+
+FORMAT = "zfit_semiparam.scan"
+FORMAT_VERSION = 1
+
+_MOST_ROWS = 21
+_STUDIED = 7  # positions of a bias study
+
+
+class Scan(Report):
+    """The result of `scan`. Each array has an entry for each position, NaN where there is none.
+
+    Attributes
+    ----------
+    values
+        The positions.
+    yields, errors
+        The events in the signals that move, and their Hesse error.
+    poi_values, poi_errors
+        The same for the parameter of interest.
+    significances, p_values
+        The local test of no signal.
+    limits, expected_limits
+        The asymptotic CLs limits on the parameter of interest at the level ``cl``; the expected
+        ones in five columns, from -2σ to +2σ.
+    valid, reasons
+        Whether a position has a test and limits, and if not, why.
+    peaks, distorted
+        The positions of the excesses above 5σ, and where these shift the significance by over 1σ.
+    problems
+        What is wrong and where, and what to try.
+    blind
+        If true, all that is observed is NaN.
+
+    Examples
+    --------
+    >>> import numpy as np, zfit, zfit_semiparam as sp
+    >>> data = np.random.default_rng(1).uniform(100, 160, 5000)
+    >>> mass = zfit.Parameter("mass", 125)
+    >>> peak = zfit.pdf.Gauss(mass, 1.5, obs=zfit.Space("m", 100, 160))
+    >>> search = sp.scan(data, peak, over=mass, values=[120, 125, 130], blind=True)
+    >>> search.expected_limits.shape, bool(np.isnan(search.limits).all())
+    ((3, 5), True)
+    """
+
+    def __init__(
+        self,
+        outcome: Outcome,
+        channels: Sequence[ChannelInput],
+        name: str,
+        label: str,
+        poi: str | None,
+    ) -> None:
+        self._outcome, self._channels, self._name, self._label = outcome, channels, name, label
+        self._poi_name, columns = poi or "signal yield", outcome.columns
+        self.values, self.cl, self.blind = outcome.search.values.copy(), outcome.cl, outcome.blind
+        self.yields, self.errors = columns["yield"], columns["error"]
+        self.poi_values, self.poi_errors = columns["poi"], columns["poi_error"]
+        self.significances, self.limits = columns["significance"].copy(), columns["limit"]
+        self.p_values = special.ndtr(-self.significances)
+        self.expected_limits = np.column_stack([columns[name] for name in EXPECTED])
+        self.reasons = [remarks.problem for remarks in outcome.remarks]
+        self.valid = np.array([not reason for reason in self.reasons])
+        self.peaks = [peak.value for peak in outcome.distortions.peaks]
+        self.distorted = outcome.distortions.distorted
+        self.problems = outcome.problems(name)
+        self._global: Significance | None = None
+        if self.problems:
+            warn(" ".join(self.problems))
+
+    @functools.cached_property
+    def _elsewhere(self) -> Elsewhere:
+        return Elsewhere(self._outcome.search)
+
+    @one_thread
+    def global_significance(self, toys: int | None = None, **running: Any) -> Significance:
+        """The significance of the largest excess, allowing for all the positions looked at.
+
+        The summary and `to_dict` then show it too.
+
+        Parameters
+        ----------
+        toys
+            Take it from this many scans of background-only toys, not from upcrossings. If the
+            signal's shape floats freely, or with ``method="kde"``, it always comes from toys.
+        running
+            ``seed``, ``executor``, ``workers``, ``output`` and ``progress``, as for `toys`.
+
+        Returns
+        -------
+        Significance
+            A number of standard deviations, with ``p_value`` and its Monte Carlo ``p_value_error``.
+        """
+        if self.blind:
+            raise SemiparamError("A blind scan has no significance; scan again with blind=False.")
+        index, _ = self._outcome.excesses()
+        sigmas, elsewhere = self._outcome.columns["significance"][index], self._elsewhere
+        if toys is None and elsewhere.is_normal:
+            if unknown := running.keys() - {"seed", "executor", "workers", "progress"}:
+                raise SemiparamError(f"{', '.join(unknown)} would have no effect without toys=.")
+            self._global = elsewhere.from_upcrossings(sigmas, running.get("seed", 0))
+        else:
+            with silenced():
+                truth = self._outcome.search.solve(index)
+            n_toys = DEFAULT_TOYS if toys is None else toys
+            self._global = elsewhere.from_toys(sigmas, truth, n_toys, **running)
+        return self._global
+
+    @one_thread
+    def bias_study(
+        self, truths: Any = None, *, values: Iterable[float] | None = None, **options: Any
+    ) -> BiasStudy:
+        """The spurious signal, and the recovery of injected signal, in toys of other backgrounds.
+
+        It shows nothing of the observed signal, so a blind scan has one too.
+
+        Parameters
+        ----------
+        truths
+            The backgrounds: one, a list, or a dict by name. Each is a zfit PDF as it stands, a
+            density ``f(x)``, a generator ``(rng, n) -> events``, or a simulated histogram or
+            sample; or a dict of these by channel. By default the usual families of functions are
+            fitted to the data, and those that fit badly are left out.
+        values
+            The positions; by default seven of the scan's, evenly spread.
+        n_toys
+            For each truth; 50 by default.
+        inject
+            The injected signal, in expected errors; 3 by default, and 0 for none.
+        threshold
+            The largest acceptable bias, in errors; 0.2 by default.
+        seed, executor, workers, output, progress
+            As for `toys`.
+
+        Returns
+        -------
+        BiasStudy
+        """
+        outcome, given = self._outcome, truths_for(truths, self._channels)
+        with silenced():
+            index, strong = outcome.excesses()
+            reference, search = outcome.search.solve(index), outcome.at(values, _STUDIED)
+        bias = bias_of_search(search, reference, given, strong, **options)
+        return BiasStudy(bias, self._label, self._poi_name, blind=self.blind)
+
+    def plot(self, what: str = "both", *, label: str | None = None, log: bool | None = None) -> Any:
+        """Draw the limits with their bands, and the local p-value; returns the matplotlib figure.
+
+        Parameters
+        ----------
+        what
+            ``"limits"``, ``"p_values"`` or ``"both"``. A blind scan has limits only.
+        label
+            Of the horizontal axis, such as ``"m [GeV]"``.
+        log
+            Whether the limits are on a logarithmic scale; by default, if they span a wide range.
+        """
+        from .._plots.scan import Curves, plot_scan
+
+        if what not in ("both", "limits", "p_values"):
+            raise SemiparamError(f"what must be 'limits', 'p_values' or 'both', not {what!r}.")
+        if self.blind and what == "p_values":
+            raise SemiparamError("A blind scan has no p-values; scan again with blind=False.")
+        if not self.valid.any():
+            raise SemiparamError("No position has a valid result, so there is nothing to plot.")
+        arrays = (self.significances, self.limits, self.expected_limits, self.valid, self.distorted)
+        curves = Curves(*(array[np.argsort(self.values)] for array in (self.values, *arrays)))
+        titles = label or self._label, f"{100 * self.cl:g}% CL limit on {self._poi_name}"
+        return plot_scan(curves, "limits" if self.blind else what, titles, log)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain values, ready for JSON; numbers that do not exist are ``None``."""
+        content = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "package_version": __version__,
+            "over": self._name,
+            "poi": self._poi_name,
+            "cl": self.cl,
+            "blind": self.blind,
+            "values": self.values.tolist(),
+            "valid": self.valid.tolist(),
+            "reasons": [reason or None for reason in self.reasons],
+            "problems": list(self.problems),
+            "expected_limits": [list(map(json_number, row)) for row in self.expected_limits],
+        }
+        if self.blind:
+            return content
+        observed = ["yields", "errors", "poi_values", "poi_errors", "significances", "p_values", "limits"]
+        return {
+            **content,
+            **{name: list(map(json_number, getattr(self, name))) for name in observed},
+            "peaks": list(self.peaks),
+            "distorted": self.distorted.tolist(),
+            "global_significance": None if self._global is None else self._global.to_dict(),
+        }
+
+    def _layout(self) -> Layout:
+        count = len(self.values)
+        shown = set(np.linspace(0, count - 1, _MOST_ROWS).round().astype(int).tolist())
+        title = f"Scan of {count} positions of {self._name}, with {100 * self.cl:g}% CL limits"
+        header, notes = [self._name, "-2σ", "-1σ", "expected limit", "+1σ", "+2σ"], []
+        if self.blind:
+            title = f"BLIND. {title}"
+        else:
+            header[1:1] = [self._poi_name, "local σ", "limit"]
+        if not self.blind and self.valid.any():
+            shown.add(top := self._outcome.excesses()[0])
+            notes += [
+                f"Largest excess: {self.significances[top]:.2f}σ local at {self._name} = "
+                f"{self.values[top]:.5g}.",
+                f"Global significance: {'call global_significance()' if self._global is None else self._global}.",
+            ]
+        if len(shown) < count:
+            notes.append(f"The table shows {len(shown)} of the positions; the arrays hold all.")
+        notes += [f"WARNING: {problem}" for problem in self.problems]
+        return Layout(title, header, [self._row(i, len(header)) for i in sorted(shown)], notes)
+
+    def _row(self, i: int, width: int) -> list[str]:
+        cells = [f"{limit:.4g}" for limit in self.expected_limits[i]]
+        if not self.valid[i]:
+            cells = ["no result", *[""] * (width - 2)]
+        elif not self.blind:
+            sigmas = f"{self.significances[i]:.2f}{' (distorted)' * bool(self.distorted[i])}"
+            estimate = Measured(self.poi_values[i], self.poi_errors[i])
+            cells[:0] = [str(estimate), sigmas, f"{self.limits[i]:.4g}"]
+        return [f"{self.values[i]:.5g}", *cells]

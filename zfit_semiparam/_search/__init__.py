@@ -1,0 +1,1 @@
+"""A signal looked for at many positions."""

@@ -1,0 +1,174 @@
+"""The look-elsewhere effect: how often the background alone gives as large an excess anywhere."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._exceptions import SemiparamError, require_count, silenced
+from .._inference.procedure import plain_backgrounds
+from .._inference.solution import Solution
+from .._toys.repeat import repeat
+from .._toys.significance import Significance, counted_significance
+from .._toys.study import share
+from .drawing import Mixture, for_toy, observations_like, split_at
+from .positions import Search, along_floating_position, free_shape, minimum_of
+from .response import Binning, Response, binning_of, counts_of, means_of, response_of
+
+DEFAULT_TOYS = 1000
+_FIELDS = 20_000
+_REFERENCE_SHARE = 0.02  # of the fields pass the level from which upcrossings extrapolate
+_MARGIN = 0.4  # by which a fit may exceed its linear prediction
+
+
+class Elsewhere:
+    """The significances of a search without signal, as a random field over its positions."""
+
+    def __init__(self, search: Search) -> None:
+        self._binning, responses = binning_of(search), {}
+        self.is_normal = True
+        """Whether the field is normal for large samples, so that it needs no toys."""
+        for index in np.argsort(search.values).tolist():
+            try:
+                with silenced():
+                    solution = search.solve(index)
+                    responses[index] = response_of(solution, self._binning)
+            except SemiparamError:
+                continue
+            self.is_normal &= _is_normal(solution)
+        if not responses:
+            raise SemiparamError("No position could be fitted, so there is no global p-value.")
+        self._search, self._responses = search.only(list(responses)), list(responses.values())
+
+    @cached_property
+    def _range(self) -> str:
+        return f"global over ({self._search.values[0]:.5g}, {self._search.values[-1]:.5g}); "
+
+    def from_upcrossings(self, sigmas: float, seed: Any = 0) -> Significance:
+        """The asymptotic p-value of a largest local significance."""
+        loadings = np.array([response.loadings for response in self._responses])
+        log_p, relative_error = exceedance(
+            loadings @ loadings.T, sigmas, np.random.default_rng(seed)
+        )
+        p_value = math.exp(log_p)
+        error = p_value * relative_error
+        remark = f"{self._range}from upcrossings; p ± {error:.1g}"
+        return Significance(-special.ndtri_exp(log_p), p_value, False, remark, error)
+
+    def from_toys(
+        self, sigmas: float, truth: Solution, n_toys: int, **running: Any
+    ) -> Significance:
+        """The share of toys that pass it, drawn from the background of the fit ``truth``."""
+        named = truth.profile.at(0.0).x[: len(truth.named)]
+        # A fit without signal would bend the background towards the excess, and toys keep that.
+        mixtures, _ = split_at(truth, truth.best.x)
+        task = _Toys(self._search, self._responses, self._binning, mixtures, named, self.is_normal)
+        rows, _ = repeat(task, require_count("toys", n_toys, 1), **running)
+        return counted_significance(rows[:, 0], sigmas, self._range)
+
+
+def _is_normal(solution: Solution) -> bool:
+    """A free shape is a further search, and a frozen KDE has fluctuations that the fit ignores."""
+    frozen = any(c.recipe is not None and c.recipe.method == "kde" for c in solution.channels)
+    return not (frozen or free_shape(solution.model))
+
+
+def exceedance(
+    covariance: np.ndarray, level: float, rng: np.random.Generator
+) -> tuple[float, float]:
+    """The log-probability that a normal field passes ``level``, and its relative error.
+
+    Draws of the field give it down to 2%. Beyond, it falls as the mean number of upcrossings
+    does (Gross and Vitells, arXiv:1005.1891). It is never below the local p-value.
+    """
+    values, vectors = np.linalg.eigh(covariance)
+    kept = values > 1e-6 * values[-1]
+    root = (vectors[:, kept] * np.sqrt(values[kept])).T
+    maxima = np.concatenate(
+        [(rng.standard_normal((_FIELDS // 10, len(root))) @ root).max(axis=1) for _ in range(10)]
+    )
+    reference = min(level, float(np.quantile(maxima, 1 - _REFERENCE_SHARE)))
+    passing, error = share(maxima >= reference)
+    log_p = math.log(min(passing, 1 - 0.5 / _FIELDS))
+    if level > reference:
+        log_p += _log_upcrossings(covariance, level) - _log_upcrossings(covariance, reference)
+    return max(log_p, float(special.log_ndtr(-level))), error / passing
+
+
+def _log_upcrossings(covariance: np.ndarray, level: float) -> float:
+    """The mean number of times that the field starts above a high level, or rises through it."""
+    spreads = np.sqrt(np.maximum(covariance.diagonal(), 1e-12))
+    correlations = (covariance.diagonal(1) / (spreads[1:] * spreads[:-1])).clip(-1 + 1e-9, 1)
+    # Given that a position is above the level, the chance that the one before it is below.
+    fresh = special.erf(level / spreads[1:] * np.sqrt((1 - correlations) / (2 + 2 * correlations)))
+    return float(special.logsumexp(special.log_ndtr(-level / spreads), b=np.append(1.0, fresh)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Toys:
+    """Searches of toys without signal; each gives its largest significance."""
+
+    search: Search
+    responses: Sequence[Response]
+    binning: Binning
+    mixtures: Sequence[Mixture]
+    named: np.ndarray
+    is_predictable: bool
+
+    @property
+    def needs_zfit(self) -> bool:
+        return self.search.needs_zfit
+
+    @property
+    def columns(self) -> list[str]:
+        return ["significance"]
+
+    def describe(self, rng: np.random.Generator) -> dict[str, Any]:
+        return {"kind": "global significance", **self.search.describe()}
+
+    @cached_property
+    def _means(self) -> np.ndarray:
+        return means_of(self.mixtures, self.binning)
+
+    def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:
+        return [[self._largest(rng)] for rng in rngs]
+
+    def _largest(self, rng: np.random.Generator) -> float:
+        """Fit the positions in the order of their linear predictions, while one could still win."""
+        samples, seed = [mixture.draw(rng) for mixture in self.mixtures], int(rng.integers(2**53))
+        observations = observations_like(self.search.observations, samples)
+        first = for_toy(self.search.analysis(0), self.named, seed)
+        try:
+            plain = plain_backgrounds(first, observations)
+        except SemiparamError:
+            return math.nan
+        fluctuations = counts_of(samples, self.binning) - self._means
+        predictions = np.array([own.predicted(fluctuations, first) for own in self.responses])
+        largest, margin = -math.inf, _MARGIN if self.is_predictable else math.inf
+        for index in np.argsort(-predictions).tolist():
+            if predictions[index] + margin < largest:
+                break
+            analysis = for_toy(self.search.analysis(index), self.named, seed)
+            try:
+                sigmas = minimum_of(analysis, observations, plain).profile.significance()
+            except SemiparamError:
+                continue
+            largest, margin = max(largest, sigmas), max(margin, 2 * (sigmas - predictions[index]))
+        return largest if math.isfinite(largest) else math.nan
+
+
+def global_significance_of_fit(
+    solution: Solution, searched: Any, n_toys: int, **running: Any
+) -> Significance:
+    """For a fit whose position floats: the scan of its range, at the peak that it has found."""
+    search, index = along_floating_position(solution, searched)
+    nearest = np.argsort(np.abs(search.values - solution.named[index]))[:2].tolist()
+    with silenced():
+        best = max(map(search.solve, nearest), key=lambda own: own.profile.significance())
+    return Elsewhere(search).from_toys(best.profile.significance(), best, n_toys, **running)

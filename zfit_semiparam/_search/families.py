@@ -1,0 +1,151 @@
+"""The functions that analyses usually take for a smooth background, fitted to a spectrum."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import special, stats
+
+from .._background.shape import FloatingShape
+from .._cells.bins import Bins
+from .._cells.table import Grid, Table
+from .._inference.checks import pearson_terms
+from .._likelihood.functions import parameter
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.model import ChannelModel, Model
+from .._likelihood.newton import Minimum
+
+FITS_BADLY = 0.01  # the p-value of χ² below which a function is no candidate for the truth
+_IMPROVES = 0.05  # the p-value at which a further parameter is worth having
+_NODES = 1500
+_FEWEST_IN_BIN = 10
+_WEAK_PRIOR = 1e-4  # keeps coefficients finite where the spectrum is empty
+_ENERGIES = (1.1, 1.6, 2.5, 6.0)  # √s over the upper limit; its unit is not known
+
+Parts = list[Table | FloatingShape]
+"""Densities whose sum, with yields from zero up, is the background."""
+
+
+class Candidate(NamedTuple):
+    """One function, fitted."""
+
+    name: str
+    table: Table
+    n_parameters: int
+    """Of its shape."""
+    p_value: float
+    likelihood: Likelihood
+    """Its first parameters are the yields of the peaks."""
+    best: Minimum
+
+
+def _log_linear(grid: Grid, functions: np.ndarray, base: np.ndarray | None = None) -> FloatingShape:
+    values = np.ones(grid.shape[0]) if base is None else base
+    ridge = _WEAK_PRIOR * np.eye(len(functions))
+    return FloatingShape(Table(grid, values).normalised(), functions, 0 * values, ridge)
+
+
+def _powers(x: np.ndarray, degree: int) -> np.ndarray:
+    """Legendre polynomials over the span of ``x``, without the constant."""
+    return legendre.legvander(2 * (x - x.min()) / np.ptp(x) - 1, degree).T[1:]
+
+
+def _families(grid: Grid) -> Iterator[tuple[str, range, Callable[[int], list[Parts]]]]:
+    """Each family's name, its numbers of shape parameters, and its variants with that many."""
+    (x,) = grid.nodes
+    share = (x - x[0]) / (x[-1] - x[0])
+
+    def bernstein(degree: int) -> list[Parts]:
+        terms = stats.binom.pmf(np.arange(degree + 1)[:, None], degree, share)
+        return [[Table(grid, term).normalised() for term in terms]]
+
+    def power_laws(count: int) -> list[Parts]:
+        starts = [(x / x[0]) ** -power for power in (8.0, 2.0)[: (count + 1) // 2]]
+        return [[_log_linear(grid, _powers(np.log(x), 1), start) for start in starts]]
+
+    def dijet(count: int) -> list[Parts]:
+        ends = (_powers(np.log1p(-x / (energy * x[-1])), 1) for energy in _ENERGIES)
+        return [[_log_linear(grid, np.vstack((e, _powers(np.log(x), count - 1))))] for e in ends]
+
+    yield "exp(polynomial)", range(1, 8), lambda n: [[_log_linear(grid, _powers(x, n))]]
+    yield "Bernstein", range(1, 9), bernstein
+    if x[0] > 0:
+        yield "power laws", range(1, 4, 2), power_laws
+        yield (
+            "exp(polynomial in log)",
+            range(2, 8),
+            lambda n: [[_log_linear(grid, _powers(np.log(x), n))]],
+        )
+        yield "dijet function", range(2, 6), dijet
+
+
+def candidates(bins: Bins, peaks: Sequence[Table] = ()) -> dict[str, Iterator[Candidate]]:
+    """Each family's functions by rising order, fitted with these peaks at free yields."""
+    lower, upper = bins.box[0]
+    nodes = (np.geomspace if 0 < lower < upper / 2 else np.linspace)(lower, upper, _NODES)
+
+    def fitted(name: str, counts: range, variants: Callable) -> Iterator[Candidate]:
+        for count in counts:
+            fits = [_fitted(name, count, parts, bins, peaks) for parts in variants(count)]
+            if found := [fit for fit in fits if fit is not None]:
+                yield min(found, key=lambda fit: fit.best.value)
+
+    return {family[0]: fitted(*family) for family in _families(Grid([nodes]))}
+
+
+def chosen(functions: Iterator[Candidate]) -> Candidate | None:
+    """The lowest order that fits and that the next does not improve on; else the one nearest it."""
+    tried: list[Candidate] = []
+    for function in functions:
+        if tried and tried[-1].p_value >= FITS_BADLY:
+            gain = max(2 * (tried[-1].best.value - function.best.value), 0.0)
+            if special.chdtrc(function.n_parameters - tried[-1].n_parameters, gain) > _IMPROVES:
+                return tried[-1]
+        tried.append(function)
+    return max(tried, key=lambda own: (own.p_value, own.n_parameters), default=None)
+
+
+def _fitted(
+    family: str, n_parameters: int, parts: Parts, bins: Bins, peaks: Sequence[Table]
+) -> Candidate | None:
+    *others, last = components = [*peaks, *parts]
+    count = len(components)
+    *yields, last_yield = (parameter(i, count) for i in range(count))
+    is_part = np.arange(count) >= len(peaks)
+    model = Model(
+        (ChannelModel(tuple(others), last, tuple(yields), last_yield),),
+        tuple(map(str, range(count))),
+        is_part * bins.total / len(parts),
+        (np.where(is_part, 0.0, -np.inf), np.full(count, np.inf)),
+    )
+    likelihood, start = Likelihood(model, [bins]), model.padded(model.start)
+    if peaks:  # they would take the place of a background that starts far off
+        lower, upper = (np.where(is_part, side, 0.0) for side in model.limits)
+        start = likelihood.minimum(start, bounds=(lower, upper)).x
+    best = likelihood.minimum(start)
+    if not math.isfinite(best.value):
+        return None
+    tables = model.tables(model.channels[0], best.x)
+    values = sum(best.x[i] * tables[i].values for i in range(len(peaks), count))
+    expected = likelihood.terms[0].expected(best.x)
+    p_value = _goodness(bins, expected, n_parameters + 1 + len(peaks))
+    table = Table(tables[-1].grid, values).normalised()
+    return Candidate(f"{family}, {n_parameters}", table, n_parameters, p_value, likelihood, best)
+
+
+def _goodness(bins: Bins, expected: np.ndarray, n_fitted: int) -> float:
+    """Pearson's test, in bins wide enough to show a broad misfit. Too few of them refute nothing."""
+    (edges,), sums = bins.edges, np.concatenate(([0.0], expected.cumsum()))
+    least = _FEWEST_IN_BIN * bins.typical_weight
+    kept = [0]
+    for index in range(0, len(edges) - 1, math.ceil(len(expected) / 100)):
+        if min(sums[index] - sums[kept[-1]], sums[-1] - sums[index]) >= least:
+            kept.append(index)
+    kept.append(len(edges) - 1)
+    terms = pearson_terms(bins.merged([edges[kept]]), np.diff(sums[kept]))
+    freedom = len(terms) - n_fitted
+    return float(special.chdtrc(freedom, terms.sum())) if freedom >= 1 else 1.0
