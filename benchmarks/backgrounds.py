@@ -61,6 +61,7 @@ BACKGROUNDS = {
         lambda x: np.exp(-(x - 5000) / 900) + 4 * special.expit((5140 - x) / 15), 5000, 5800
     ),
     "ARGUS": shape(argus, 5.2, 5.3),
+    "ARGUS to its end": shape(argus, 5.2, 5.29),
     "peaking": shape(lambda x: np.exp(-x) + bump(x, 0.5, 0.02), 0, 1),
     "faint peak": shape(lambda x: np.exp(-x) + 0.3 * bump(x, 0.5, 0.02), 0, 1),
     "beside Z": shape(lambda x: stats.norm.pdf(x, 91, 4) + 1 / 111, 70, 181),

@@ -164,6 +164,8 @@ def hard_sidebands():
     anything = {"false_positives": (0, 100), "coverage": (0, 100), "bias": np.inf}
     for options in ({"auto_window": True}, {"windows": ((5.266, 5.292),)}):
         measure(ARGUS, anything, flags=True, **options)
+    ended = dataclasses.replace(ARGUS, background="ARGUS to its end")
+    measure(ended, FROM_SIDEBANDS, flags=True, auto_window=True)
 
 
 def paper():

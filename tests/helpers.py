@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+import hist
 import numpy as np
+import pytest
 import zfit
-from scipy import stats
+from scipy import integrate, stats
 
 REPOSITORY = Path(__file__).resolve().parent.parent
 SHARED = REPOSITORY.parent / "shared" / "data"
@@ -23,6 +25,27 @@ def flat(rng, n):
 
 def peaked(rng, n_background, n_signal, background=flat):
     return np.concatenate([background(rng, n_background), rng.normal(0.35, 0.02, n_signal)])
+
+
+def without_fluctuations(density, n):
+    """Events at the quantiles of a density on (0, 1)."""
+    x = np.linspace(0, 1, 4001)
+    cumulative = integrate.cumulative_trapezoid(density(x), x, initial=0)
+    return np.interp((np.arange(n) + 0.5) / n, cumulative / cumulative[-1], x)
+
+
+def histogram_of(events, edges, weight=None):
+    storage = hist.storage.Double() if weight is None else hist.storage.Weight()
+    axis = hist.axis.Variable(edges, name="x")
+    return hist.Hist(axis, storage=storage).fill(events, weight=weight)
+
+
+def assert_same_yield(fit, reference, share):
+    """The yield and its error agree within this share of the error."""
+    assert (fit.signal_yield, fit.signal_yield_error) == pytest.approx(
+        (reference.signal_yield, reference.signal_yield_error),
+        abs=share * reference.signal_yield_error,
+    )
 
 
 def case_study(rng):

@@ -1,7 +1,9 @@
 """The promises of the package as a whole: its public names, and the direction of its imports."""
 
 import ast
+import graphlib
 import inspect
+import re
 import subprocess
 import sys
 
@@ -17,26 +19,29 @@ ESTIMATE = "bandwidth adaptive transform tails transfer"
 
 # Positional arguments, then keywords. Later releases may only add to these.
 SIGNATURES = {
+    "Channel": "data signal control | name leakage safeguard method window background obs "
+    f"weights control_weights {ESTIMATE}",
     "Identity": "|",
     "Log": "lower upper |",
     "Logit": "lower upper |",
-    "ProfiledKDE": f"{KDE} transfer focus",
+    "ProfiledKDE": f"{KDE} transfer focus safeguard",
     "TransformedKDE": KDE,
     "TransformedPDF": "pdf transform | extended norm name label",
     "bootstrap": f"result n | {RUNNING} minimizer",
     "expected_background": "data window | obs weights bandwidth transform",
     "fit": "data signal control | method window minimizer background obs weights "
-    f"control_weights constraints {ESTIMATE}",
+    f"control_weights constraints poi leakage safeguard {ESTIMATE}",
+    "fit_channels": "channels | poi constraints minimizer",
     "load_toys": "path |",
-    "read_root": "source obs | branches cut weights progress",
+    "read_root": "source obs | branches cut weights progress friends",
     "toys": "background signal | n_events n_control n_signal n_toys method control window "
-    f"{RUNNING} {ESTIMATE}",
+    f"safeguard {RUNNING} {ESTIMATE}",
 }
 MEMBERS = {
     "BootstrapResult": "interval to_dict",
     "SemiparamError": "",
     "SemiparamFit": "significance interval upper_limit bootstrap bandwidth_scan diagnostics toys "
-    "plot to_dict",
+    "plot to_dict impacts curves to_pyhf",
     "SemiparamWarning": "",
     "ToyStudy": "sample pulls bias spread pull_mean pull_width coverage rejection_rate "
     "plot to_dict",
@@ -44,17 +49,22 @@ MEMBERS = {
 }
 ANALYSIS = (
     "method bandwidth adaptive tails transfer interval upper_limit significance_toys search "
-    "bootstrap bandwidth_scan diagnostics toys seed workers json plot plot_space label log"
+    "bootstrap bandwidth_scan diagnostics toys seed workers json plot plot_space label log "
+    "safeguard pyhf panel style"
 )
 FLAGS = {
     "demo": f"output {ANALYSIS}",
     "fit f.root --branch m --range 0 1": "cut weights control control_cut control_weights window "
-    f"blind signal mean width alpha n alpha_right n_right gamma fix {ANALYSIS}",
+    f"blind signal mean width alpha n alpha_right n_right gamma fix friend control_friend "
+    f"category shares separate leakage simulated simulated_weights {ANALYSIS}",
     "study": "quick cases null_toys signals output scheduler seed workers",
 }
 LAYERS = (
-    "_exceptions _tables _density _solver _running _reading _plots _pdfs _inference _studies _cli"
+    "_exceptions _tables _cells _kernel _background _likelihood _reading _plots _inference _toys "
+    "_search _export _zfit _report _api _cli"
 )
+PACKAGE = REPOSITORY / "zfit_semiparam"
+MODULES = {path: ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.glob("*/**/*.py")}
 
 
 def test_public_names():
@@ -79,14 +89,50 @@ def test_flags(command):
     assert set(FLAGS[command].split()) <= set(vars(build_parser().parse_args(command.split())))
 
 
+def package_of(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def imported_by(path):
+    """Our own modules that this one imports, also inside its functions."""
+    for node in ast.walk(MODULES[path]):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            candidates = (base, *(base / name.name for name in node.names))
+            yield from (own for c in candidates if (own := c.with_suffix(".py")).exists())
+
+
 def test_imports_point_one_way():
-    layers = LAYERS.split()
-    for path in (REPOSITORY / "zfit_semiparam").glob("*/*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == 2 and node.module:
-                assert layers.index(node.module.split(".")[0]) < layers.index(path.parent.name), (
-                    path
-                )
+    layers, graph = LAYERS.split(), {path: set(imported_by(path)) for path in MODULES}
+    assert sum(map(len, graph.values())) > len(graph)
+    for path, imported in graph.items():
+        for other in imported:
+            assert layers.index(package_of(other)) <= layers.index(package_of(path)), (path, other)
+    graphlib.TopologicalSorter(graph).prepare()  # raises at a cycle
+
+
+def test_no_package_reads_anothers_underscored_names():
+    owners, reads = {}, []
+    for path, tree in MODULES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.FunctionDef | ast.ClassDef):
+                owners.setdefault(node.name, set()).add(package_of(path))
+            elif isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
+                owners.setdefault(node.target.id, set()).add(package_of(path))
+            elif isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+                if isinstance(node.ctx, ast.Store):
+                    owners.setdefault(node.attr, set()).add(package_of(path))
+                elif getattr(node.value, "id", "") != "self":
+                    reads.append((path, node.attr))
+            elif isinstance(node, ast.ImportFrom) and node.level and node.module:
+                assert not any(name.name.startswith("_") for name in node.names), path
+    assert reads
+    foreign = [
+        (p.name, name)
+        for p, name in reads
+        if package_of(p) not in owners.get(name, {package_of(p)})
+    ]
+    assert not foreign
 
 
 def test_mathematics_and_help_need_no_tensorflow():

@@ -142,5 +142,5 @@ def _by_category(sample: Sample, column: str) -> dict[str, Observed]:
 
 
 def _same(first: Observed, second: Observed) -> bool:
-    arrays = (own.points if isinstance(own, Sample) else own.counts for own in (first, second))
-    return np.array_equal(*arrays)
+    one, other = (own.points if isinstance(own, Sample) else own.counts for own in (first, second))
+    return np.array_equal(one, other)

@@ -18,6 +18,7 @@ from .solution import FittedChannel, Solution
 _MISFIT = 1e-5  # the p-value below which the model does not describe a sample near the signal
 _SHARPEST_BEND = 1.5  # of the background's logarithm, across a window and its rim
 _RIM = 0.25  # of a window's width, on either side
+_WIDE_RIM = 0.7  # within which the background must not fall away, as at an endpoint
 _STRIPS = 8  # across a window and its rim
 _STEEPEST_STEP = 5.0  # the factor between adjacent strips
 _DEEPEST_DEFICIT = 5.0  # in errors
@@ -100,12 +101,14 @@ def _of_control(channel: FittedChannel) -> Iterator[str]:
             yield f"The background model does not describe the control near the signal. {advice}"
 
 
-def _bends(channel: FittedChannel, near: Limits) -> bool:
-    """Whether the fitted background is far from log-linear in this interval."""
-    shares = channel.background_table.bin_contents([np.linspace(*near, 13)])
+def _bulges(channel: FittedChannel, near: Limits, within: Limits) -> np.ndarray:
+    """How far the background's logarithm lies above its chord across ``near``, at places within."""
+    edges = np.linspace(*near, 13)
+    shares = channel.background_table.bin_contents([edges])
     # Below an event or so, nothing is known of a bend and none matters.
     logs = np.log(np.maximum(channel.yields[-1] * shares / channel.data.typical_weight, 0.0) + 1)
-    return bool(np.abs(logs - np.linspace(logs[0], logs[-1], len(logs))).max() > _SHARPEST_BEND)
+    inside = (edges[1:] > within[0]) & (edges[:-1] < within[1])
+    return (logs - np.linspace(logs[0], logs[-1], len(logs)))[inside]
 
 
 def _steps(channel: FittedChannel, near: Limits) -> bool:
@@ -131,9 +134,12 @@ def _of_sidebands(channel: FittedChannel) -> Iterator[str]:
     background, (limits,) = channel.background_table, channel.category.box
     (holes,) = channel.holes
     for lower, upper in windows:
-        rim = _RIM * (upper - lower)
-        near = max(lower - rim, limits[0]), min(upper + rim, limits[1])
-        if _bends(channel, near) or _steps(channel, near) or _overlapping(holes, *near):
+        near, wide = (
+            (max(lower - rim, limits[0]), min(upper + rim, limits[1]))
+            for rim in (_RIM * (upper - lower), _WIDE_RIM * (upper - lower))
+        )
+        bend = max(*np.abs(_bulges(channel, near, near)), *_bulges(channel, wide, (lower, upper)))
+        if bend > _SHARPEST_BEND or _steps(channel, near) or _overlapping(holes, *near):
             yield (
                 f"The background ends or bends sharply in or next to the window ({lower:.5g}, "
                 f"{upper:.5g}), so the sidebands cannot tell what it does under the signal. End "

@@ -4,18 +4,17 @@ import json
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 import uproot
 import zfit
-from helpers import UNIT, flat, gauss
+from helpers import REPOSITORY, UNIT, flat, gauss
 
 import zfit_semiparam as sp
 from zfit_semiparam._zfit.sidebands import SidebandPDF
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = REPOSITORY / "tests" / "saved"
 STUDY = {"n_events": 200, "n_control": 200, "n_signal": 20, "n_toys": 6, "seed": 1}
 
 
@@ -34,7 +33,7 @@ def test_pdfs(path):
         kind.from_dict({**content["pdf"], "format_version": 99})
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_saved_pdf_remembers_its_transfer(version):
     content = json.loads((SAVED / f"pdf-v{version}-profiled.json").read_text())
     assert sp.ProfiledKDE.from_dict(content["pdf"])._arguments()["transfer"] == 1
@@ -42,15 +41,16 @@ def test_a_saved_pdf_remembers_its_transfer(version):
 
 def test_study_opens_and_resumes(tmp_path):
     """Also fails if the model changes without a new MODEL_VERSION and a file for it."""
-    path = shutil.copy(SAVED / "study-v1-model2.jsonl", tmp_path)
+    path = shutil.copy(SAVED / "study-v1-model3.jsonl", tmp_path)
     saved = sp.load_toys(path)
     resumed = sp.toys(flat, gauss(), **STUDY, output=path)
     assert resumed.yields[:4].tolist() == saved.yields.tolist()
     np.testing.assert_allclose(resumed.yields, sp.toys(flat, gauss(), **STUDY).yields, atol=0.01)
 
 
-def test_study_of_an_earlier_model_resumes_with_a_warning(tmp_path):
-    path = shutil.copy(SAVED / "study-v1.jsonl", tmp_path)
+@pytest.mark.parametrize("name", ["study-v1.jsonl", "study-v1-model2.jsonl"])
+def test_study_of_an_earlier_model_resumes_with_a_warning(tmp_path, name):
+    path = shutil.copy(SAVED / name, tmp_path)
     saved, fresh = sp.load_toys(path), sp.toys(flat, gauss(), **STUDY)
     with pytest.warns(sp.SemiparamWarning, match="another version of the profiled model"):
         resumed = sp.toys(flat, gauss(), **STUDY, output=path)
@@ -59,13 +59,14 @@ def test_study_of_an_earlier_model_resumes_with_a_warning(tmp_path):
         sp.toys(flat, gauss(), **{**STUDY, "seed": 2}, output=path)
 
 
-def test_result_keeps_its_keys(case_fit):
+@pytest.mark.parametrize("version", [1, 2])
+def test_result_keeps_its_keys(case_fit, version):
     def keys(value, prefix=""):
         if not isinstance(value, dict):
             return {prefix}
         return set().union(*(keys(item, f"{prefix}/{key}") for key, item in value.items()))
 
-    saved = json.loads((SAVED / "fit-v1.json").read_text())
+    saved = json.loads((SAVED / f"fit-v{version}.json").read_text())
     assert keys(saved) <= keys({**case_fit.to_dict(), "bootstrap": None})
 
 

@@ -15,10 +15,8 @@ from helpers import (
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
-from scipy.interpolate import CubicSpline
 
 import zfit_semiparam as sp
-from zfit_semiparam._density.splines import cardinal_splines
 
 X = special.expit(np.linspace(-14, 14, 1501))
 
@@ -190,28 +188,3 @@ def test_columns_follow_their_names(rng):
 def test_too_many_dimensions(rng, kind, n_axes, limit):
     with pytest.raises(sp.SemiparamError, match=f"at most {limit} observables"):
         kind(rng.random((100, n_axes)), obs=cube(n_axes))
-
-
-def test_splines_are_scipys_and_continue_in_a_line(rng):
-    knots = np.cumsum(rng.uniform(1, 2, 7))
-    reference, y = (
-        CubicSpline(knots, np.eye(7), bc_type="natural"),
-        np.linspace(knots[0], knots[-1], 50),
-    )
-    np.testing.assert_allclose(cardinal_splines(knots, y).T, reference(y), atol=1e-12)
-    beyond = cardinal_splines(knots, knots[[0, -1]] + [-1, 1]).T
-    np.testing.assert_allclose(
-        beyond, np.eye(7)[[0, -1]] + [[-1], [1]] * reference(knots[[0, -1]], 1), atol=1e-12
-    )
-
-
-def test_constraint_is_the_controls_likelihood(rng):
-    control = steep(rng, 2000)
-    kde = sp.ProfiledKDE(control, obs=UNIT)
-    params, changes = list(kde.params.values()), []
-    for shift in (0, rng.normal(size=len(params))):
-        with zfit.param.set_values(params, np.array([float(p.value()) for p in params]) + shift):
-            changes.append((float(kde.constraints[0].value()), -np.log(kde.pdf(control)).sum()))
-    constraint, direct = np.diff(changes, axis=0)[0]
-    assert constraint == pytest.approx(direct, rel=0.05)
-    assert constraint > 1

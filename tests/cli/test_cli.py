@@ -157,3 +157,69 @@ def test_study(tmp_path, monkeypatch, capsys):
     assert abs(np.mean(exact)) < 3
     assert len(list((tmp_path / "study").glob("*.png"))) == 4
     assert "profiled" in capsys.readouterr().out
+
+
+def test_automatic_window_before_the_source():
+    content = run(f"fit --window auto {BASE[4:]} --fix mean width")
+    assert content["windows"] == [pytest.approx([0.29, 0.41], abs=1e-3)]
+    assert run(f"fit --window 0.29 0.41 {BASE[4:]} --fix mean width")[
+        "signal_yield"
+    ] == pytest.approx(content["signal_yield"], abs=0.5)
+
+
+def test_safeguard_and_leakage():
+    plain, guarded, leaking = (
+        run(f"{BASE} --control control.root {options}")
+        for options in ("", "--safeguard", "--leakage 0.2")
+    )
+    assert (plain["safeguard"], guarded["safeguard"]) == (False, True)
+    assert guarded["signal_yield_error"] > plain["signal_yield_error"]
+    assert leaking["signal_yield"] > plain["signal_yield"]
+
+
+def test_histograms(rng, capsys):
+    edges = np.linspace(0, 1, 201)
+    with uproot.recreate("h.root") as file:
+        file["data"] = np.histogram(uproot.open("data.root:events")["m"].array(library="np"), edges)
+        file["signal"] = np.histogram(rng.normal(0.35, 0.02, 50_000), edges)
+    events = run(f"{BASE} --control control.root --fix mean width")
+    for signal in ("--mean 0.35 --width 0.02 --fix mean width", "--simulated h.root:signal"):
+        content = run(f"fit h.root:data --branch m --control control.root {signal}")
+        assert (content["data"]["bins"], content["range"]) == (200, {"m": [0, 1]})
+        assert content["signal_yield"] == pytest.approx(events["signal_yield"], abs=2)
+    assert run("fit h.root:data --window 0.29 0.41 --blind")["expected_background"]["error"] < 20
+    for options, message in (
+        ("h.root:data --cut m>0", "takes no cut"),
+        ("data.root", "needs --branch"),
+        ("h.root:dta", "closest"),
+    ):
+        assert main(f"fit {options} --window auto --mean 0.35 --width 0.02".split()) == 2
+        assert message in capsys.readouterr().err
+
+
+def test_categories(rng, capsys):
+    mass = np.r_[peaked(rng, 500, 100), peaked(rng, 4000, 50)]
+    with uproot.recreate("two.root") as file:
+        file.mktree("events", {"m": mass, "cat": np.repeat([7, 2], [600, 4050])})
+    common = f"{BASE.replace('data', 'two')} --window auto --fix mean"
+    free = run(f"{common} --category cat --separate width --fix width")
+    assert [c["data"]["events"] for c in free["channels"].values()] == [4050, 600]
+    alone = run(f"{common} --cut cat==7 --fix width")
+    assert free["channels"]["cat_7"]["signal_yield"] == pytest.approx(
+        alone["signal_yield"], abs=0.1
+    )
+    shared = run(f"{common} --category cat --shares 1 2 --separate width --plot fit.png")
+    assert shared["channels"]["cat_7"]["signal_yield"] == pytest.approx(
+        shared["signal_yield"] * 2 / 3
+    )
+    assert {"width_cat_2", "width_cat_7"} <= set(shared["parameters"])
+    assert main(f"{common} --category m".split()) == 2
+    assert "takes 4650 values" in capsys.readouterr().err
+
+
+def test_a_fit_that_is_not_valid_fails_the_command(capsys):
+    hole = "--control control.root --control-cut abs(m-0.35)>0.1 --fix mean width --upper-limit"
+    assert main(f"{BASE} {hole}".split()) == 1
+    output = capsys.readouterr().out
+    assert output.startswith("FIT NOT VALID")
+    assert "upper limit" not in output

@@ -66,3 +66,34 @@ def test_blind_prediction_has_unit_pulls(rng):
     ).T
     assert abs(values.mean() - truth) < 0.3 * values.std()
     assert ((values - truth) / errors).std() == pytest.approx(1, abs=0.1)
+
+
+def test_automatic_window_follows_the_signal(rng):
+    data = peaked(rng, 5000, 500)
+    (window,) = sp.fit(data, gauss(), window="auto").channels["channel_1"].windows
+    assert window == pytest.approx(WINDOW, abs=1e-3)
+    fit = sp.fit(data, gauss(mean=0.38, float_mean=True), window="auto")
+    assert fit.channels["channel_1"].windows == [pytest.approx(WINDOW, abs=0.01)]
+
+
+def test_a_peak_in_a_sideband_does_not_pull_the_bridge():
+    def beside_z(rng, n):
+        return np.where(rng.random(n) < 0.5, rng.normal(0.19, 0.036, n), rng.random(n))
+
+    signal = gauss(mean=0.5, width=0.018)
+    study = sp.toys(
+        beside_z, signal, n_events=300, n_signal=0, n_toys=400, window="auto", seed=1, workers=1
+    )
+    assert np.mean(study.significances) == pytest.approx(0, abs=0.25)
+    assert np.std(study.significances) == pytest.approx(1, abs=0.12)
+
+
+def test_a_nearly_empty_sideband():
+    def falling(rng, n):
+        return rng.exponential(0.05, n)
+
+    study = sp.toys(
+        falling, gauss(), n_events=5000, n_signal=0, n_toys=100, window="auto", seed=1, workers=1
+    )
+    assert study.n_failed == 0
+    assert study.significances.max() < 3.5

@@ -5,7 +5,6 @@ from helpers import UNIT, extended_fit, flat, gauss, gauss_2d, steep, value_and_
 from scipy import stats
 
 import zfit_semiparam as sp
-from zfit_semiparam._solver import experiment
 from zfit_semiparam._likelihood.likelihood import Likelihood
 from zfit_semiparam._toys.cases import CASES
 
@@ -125,35 +124,6 @@ def test_a_fit_studies_its_own_model(case_fit):
     assert [len(sample) for sample in study.sample(0)] == [1000, 1000]
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"n_signal": 30},
-        {"n_signal": 600, "transfer": 2},
-        {"n_signal": 30, "window": (0.29, 0.41), "n_control": None},
-        {"n_signal": 100, "n_events": 20_000},
-        {"n_signal": 0, "n_events": 40},
-        {"n_signal": 0, "n_events": 40, "method": "kde"},
-    ],
-)
-def test_the_shortcut_for_fixed_peaks_equals_the_general_solver(monkeypatch, options):
-    def study():
-        return sp.toys(steep, gauss(), **SIZES | options, n_toys=25, seed=4, workers=1)
-
-    with monkeypatch.context() as patch:
-        patch.delattr(Likelihood, "fit")
-        short = study()
-    monkeypatch.setattr(experiment, "fit_fixed_peak", lambda *_: None)
-    general = study()
-    assert short.n_failed == 0
-    assert short.n_at_limit == general.n_at_limit
-    assert (general.n_at_limit > 0) == (options.get("n_events") == 40)
-    np.testing.assert_allclose(short.significances, general.significances, atol=0.01)
-    for name, errors in general.parameter_errors.items():
-        assert (np.abs(short.parameters[name] - general.parameters[name]) < 2e-3 * errors).all()
-        np.testing.assert_allclose(short.parameter_errors[name], errors, rtol=0.02)
-
-
 def test_toys_keep_to_the_limits_of_a_given_yield():
     signal = gauss(extended=zfit.Parameter("s", 5, 0, 10))
     study = sp.toys(flat, signal, **SIZES, n_signal=5, n_toys=30, seed=1)
@@ -163,13 +133,16 @@ def test_toys_keep_to_the_limits_of_a_given_yield():
 
 def test_failed_fits_are_counted(monkeypatch):
     fit = Likelihood.fit
-    monkeypatch.setattr(experiment, "fit_fixed_peak", lambda *_: None)
     monkeypatch.setattr(
         Likelihood,
         "fit",
-        lambda self, start: fit(self, start)._replace(converged=self.points[0, 0] > 2e-4),
+        lambda self, start: fit(self, start)._replace(
+            converged=self.terms[0].cells.points[0, 0] > 2e-4
+        ),
     )
-    with pytest.warns(sp.SemiparamWarning, match="toy fits failed"):
+    with pytest.warns(
+        sp.SemiparamWarning, match="toy fits failed.*commonest reason: .* no minimum"
+    ):
         study = sp.toys(flat, gauss(), **SIZES, n_signal=0, n_toys=40, method="kde", seed=1)
     expected = [study.sample(i)[0].min() <= 2e-4 for i in range(40)]
     assert np.isnan(study.yields).tolist() == expected

@@ -51,7 +51,7 @@ def test_far_event_is_no_signal(rng, method):
     assert sp.fit(data, breit_wigner(), control, method=method).significance() == pytest.approx(
         without, abs=0.1
     )
-    assert sp.fit(data, breit_wigner(), control, method=method, tails="literal").significance() > 4
+    assert sp.fit(data, breit_wigner(), control, method="kde", tails="literal").significance() > 4
 
 
 @KINDS

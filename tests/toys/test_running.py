@@ -16,9 +16,9 @@ from distributed import Client, LocalCluster
 from helpers import gauss
 
 import zfit_semiparam as sp
-from zfit_semiparam._toys.study import run_toys
 from zfit_semiparam._toys.cases import CASES
 from zfit_semiparam._toys.paper import case_experiment
+from zfit_semiparam._toys.study import run_toys
 
 
 def study(n_toys=60, signal=None, **options):
@@ -124,6 +124,22 @@ def test_another_study_is_not_mixed_in(tmp_path, change):
     study(3, output=tmp_path / "toys.jsonl")
     with pytest.raises(sp.SemiparamError, match="another study"):
         study(3, output=tmp_path / "toys.jsonl", **change)
+
+
+def test_a_full_disk_names_the_file_and_how_to_resume(tmp_path):
+    output = tmp_path / "toys.jsonl"
+    script = (
+        "import resource, signal; from zfit_semiparam._toys.paper import *;"
+        "signal.signal(signal.SIGXFSZ, signal.SIG_IGN);"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000));"
+        f"run_toys(case_experiment(CASES[3], 'kde', 10), 300, workers=1, output={str(output)!r})"
+    )
+    done = subprocess.run([sys.executable, "-B", "-c", script], capture_output=True, text=True)
+    last = done.stderr.splitlines()[-1]
+    assert str(output) in last
+    assert "resume" in last
+    resumed = run_toys(case_experiment(CASES[3], "kde", 10), 300, workers=1, output=output)
+    assert np.isfinite(resumed.yields).sum() == 300
 
 
 def test_foreign_and_damaged_files_are_left_alone(tmp_path):

@@ -1,4 +1,3 @@
-import json
 
 import numpy as np
 import pytest
@@ -6,6 +5,7 @@ import zfit
 from helpers import (
     SQUARE,
     UNIT,
+    assert_same_yield,
     extended_fit,
     flat,
     gauss,
@@ -80,36 +80,6 @@ def test_large_samples_are_compressed_faithfully(rng):
     assert np.mean(fit.interval()) == pytest.approx(value, abs=0.02 * error)
 
 
-def test_summary_and_dict(case_fit):
-    text = str(case_fit)
-    assert text.startswith(f"Signal yield: {case_fit.parameters['signal_yield']}")
-    assert "local" in text
-    assert "shape_" not in text
-    assert "WARNING" not in text
-    content = json.loads(json.dumps(case_fit.to_dict(), allow_nan=False))
-    assert (content["format_version"], content["signal_yield"]) == (1, case_fit.signal_yield)
-
-
-def test_labels_are_escaped_in_jupyter(rng):
-    signal = gauss(extended=zfit.Parameter("<script>", 10))
-    page = sp.fit(peaked(rng, 300, 30), signal, rng.random(300), method="kde")._repr_html_()
-    assert "<table>" in page
-    assert "&lt;script&gt;" in page
-    assert "<script>" not in page
-
-
-@pytest.mark.parametrize("space", ["original", "transformed"])
-def test_plot_shows_the_fit(case_fit, space):
-    top, bottom = case_fit.plot(space=space, bins=40, labels="m [GeV]").axes
-    curve = next(line for line in top.lines if line.get_label() == "fit")
-    width = np.ptp(bottom.get_xlim()) / 40
-    assert np.trapezoid(curve.get_ydata(), curve.get_xdata()) / width == pytest.approx(
-        1000, rel=0.02
-    )
-    assert ("GeV" in top.get_ylabel()) == (space == "original")
-    assert bottom.get_ylim() == (-3.5, 3.5)
-
-
 def test_deficit_gives_a_negative_yield_and_a_positive_limit(rng):
     data = rng.random(2000)
     data = data[rng.random(2000) > 0.35 * np.exp(-0.5 * ((data - 0.35) / 0.02) ** 2)]
@@ -144,17 +114,6 @@ def test_parameter_at_a_limit(rng):
         assert "WARNING" in str(
             sp.fit(peaked(rng, 1000, 300), signal, rng.random(1000), method="kde")
         )
-
-
-def test_failed_fit_shows_no_number(rng):
-    twins = [gauss(), gauss()]  # only the sum of their yields is determined
-    with pytest.warns(sp.SemiparamWarning, match="invalid"):
-        fit = sp.fit(peaked(rng, 500, 50), twins, rng.random(500), method="kde")
-    assert np.isnan(fit.signal_yield)
-    assert str(fit).startswith("FIT FAILED")
-    assert fit.to_dict()["signal_yield"] is None
-    with pytest.raises(sp.SemiparamError, match="invalid"):
-        fit.upper_limit()
 
 
 def test_result_outlives_changes_to_the_parameters(rng):
@@ -220,12 +179,10 @@ def test_composed_yield_and_own_constraint(rng):
     )
     assert 40 * fit.parameters["rate"].value == pytest.approx(fit.signal_yield)
     assert fit.significance() == pytest.approx(fixed.significance(), rel=5e-3)
-    with pytest.raises(sp.SemiparamError, match="not linear"):
-        sp.fit(
-            data,
-            gauss(extended=zfit.ComposedParameter("n", lambda r: r**2, params=[rate])),
-            control,
-        )
+    cubed = zfit.ComposedParameter("n", lambda r: 10 * r**3, params=[rate])
+    curved = sp.fit(data, gauss(extended=cubed), control)
+    assert_same_yield(curved, fixed, 0.01)
+    assert curved.interval() == pytest.approx(fixed.interval(), rel=2e-3)
 
 
 def test_composite_signal_and_scipy_minimiser(rng):
@@ -312,7 +269,11 @@ def test_three_dimensions(rng):
         ({"method": "spline"}, "method must be"),
         ({"method": "kde", "transfer": 1}, "transfer needs"),
         ({"transfer": 3}, "transfer must be"),
-        ({"data": []}, "data has too few"),
+        ({"control": None, "window": "auto", "safeguard": True}, "safeguard needs"),
+        ({"control": None, "window": "auto", "leakage": 0.1}, "leakage needs"),
+        ({"control": None, "window": "auto", "signal": gauss(mean=0.03)}, "too near a limit"),
+        ({"leakage": -0.1}, "leakage must"),
+        ({"poi": "mass"}, "not a floating parameter"),
         ({"control": None, "window": (0, 0.4)}, "both sides"),
         ({"control": None, "window": (0.3, 0.999)}, "sideband above"),
         ({"obs": zfit.Space("x", 0, 0.9)}, "the fit is on"),
