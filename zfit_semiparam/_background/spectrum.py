@@ -45,6 +45,8 @@ def _cell_edges(observed: Observed, limits: Limits) -> np.ndarray:
         reach = _BEYOND * (x[-1] - x[0])
         lower, upper = max(lower, x[0] - reach), min(upper, x[-1] + reach)
     wanted = 4 * math.sqrt(max(observed.effective_size, 0.0)) + 50
+    if isinstance(observed, Bins):  # cells finer than its bins only cost time
+        wanted = min(wanted, max(6 * len(observed.counts), 256))
     n_cells = COARSE_CELLS * 2 ** min(round(math.log2(wanted / COARSE_CELLS)), _MOST_HALVINGS)
     x, below = np.concatenate(([lower], x, [upper])), np.concatenate(([0.0], below, [1.0]))
     progress = (x - lower) / (upper - lower) + below
