@@ -62,7 +62,9 @@ def test_zfit_finds_the_same_minimum_and_interval(shared_rate):
     result = shared_rate.result
     (rate,) = (param for param in result.params if param.name == "rate")
     assert result.valid
-    assert result.params[rate]["value"] == pytest.approx(shared_rate.poi.value, abs=0.02 * shared_rate.poi.error)
+    assert result.params[rate]["value"] == pytest.approx(
+        shared_rate.poi.value, abs=0.02 * shared_rate.poi.error
+    )
     lower, upper = np.array(shared_rate.interval()) - shared_rate.poi.value
     assert -lower < shared_rate.poi.error < upper  # dividing by the efficiency skews it
     assert shared_rate.upper_limit() == pytest.approx(shared_rate.interval(0.9)[1], rel=0.01)
@@ -97,7 +99,9 @@ def test_a_shared_position_in_zfits_own_loss_with_its_minimiser(rng):
     channels = [
         sp.Channel(peaked(rng, 300, 60), gauss(mean=mean), rng.random(300)) for _ in range(2)
     ]
-    ours, theirs = (sp.fit_channels(channels, minimizer=m) for m in (None, zfit.minimize.Minuit(mode=0)))
+    ours, theirs = (
+        sp.fit_channels(channels, minimizer=m) for m in (None, zfit.minimize.Minuit(mode=0))
+    )
     assert isinstance(theirs.result.loss, zfit.loss.ExtendedUnbinnedNLL)
     assert theirs.result.params[mean]["value"] == pytest.approx(
         ours.parameters["mean"].value, abs=1e-4

@@ -131,10 +131,11 @@ def test_only_relative_weights_matter_and_errors_use_the_effective_size(rng):
     assert (second.signal_yield, second.signal_yield_error) == pytest.approx(
         (first.signal_yield, first.signal_yield_error), rel=1e-4
     )
-    effective = round(weights.sum() ** 2 / (weights**2).sum())
-    assert first.signal_yield_error == pytest.approx(
-        sp.fit(data, gauss(), control[:effective]).signal_yield_error, rel=0.06
-    )
+    effective, ratios = round(weights.sum() ** 2 / (weights**2).sum()), []
+    for control in rng.random((10, 2000)):
+        weighted = sp.fit(data, gauss(), control, control_weights=weights)
+        ratios.append(weighted.poi.error / sp.fit(data, gauss(), control[:effective]).poi.error)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.06)
 
 
 @KINDS

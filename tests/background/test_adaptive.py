@@ -106,7 +106,9 @@ def test_constraint_is_the_controls_likelihood(rng):
         theta = np.array([float(p.value()) for p in params]) + shift
         prior = theta @ (kde._shape.pull + kde._shape.ridge @ theta / 2)
         with zfit.param.set_values(params, theta):
-            changes.append((float(kde.constraints[0].value()) - prior, -np.log(kde.pdf(control)).sum()))
+            changes.append(
+                (float(kde.constraints[0].value()) - prior, -np.log(kde.pdf(control)).sum())
+            )
     constraint, direct = np.diff(changes, axis=0)[0]
     assert constraint == pytest.approx(direct, rel=0.05)
     assert constraint > 1

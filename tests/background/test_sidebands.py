@@ -26,7 +26,7 @@ def test_bridge_widens_the_error_as_the_bootstrap_says(rng):
     fit = sp.fit(data, gauss(), window=WINDOW)
     assert (
         fit.signal_yield_error
-        > 1.08
+        > 1.05
         * sp.fit(data, gauss(), background=zfit.pdf.Uniform(0, 1, obs=UNIT)).signal_yield_error
     )
     assert fit.bootstrap(300, seed=1).errors["signal_yield"] == pytest.approx(
@@ -86,6 +86,15 @@ def test_a_peak_in_a_sideband_does_not_pull_the_bridge():
     )
     assert np.mean(study.significances) == pytest.approx(0, abs=0.25)
     assert np.std(study.significances) == pytest.approx(1, abs=0.12)
+
+
+def test_a_threshold_just_beside_the_window():
+    def phase_space(rng, n):
+        return rng.beta(1.5, 1, n)
+
+    sizes = {"n_events": 20_000, "n_signal": 0, "n_toys": 150}
+    study = sp.toys(phase_space, gauss(mean=0.07), **sizes, window="auto", seed=1, workers=1)
+    assert study.pull_mean.value == pytest.approx(0, abs=0.25)
 
 
 def test_a_nearly_empty_sideband():

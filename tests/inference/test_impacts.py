@@ -56,7 +56,6 @@ def test_impacts_are_refits(rng):
             minimised(nll, start, **{name: v}).values["rate"] - best.values["rate"] for v in held
         ]
         impact = fit.impacts()[name]
-        print("RATIO", name, impact.down / shifts[0], impact.up / shifts[1])
         assert (impact.down, impact.up) == pytest.approx(shifts, rel=0.02)
     assert impact.pull == pytest.approx((best.values["width"] - 0.022) / 0.002, abs=0.01)
 
@@ -105,5 +104,4 @@ def test_limit_beside_a_floating_peak(rng):
     below = zfit.ComposedParameter("below", lambda m: m - 0.05, params=[mean], unpack_params=True)
     peaks = [zfit.pdf.Gauss(centre, width, obs=UNIT) for centre in (below, mean)]
     fit = sp.fit(data, peaks, background=zfit.pdf.Uniform(0, 1, obs=UNIT))
-    print("RATIO", fit.upper_limit(param="signal_yield_1") / reference)
     assert fit.upper_limit(param="signal_yield_1") == pytest.approx(reference, rel=0.02)

@@ -55,7 +55,8 @@ def test_a_line_that_the_plain_kde_cannot_follow(rng):
     assert_shows_no_discovery(fit, "method='profiled'")
 
 
-def test_an_endpoint_in_the_window(rng):
+@pytest.mark.parametrize(("size", "mean"), [(3000, 0.75), (800, 0.73)])
+def test_an_endpoint_in_or_beside_the_window(rng, size, mean):
     with pytest.warns(sp.SemiparamWarning, match="ends or bends sharply"):
-        fit = sp.fit(0.8 * rng.beta(1, 1.2, 3000), gauss(mean=0.75), window="auto")
+        fit = sp.fit(0.8 * rng.beta(1, 1.2, size), gauss(mean=mean), window="auto")
     assert_shows_no_discovery(fit, "End the range")

@@ -5,7 +5,7 @@ import zfit
 from helpers import UNIT, extended_fit, gauss, peaked
 
 import zfit_semiparam as sp
-from zfit_semiparam._zfit.replicas import Replicas
+from zfit_semiparam._zfit.replicas import LossReplicas
 
 
 def gaussian_result(rng, extended):
@@ -105,9 +105,11 @@ def test_graph_is_traced_once(case_fit, monkeypatch):
 
 
 def test_failures_are_counted(rng, monkeypatch):
-    refit = Replicas._refit
+    refit = LossReplicas._refit
     monkeypatch.setattr(
-        Replicas, "_refit", lambda self, rng: [np.nan] if rng.random() < 0.2 else refit(self, rng)
+        LossReplicas,
+        "_refit",
+        lambda self, rng: [np.nan] if rng.random() < 0.2 else refit(self, rng),
     )
     with pytest.warns(sp.SemiparamWarning, match="refits failed"):
         replicas = sp.bootstrap(gaussian_result(rng, False)[2], 50, seed=1)

@@ -22,8 +22,10 @@ from .spline import Spline, b_splines, fit_spline
 MODEL_VERSION = 3  # rises whenever the same sample would give another floating shape
 
 # By how much the prior's variance is widened; its eighth root shortens the smoothing length.
-# With a control no freedom can cost more than √(1 + 1/τ); across a window it has no such bound.
-_CONTROL_ALLOWANCE, _WINDOW_ALLOWANCE = 200.0, 20.0
+# With a control no freedom can cost more than √(1 + 1/τ). Across a window it has no such bound,
+# so there the allowance shrinks as more events tell how smooth the spectrum is.
+_ALLOWANCE, _LEAST_ALLOWANCE = 200.0, 20.0
+_LEAST_FROM = 5e4  # events in the sidebands
 _STRAY_EVENTS = 0.5  # what the floor is worth in the sample
 _NODES_PER_WINDOW = 32
 _NODES = {2: 40, 3: 20}  # per axis at 1,000 events
@@ -42,11 +44,20 @@ def adaptive_shape(
     With windows the sample only sets the prior and the starting point, so that a fit of all the
     data then counts each event once. ``stiffness`` scales the prior's precision.
     """
-    allowance = (_WINDOW_ALLOWANCE if windows else _CONTROL_ALLOWANCE) / stiffness
+    allowance = _ALLOWANCE / stiffness
+    if windows:
+        scarcity = math.sqrt(max(_LEAST_FROM / (observed.effective_size + 1), 1.0))
+        allowance = min(allowance, _LEAST_ALLOWANCE * scarcity / stiffness)
     if len(box) > 1:
         return _joint_shape(observed, box, known, allowance)
     spectrum = spectrum_of(observed, box[0], windows, known)
-    spline, edges = fit_spline(spectrum, allowance), spectrum.edges
+    # A narrow sideband cannot show whether its limit is a threshold, yet the bridge depends on it.
+    thresholds = [
+        limit
+        for limit in box[0]
+        if any(2 * lower - upper < limit < 2 * upper - lower for lower, upper in windows)
+    ]
+    spline, edges = fit_spline(spectrum, allowance, thresholds), spectrum.edges
     nodes = edges
     if windows or not (edges[1:] > edges[:-1]).all() or isinstance(observed, Bins):
         # A histogram's bins, or rounded values, can be far wider than nodes should be apart.

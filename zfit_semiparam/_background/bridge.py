@@ -14,12 +14,16 @@ from .recipe import Recipe
 from .shape import FloatingShape
 from .windows import sidebands_of
 
+# A yield's error is mostly the window's own Poisson noise. A prediction's has none in which a
+# small bias could hide, so its prior is wider.
+_LOOSENESS = 2.0
+
 
 def expected_in_windows(data: Observed, recipe: Recipe) -> Measured:
     """The background in the windows and the error of that expectation."""
     sidebands, hidden = sidebands_of(data, recipe.windows, recipe.settings.box[0])
     require_events(sidebands, MIN_EVENTS, "sample in the sidebands")
-    shape = recipe.build(sidebands)
+    shape = recipe.build(sidebands, looseness=_LOOSENESS)
     assert isinstance(shape, FloatingShape)
     (nodes,), values = shape.base.grid.nodes, shape.base.values
     inside, unseen = (

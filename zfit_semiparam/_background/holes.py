@@ -60,6 +60,11 @@ def holes_in(observed: Observed, box: Box) -> list[list[Limits]]:
     return [find_holes(c.points[:, 0], limits) for c, limits in zip(columns, box, strict=True)]
 
 
+def overlapping(holes: list[Limits], lower: float, upper: float) -> list[Limits]:
+    """A hole that only grazes the interval is harmless."""
+    return [h for h in holes if min(h[1], upper) - max(h[0], lower) > 0.05 * (upper - lower)]
+
+
 def describe_holes(holes: Sequence[Limits], name: str, role: str) -> str:
     """Name the empty intervals, since the estimate dips there and a fit reads that as signal."""
     intervals = " and ".join(f"({lower:.5g}, {upper:.5g})" for lower, upper in holes[:3])

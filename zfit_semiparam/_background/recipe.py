@@ -62,14 +62,18 @@ class Recipe:
             return replace(self, windows=windows_round(signals, self.settings.box))
         return replace(self, guarded=tuple(signals)) if self.safeguard and signals else self
 
-    def build(self, observed: Observed, known: Known = ()) -> Table | FloatingShape:
+    def build(
+        self, observed: Observed, known: Known = (), looseness: float = 1.0
+    ) -> Table | FloatingShape:
         """The component for this sample, which holds the ``known`` signals too; see `guard`."""
         if self.method == "kde":
             return Estimate(events_of(observed), self.settings).table
         box = self.settings.box
         if self.windows:
             sidebands, windows = sidebands_of(observed, self.windows, box[0])
-            return adaptive_shape(sidebands, box, windows, known, self._stiffness(sidebands))
+            return adaptive_shape(
+                sidebands, box, windows, known, self._stiffness(sidebands) / looseness
+            )
         require_shape(observed)
         shape = adaptive_shape(observed, box, (), known, self._stiffness(observed))
         return with_transfer(shape, box, int(self.transfer))

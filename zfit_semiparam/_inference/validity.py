@@ -7,20 +7,15 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from .._background.holes import describe_holes
+from .._background.holes import describe_holes, overlapping
 from .._background.safeguard import bins_near
 from .._cells.observed import counted
 from .._cells.table import Table
-from .._cells.transforms import Limits
 from .checks import pearson_terms
+from .edges import is_unbridgeable
 from .solution import FittedChannel, Solution
 
 _MISFIT = 1e-5  # the p-value below which the model does not describe a sample near the signal
-_SHARPEST_BEND = 1.5  # of the background's logarithm, across a window and its rim
-_RIM = 0.25  # of a window's width, on either side
-_WIDE_RIM = 0.7  # within which the background must not fall away, as at an endpoint
-_STRIPS = 8  # across a window and its rim
-_STEEPEST_STEP = 5.0  # the factor between adjacent strips
 _DEEPEST_DEFICIT = 5.0  # in errors
 _FEW_EVENTS = 5.0  # under a signal
 _IN_WINDOW = 0.6  # the least share of a signal that its window should hold
@@ -66,11 +61,6 @@ def _core(signal: Table) -> list[np.ndarray]:
     ]
 
 
-def _overlapping(holes: list[Limits], lower: float, upper: float) -> list[Limits]:
-    """A hole that only grazes the interval is harmless."""
-    return [h for h in holes if min(h[1], upper) - max(h[0], lower) > 0.05 * (upper - lower)]
-
-
 def _misfits(terms: np.ndarray) -> bool:
     return bool(len(terms) and special.chdtrc(len(terms), terms.sum()) < _MISFIT)
 
@@ -81,7 +71,7 @@ def _of_control(channel: FittedChannel) -> Iterator[str]:
     holes, names = channel.holes, channel.category.observables
     background = channel.control_table(len(channel.signal_tables))
     for signal in channel.signal_tables:
-        under = [_overlapping(own, *core) for own, core in zip(holes, _core(signal), strict=True)]
+        under = [overlapping(own, *core) for own, core in zip(holes, _core(signal), strict=True)]
         if any(under):
             yield from (
                 describe_holes(h, n, "control sample")
@@ -101,45 +91,12 @@ def _of_control(channel: FittedChannel) -> Iterator[str]:
             yield f"The background model does not describe the control near the signal. {advice}"
 
 
-def _bulges(channel: FittedChannel, near: Limits, within: Limits) -> np.ndarray:
-    """How far the background's logarithm lies above its chord across ``near``, at places within."""
-    edges = np.linspace(*near, 13)
-    shares = channel.background_table.bin_contents([edges])
-    # Below an event or so, nothing is known of a bend and none matters.
-    logs = np.log(np.maximum(channel.yields[-1] * shares / channel.data.typical_weight, 0.0) + 1)
-    inside = (edges[1:] > within[0]) & (edges[:-1] < within[1])
-    return (logs - np.linspace(logs[0], logs[-1], len(logs)))[inside]
-
-
-def _steps(channel: FittedChannel, near: Limits) -> bool:
-    """Whether the data here have a step, such as an endpoint, that no signal explains."""
-    (limits,), strip = channel.category.box, (near[1] - near[0]) / _STRIPS
-    for offset in np.arange(4) / 4:
-        edges = near[0] + strip * (np.arange(-1, _STRIPS + 2) + offset)
-        bins = counted(channel.data, [edges[(edges >= limits[0]) & (edges <= limits[1])]])
-        events, widths = np.maximum(bins.counts, 0.0) / bins.units(), np.diff(bins.edges[0])
-        signal = (
-            sum(max(size, 0.0) * bins.of(table) for size, table in channel.signals) / bins.units()
-        )
-        most, least = events + 2, events - 1.5 * signal - 2 * np.sqrt(events)
-        for high, low in ((slice(-1), slice(1, None)), (slice(1, None), slice(-1))):
-            if (least[high] * widths[low] > _STEEPEST_STEP * most[low] * widths[high]).any():
-                return True
-    return False
-
-
 def _of_sidebands(channel: FittedChannel) -> Iterator[str]:
     if channel.recipe is None or not (windows := channel.recipe.windows):
         return
-    background, (limits,) = channel.background_table, channel.category.box
-    (holes,) = channel.holes
+    background = channel.background_table
     for lower, upper in windows:
-        near, wide = (
-            (max(lower - rim, limits[0]), min(upper + rim, limits[1]))
-            for rim in (_RIM * (upper - lower), _WIDE_RIM * (upper - lower))
-        )
-        bend = max(*np.abs(_bulges(channel, near, near)), *_bulges(channel, wide, (lower, upper)))
-        if bend > _SHARPEST_BEND or _steps(channel, near) or _overlapping(holes, *near):
+        if is_unbridgeable(channel, (lower, upper)):
             yield (
                 f"The background ends or bends sharply in or next to the window ({lower:.5g}, "
                 f"{upper:.5g}), so the sidebands cannot tell what it does under the signal. End "

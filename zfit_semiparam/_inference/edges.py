@@ -1,0 +1,77 @@
+"""Edges of the background at a window, across which the sidebands tell nothing."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._background.holes import overlapping
+from .._cells.observed import counted
+from .._cells.transforms import Limits
+from .solution import FittedChannel
+
+_SHARPEST_BEND = 1.5  # of the background's logarithm, across a window and its rim
+_RIM = 0.25  # of a window's width, on either side
+_WIDE_RIM = 0.7  # within which the background must not fall away, as at an endpoint
+_STRIPS = 8  # across a window and its rim
+_STEEPEST_STEP = 5.0  # the factor between adjacent strips
+_MISSING_EVENTS = 12.0  # expected in an empty end of the range
+
+
+def is_unbridgeable(channel: FittedChannel, window: Limits) -> bool:
+    """Whether the background ends or bends sharply in or next to this window."""
+    (limits,), (holes,), (lower, upper) = channel.category.box, channel.holes, window
+    near, wide = (
+        (max(lower - rim, limits[0]), min(upper + rim, limits[1]))
+        for rim in (_RIM * (upper - lower), _WIDE_RIM * (upper - lower))
+    )
+    bend = max(*np.abs(_bulges(channel, near, near)), *_bulges(channel, wide, window))
+    return bool(
+        bend > _SHARPEST_BEND
+        or _steps(channel, near)
+        or _ends(channel, window, wide)
+        or overlapping(holes, *near)
+    )
+
+
+def _bulges(channel: FittedChannel, near: Limits, within: Limits) -> np.ndarray:
+    """How far the background's logarithm lies above its chord across ``near``, at places within."""
+    edges = np.linspace(*near, 13)
+    shares = channel.background_table.bin_contents([edges])
+    # Below an event or so, nothing is known of a bend and none matters.
+    logs = np.log(np.maximum(channel.yields[-1] * shares / channel.data.typical_weight, 0.0) + 1)
+    inside = (edges[1:] > within[0]) & (edges[:-1] < within[1])
+    return (logs - np.linspace(logs[0], logs[-1], len(logs)))[inside]
+
+
+def _steps(channel: FittedChannel, near: Limits) -> bool:
+    """Whether the data here have a step, such as an endpoint, that no signal explains."""
+    (limits,), strip = channel.category.box, (near[1] - near[0]) / _STRIPS
+    for offset in np.arange(4) / 4:
+        edges = near[0] + strip * (np.arange(-1, _STRIPS + 2) + offset)
+        bins = counted(channel.data, [edges[(edges >= limits[0]) & (edges <= limits[1])]])
+        events, widths = np.maximum(bins.counts, 0.0) / bins.units(), np.diff(bins.edges[0])
+        signal = (
+            sum(max(size, 0.0) * bins.of(table) for size, table in channel.signals) / bins.units()
+        )
+        most, least = events + 2, events - 1.5 * signal - 2 * np.sqrt(events)
+        for high, low in ((slice(-1), slice(1, None)), (slice(1, None), slice(-1))):
+            if (least[high] * widths[low] > _STEEPEST_STEP * most[low] * widths[high]).any():
+                return True
+    return False
+
+
+def _ends(channel: FittedChannel, window: Limits, wide: Limits) -> bool:
+    """Whether the data stop short beside the window, where the background's trend would go on."""
+    nodes, below = channel.background_table.grid.nodes[0], channel.background_table.cumulative()
+    size, width = channel.yields[-1] / channel.data.typical_weight, window[1] - window[0]
+    for edge, end, step in ((window[0], wide[0], -width), (window[1], wide[1], width)):
+        before, inside = size * np.abs(
+            np.diff(np.interp(edge - step * np.arange(2, -1, -1), nodes, below))
+        )
+        bins = counted(channel.data, [np.linspace(*sorted((edge, end)), 2 * _STRIPS + 1)])
+        (edges,), inward = bins.edges, slice(None, None, -1 if step > 0 else 1)
+        distances = ((edges[1:] + edges[:-1]) / 2 - edge) / step + 0.5
+        trend = inside * min(inside / (before + 1), 1.0) ** distances * np.diff(edges) / width
+        if trend[inward][bins.squares[inward].cumsum() == 0].sum() > _MISSING_EVENTS:
+            return True
+    return False
