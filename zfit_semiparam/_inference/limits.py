@@ -15,6 +15,7 @@ from .._likelihood.newton import Minimum
 from .profile import Profile
 
 BANDS = np.arange(-2.0, 3.0)  # the fluctuations of the expected limits, in standard deviations
+_TRACE = 1e-3  # events
 _SECANT_STEPS = 8
 _NEAR = 0.01  # a miss from which one linear step lands on the limit
 
@@ -32,6 +33,11 @@ def expected_profile(observed: Profile, value: float = 0.0) -> Profile:
 
 
 def _asimov_profile(observed: Profile, x: np.ndarray) -> Profile:
+    model, named = observed.likelihood.model, len(observed.likelihood.model.names)
+    # With no background at all, the Asimov data would not tell that any signal is too much.
+    if empty := [c.background_yield for c in model.channels if model.yields(c, x)[-1] <= 0]:
+        lifted = replace(model, start=x[:named]).starting_at(empty, [_TRACE] * len(empty))
+        x = np.concatenate((lifted.start, x[named:]))
     likelihood = asimov(observed.likelihood, x)
     height, _, hessian = likelihood(x)
     best = Minimum(x, height, hessian, True)
@@ -103,14 +109,14 @@ def expected_limits(observed: Profile, cl: float, expected: Profile | None = Non
     without = expected or expected_profile(observed)
     error = without.error if math.isfinite(without.error) else observed.error
     limits, last, reached, slope = [], 0.0, 0.0, 1 / error
-    for target in (_normal_limit(pull, cl) for pull in BANDS):
+    for target in (_normal_limit(pull, cl) for pull in BANDS.tolist()):
 
         def excess(value: float, target: float = target) -> float:
             return (_root(without, value) if value else 0.0) - target
 
         step = (target - reached) / slope
         limit = _secant(excess, last + step, slope, last, without.reach[1]) or without.crossing(
-            excess, last, max(step, observed.error)
+            excess, last, float(max(step, observed.error))
         )
         if limit > last:
             last, reached, slope = limit, target, (target - reached) / (limit - last)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._cells.bins import Bins
 from .._cells.observed import Observed
 from .._cells.table import Table
 from .._exceptions import SemiparamError, require_count, silenced
@@ -151,13 +152,27 @@ def bias_toys(
         search, analyses=[held(a, a.model.start, free_shape(a.model)) for a in analyses]
     )
     binning, responses, injections = binning_of(search), [], []
+    mixtures = [_mixtures_under(truth, reference) for truth in truths]
+    typical = _without_noise(search, mixtures, binning)
     for index in range(len(search.values)):
         solution = search.solve(index)
-        responses.append(response_of(solution, binning))
+        responses.append(response_of(typical.solve(index), binning))
         values = [0.0, inject * responses[-1].error] if inject else [0.0]
         injections.append([_injection(solution, value) for value in values])
-    mixtures = [_mixtures_under(truth, reference) for truth in truths]
     return BiasToys(search, truths, mixtures, binning, responses, injections)
+
+
+def _without_noise(search: Search, truths: Sequence[Sequence[Mixture]], binning: Binning) -> Search:
+    """The search of a truth's mean sample, whose fits are more like the toys' than the data's are."""
+    mixtures = next((own for own in truths if not any(m.generated for m in own)), None)
+    if mixtures is None:
+        return search
+    samples = []
+    for mixture, edges in zip(mixtures, binning, strict=True):
+        means, like = np.maximum(mixture.expected(edges), 0.0), mixture.like
+        samples.append(Bins(tuple(edges), means, like.typical_weight * means if like.is_weighted else None))
+    analyses = [for_toy(a, a.model.start, None) for a in map(search.analysis, range(len(search.values)))]
+    return Search.of(search.values, analyses, observations_like(search.observations, samples))
 
 
 def _injection(solution: Solution, value: float) -> Injection:

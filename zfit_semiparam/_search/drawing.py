@@ -106,16 +106,16 @@ def split_at(solution: Solution, x: np.ndarray) -> tuple[list[Mixture], list[Mix
     return without, alone
 
 
-def for_toy(analysis: Analysis, truth: np.ndarray, seed: int) -> Analysis:
+def for_toy(analysis: Analysis, truth: np.ndarray, seed: int | None) -> Analysis:
     """The analysis of a toy of these named parameters: all is estimated and measured anew.
 
-    The same ``seed`` gives the constraints the same fluctuation at every position.
+    The same ``seed`` gives the constraints the same fluctuation at every position; ``None``, none.
     """
     model, start = analysis.model, truth.copy()
     own = [i for i in model.shape_indices if not model.constrained[i]]
     start[own] = model.start[own]
     model = replace(model, start=np.clip(start, *model.limits))
     if model.constraint is not None:
-        model = remeasured(model, np.random.default_rng(seed))
+        model = remeasured(model, None if seed is None else np.random.default_rng(seed))
     categories = undecided(analysis).categories
     return Analysis(model, tuple(replace(c, ready_made=frozenset()) for c in categories))

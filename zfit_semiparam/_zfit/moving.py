@@ -16,6 +16,17 @@ from .signals import is_pdf
 from .translation import ChannelInput, Translation, _controls_of
 
 
+class _Again(Translation):
+    """A further translation of the same channels. New yields would double its cost."""
+
+    def __init__(self, first: Translation, *others: Any) -> None:
+        self._yields = iter(first.yields)
+        super().__init__(first.channels, *others)
+
+    def _yields_of(self, channel: ChannelInput) -> list[Any]:
+        return next(self._yields)
+
+
 class Moving:
     """Channels whose signals follow the parameter ``over``; those that do not are known peaks."""
 
@@ -40,6 +51,7 @@ class Moving:
         if getattr(poi, "name", poi) == over.name:
             raise SemiparamError(f"{over.name!r} is scanned, so it cannot be the poi.")
         self._channels, self._over, self._others = channels, over, (constraints, poi)
+        self._first: Translation | None = None
         self.name, self.label = over.name, over.label
         self.controls = [_controls_of(channel) for channel in channels]
 
@@ -60,7 +72,10 @@ class Moving:
         try:
             over.floating = False
             over.assign(value)
-            return Translation(self._channels, *self._others)
+            if self._first is not None:
+                return _Again(self._first, *self._others)
+            self._first = Translation(self._channels, *self._others)
+            return self._first
         finally:
             over.assign(before)
             over.floating = floating
