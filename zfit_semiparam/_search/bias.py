@@ -170,8 +170,12 @@ def _without_noise(search: Search, truths: Sequence[Sequence[Mixture]], binning:
     samples = []
     for mixture, edges in zip(mixtures, binning, strict=True):
         means, like = np.maximum(mixture.expected(edges), 0.0), mixture.like
-        samples.append(Bins(tuple(edges), means, like.typical_weight * means if like.is_weighted else None))
-    analyses = [for_toy(a, a.model.start, None) for a in map(search.analysis, range(len(search.values)))]
+        samples.append(
+            Bins(tuple(edges), means, like.typical_weight * means if like.is_weighted else None)
+        )
+    analyses = [
+        for_toy(a, a.model.start, None) for a in map(search.analysis, range(len(search.values)))
+    ]
     return Search.of(search.values, analyses, observations_like(search.observations, samples))
 
 

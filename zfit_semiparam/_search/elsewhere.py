@@ -102,12 +102,12 @@ def exceedance(
 
 
 def _log_upcrossings(covariance: np.ndarray, level: float) -> float:
-    """The mean number of times that the field starts above a high level, or rises through it."""
+    """How often a field of unit variance starts above a high level, or rises through it."""
     spreads = np.sqrt(np.maximum(covariance.diagonal(), 1e-12))
     correlations = (covariance.diagonal(1) / (spreads[1:] * spreads[:-1])).clip(-1 + 1e-9, 1)
     # Given that a position is above the level, the chance that the one before it is below.
-    fresh = special.erf(level / spreads[1:] * np.sqrt((1 - correlations) / (2 + 2 * correlations)))
-    return float(special.logsumexp(special.log_ndtr(-level / spreads), b=np.append(1.0, fresh)))
+    fresh = special.erf(level * np.sqrt((1 - correlations) / (2 + 2 * correlations)))
+    return float(special.log_ndtr(-level)) + math.log1p(fresh.sum())
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,20 +11,12 @@ import zfit
 from .._exceptions import SemiparamError
 from .._inference.analysis import Analysis
 from .._likelihood.functions import total
+from .._likelihood.model import ChannelModel
 from .compiled import independent_parameters
+from .densities import component_of
+from .functions import function_of, variables_of
 from .signals import is_pdf
 from .translation import ChannelInput, Translation, _controls_of
-
-
-class _Again(Translation):
-    """A further translation of the same channels. New yields would double its cost."""
-
-    def __init__(self, first: Translation, *others: Any) -> None:
-        self._yields = iter(first.yields)
-        super().__init__(first.channels, *others)
-
-    def _yields_of(self, channel: ChannelInput) -> list[Any]:
-        return next(self._yields)
 
 
 class Moving:
@@ -52,6 +44,9 @@ class Moving:
             raise SemiparamError(f"{over.name!r} is scanned, so it cannot be the poi.")
         self._channels, self._over, self._others = channels, over, (constraints, poi)
         self._first: Translation | None = None
+        others = [*(constraints if isinstance(constraints, list | tuple) else [constraints]), poi]
+        others += [channel.leakage for channel in channels]
+        self._others_move = any(_uses(other, over) for other in others)
         self.name, self.label = over.name, over.label
         self.controls = [_controls_of(channel) for channel in channels]
 
@@ -64,7 +59,7 @@ class Moving:
                 f"{self.name!r}; widen them."
             )
 
-    def _translation(self, value: float) -> Translation:
+    def _translated(self, value: float) -> Analysis:
         """As `fit` would see the channels at this value. The parameter is left as it was."""
         self.require_allowed(value)
         over = self._over
@@ -72,17 +67,34 @@ class Moving:
         try:
             over.floating = False
             over.assign(value)
-            if self._first is not None:
-                return _Again(self._first, *self._others)
-            self._first = Translation(self._channels, *self._others)
-            return self._first
+            if self._first is None or self._others_move:
+                self._first = Translation(self._channels, *self._others)
+                return self._first.analysis
+            return self._updated(self._first)
         finally:
             over.assign(before)
             over.floating = floating
 
+    def _updated(self, first: Translation) -> Analysis:
+        """Translate again only the shapes and the yields that have changed."""
+        model, channels = first.analysis.model, []
+        for given, params, old in zip(first.channels, first.yields, model.channels, strict=True):
+            *yields, background_yield = (
+                function_of(param, first.named) if _uses(param, self._over) else function
+                for param, function in zip(params, old.yields, strict=True)
+            )
+            *signals, background = (
+                component_of(part, given.space, first.named) if _follows(part, self._over) else own
+                for part, own in zip(given.components, old.components, strict=True)
+            )
+            channels.append(
+                ChannelModel(tuple(signals), background, tuple(yields), background_yield)
+            )
+        return replace(first.analysis, model=replace(model, channels=tuple(channels)))
+
     def analysis(self, value: float) -> Analysis:
         """At this value, with the moving signals' yield as the default parameter of interest."""
-        analysis = self._translation(value).analysis
+        analysis = self._translated(value)
         model = analysis.model
         if model.poi is not None or all(map(all, self._moves)):
             return analysis
@@ -97,3 +109,7 @@ class Moving:
 
 def _follows(signal: Any, over: Any) -> bool:
     return is_pdf(signal) and any(p is over for p in independent_parameters(signal, is_yield=False))
+
+
+def _uses(owner: Any, over: Any) -> bool:
+    return any(variable is over for variable in variables_of(owner))
