@@ -1,23 +1,23 @@
 """Timings, each beside its yardstick in the same run. Run on an otherwise idle machine.
 
-    python benchmarks/speed.py [section ...]
-
-The psi2s section needs the CMS dimuon ntuple, named by ZFIT_SEMIPARAM_DIMUON (see tutorial 3).
+python benchmarks/speed.py [section ...]
 """
 
-import os
+import gc
 import resource
 import subprocess
 import sys
 import tempfile
+import time
+from functools import partial
 
 import numpy as np
 import psutil
-import uproot
-from common import CASES, run_sections, timed, verdict
+from common import run_sections, timed, verdict
 from scipy import stats
 
 import zfit_semiparam as sp
+from zfit_semiparam._toys.cases import CASES
 
 RNG = np.random.default_rng(1)
 
@@ -59,91 +59,132 @@ def zfit_fit(data, make_background, mean=0.35, width=0.02, float_width=True, hes
 
 
 def median_times(contenders, repeats):
-    """Take turns, so that a change in the machine's speed hits all alike."""
+    """After a warm-up, take turns, so that a change in the machine's speed hits all alike."""
+    for contender in contenders.values():
+        contender()
     times = np.array(
         [[timed(contender)[0] for contender in contenders.values()] for _ in range(repeats)]
     )
     return dict(zip(contenders, np.median(times, axis=0), strict=True))
 
 
-def million():
-    """Build, fit and Hesse with 1e6 data and 1e6 control events; median of three."""
+def our_fit(data, control):
+    fit = sp.fit(data, floating_gauss(data.space), control)
+    return fit.diagnostics()
+
+
+def iminuit_fit(x):
+    from iminuit import Minuit, cost
+
+    def density(x, s, b, mean, width, slope):
+        peak = np.exp(-0.5 * ((x - mean) / width) ** 2) / (width * np.sqrt(2 * np.pi))
+        return s + b, s * peak + b * np.exp(slope * x) * slope / np.expm1(slope)
+
+    start = {"s": 0.04 * len(x), "b": 0.9 * len(x), "mean": 0.35, "width": 0.02, "slope": -0.8}
+    minuit = Minuit(cost.ExtendedUnbinnedNLL(x, density), **start)
+    minuit.limits["mean", "width"] = (0.25, 0.45), (0.004, 0.1)
+    assert minuit.migrad().hesse().valid
+
+
+def single_fits():
+    """A Gaussian of floating mean and width, with diagnostics or Hesse; median of five."""
     zfit, obs = unit()
-    data, control = (zfit.Data(x, obs=obs) for x in samples(10**6))
-    backgrounds = {
-        "Exponential": lambda b: zfit.pdf.Exponential(
-            zfit.Parameter("slope", -0.8), obs=obs, extended=b
-        ),
-        "TransformedKDE": lambda b: sp.TransformedKDE(control, extended=b),
-        "KDE1DimFFT": lambda b: zfit.pdf.KDE1DimFFT(control, obs=obs, extended=b),
-        "KDE1DimISJ": lambda b: zfit.pdf.KDE1DimISJ(control, obs=obs, extended=b),
-    }
-    contenders = {
-        name: lambda make=make: zfit_fit(data, make) for name, make in backgrounds.items()
-    }
-    for method in ("kde", "profiled"):
-        contenders[f"fit(method={method!r})"] = lambda method=method: sp.fit(
-            data, floating_gauss(obs), control, method=method
+
+    def exponential(size):
+        return zfit.pdf.Exponential(zfit.Parameter("slope", -0.8), obs=obs, extended=size)
+
+    for n in (10**3, 10**6):
+        x, y = samples(n)
+        data, control = zfit.Data(x, obs=obs), zfit.Data(y, obs=obs)
+        contenders = {
+            "fit": partial(our_fit, data, control),
+            "zfit": partial(zfit_fit, data, exponential),
+            "iminuit": partial(iminuit_fit, x),
+            "TransformedKDE in zfit": partial(
+                zfit_fit,
+                data,
+                lambda size, control=control: sp.TransformedKDE(control, extended=size),
+            ),
+        }
+        times = median_times(contenders, 5)
+        print(f"{n} events:", *(f"{name} {seconds:.3g} s," for name, seconds in times.items()))
+        print(
+            " ",
+            verdict("over zfit", times["fit"] / times["zfit"], upper=0.4),
+            verdict("over iminuit", times["fit"] / times["iminuit"]),
         )
-    times = median_times(contenders, 3)
-    print(*(f"{name} {seconds:.1f} s" for name, seconds in times.items()), sep=", ")
-    print(verdict("over Exponential", times["TransformedKDE"] / times["Exponential"], upper=1.3))
-    print(
-        verdict(
-            "over zfit's faster KDE",
-            times["TransformedKDE"] / min(times["KDE1DimFFT"], times["KDE1DimISJ"]),
-            upper=1,
-        )
-    )
 
 
 def ten_million():
-    """The same with TransformedKDE at 1e6 and 1e7 events; run it alone for its peak memory."""
+    """The same at 1e6 and 1e7 events; run it first or alone, for its peak memory."""
     zfit, obs = unit()
-    times = []
-    for n in (10**4, 10**6, 10**7):
-        data, control = (zfit.Data(x, obs=obs) for x in samples(n))
-        times.append(
-            timed(
-                zfit_fit, data, lambda b, control=control: sp.TransformedKDE(control, extended=b)
-            )[0]
+    pairs = {n: [zfit.Data(x, obs=obs) for x in samples(n)] for n in (10**6, 10**7)}
+    small, large = median_times(
+        {n: partial(our_fit, *pair) for n, pair in pairs.items()}, 3
+    ).values()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    print(
+        f"{small:.2f} s and {large:.2f} s,",
+        verdict("ratio", large / small, upper=10),
+        verdict("peak memory GB", peak, upper=2.5),
+    )
+
+
+def channels():
+    """Twenty channels that share a yield and the signal's shape, over one; 1,000 events each."""
+    zfit, obs = unit()
+
+    def fit(pairs):
+        signal = floating_gauss(obs, extended=zfit.Parameter("s", 40))
+        return sp.fit_channels(
+            [sp.Channel(data, signal, control) for data, control in pairs]
+        ).diagnostics()
+
+    one, twenty = median_times(
+        {n: partial(fit, [samples(1000) for _ in range(n)]) for n in (1, 20)}, 5
+    ).values()
+    print(f"{one:.3g} s and {twenty:.3g} s,", verdict("ratio", twenty / one, upper=30))
+
+
+def loop():
+    """The memory that 200 fits keep, each with a new signal PDF."""
+    zfit, obs = unit()
+
+    def tailed():
+        mean, width = floating_gauss(obs).params.values()
+        return zfit.pdf.GaussExpTail(mean, width, 3.0, obs=obs)
+
+    for name, signal in (
+        ("Gauss", lambda: floating_gauss(obs)),
+        ("a shape that zfit evaluates", tailed),
+    ):
+        memory = []
+        for n_fits in (5, 200):
+            started = time.perf_counter()
+            for data, control in (samples(1000) for _ in range(n_fits)):
+                sp.fit(data, signal(), control)
+            gc.collect()
+            memory.append(psutil.Process().memory_info().rss / 2**20)
+        print(
+            f"{name}: {(time.perf_counter() - started) / 200:.3f} s a fit,",
+            verdict("MB a fit", np.diff(memory)[0] / 200, upper=1),
+        )
+
+
+def demo():
+    """The demo over importing zfit, each in a new process; median of three."""
+    with tempfile.TemporaryDirectory() as folder:
+        run = partial(subprocess.run, capture_output=True, check=True)
+        commands = {
+            "import": ["-c", "import zfit"],
+            "demo": ["-m", "zfit_semiparam", "demo", "--output", folder],
+        }
+        times = median_times(
+            {name: partial(run, [sys.executable, *words]) for name, words in commands.items()}, 3
         )
     print(
-        f"{times[1]:.1f} s and {times[2]:.1f} s,", verdict("ratio", times[2] / times[1], upper=12)
-    )
-    print(
-        verdict(
-            "peak memory GB",
-            resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
-            upper=4,
-        )
-    )
-
-
-def psi2s():
-    """The profiled psi(2S) fit with its errors, against an exponential; median of five."""
-    import zfit
-
-    if not (path := os.environ.get("ZFIT_SEMIPARAM_DIMUON")):
-        print("skipped: ZFIT_SEMIPARAM_DIMUON is not set")
-        return
-    obs = zfit.Space("M", 3.35, 4.35)
-    data, control = (sp.read_root(path, obs, cut=f"Q1*Q2 {sign} 0") for sign in "<>")
-    times = median_times(
-        {
-            "parametric": lambda: zfit_fit(
-                data,
-                lambda b: zfit.pdf.Exponential(zfit.Parameter("slope", -1), obs=obs, extended=b),
-                3.69,
-                0.04,
-            ),
-            "profiled": lambda: sp.fit(data, floating_gauss(obs, 3.69, 0.04), control),
-        },
-        5,
-    )
-    print(
-        f"{times['profiled']:.2f} s against {times['parametric']:.2f} s,",
-        verdict("ratio", times["profiled"] / times["parametric"], upper=3),
+        f"{times['demo']:.1f} s and {times['import']:.1f} s,",
+        verdict("ratio", times["demo"] / times["import"], upper=1.3),
     )
 
 
@@ -160,7 +201,7 @@ def bootstrap():
             hesse=False,
         )
 
-    yardstick = median_times({"rebuild": rebuild}, 7)["rebuild"]
+    yardstick = median_times({"rebuild": rebuild}, 5)["rebuild"]
     for method in ("kde", "profiled"):
         fit = sp.fit(data, floating_gauss(obs, float_width=False), control, method=method)
         memory = []
@@ -224,9 +265,9 @@ def two_dimensions():
 
 
 def scaling():
-    """Throughput of 25,000 profiled toys on two workers, start-up included, over one."""
+    """Throughput of 10,000 profiled toys on two workers, start-up included, over one."""
     zfit, obs = unit()
-    sizes = {"n_events": 1000, "n_control": 1000, "n_signal": 30, "n_toys": 25_000}
+    sizes = {"n_events": 1000, "n_control": 1000, "n_signal": 30, "n_toys": 10_000}
     signal = zfit.pdf.Gauss(0.35, 0.02, obs=obs)
 
     def seconds(workers):
@@ -241,29 +282,6 @@ def scaling():
     )
 
 
-def reading():
-    """Peak memory of selecting 1% of a TTree, which should not follow the file's size."""
-    script = (
-        "import sys; from zfit_semiparam._reading.root import read_sample;"
-        "read_sample(sys.argv[1], ['m'], ((0, 1),), 'c < 0.01', None, False);"
-        "print(next(line for line in open('/proc/self/status') if 'VmHWM' in line).split()[1])"
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        for millions in (2, 20):
-            with uproot.recreate(f"{folder}/events.root", compression=None) as file:
-                file.mktree("t", {"m": float, "c": float})
-                for _ in range(10 * millions):
-                    file["t"].extend({"m": RNG.random(10**5), "c": RNG.random(10**5)})
-            seconds, peak = timed(
-                subprocess.check_output, [sys.executable, "-c", script, f"{folder}/events.root"]
-            )
-            print(
-                f"{millions} million entries: {int(peak) / 1024:.0f} MB, {seconds:.1f} s with "
-                "start-up"
-            )
-
-
 if __name__ == "__main__":
-    run_sections(
-        [ten_million, million, psi2s, bootstrap, two_dimensions, scaling, reading], sys.argv[1:]
-    )
+    sections = [ten_million, single_fits, channels, loop, demo, bootstrap, two_dimensions, scaling]
+    run_sections(sections, sys.argv[1:])

@@ -26,7 +26,7 @@ def test_bridge_widens_the_error_as_the_bootstrap_says(rng):
     fit = sp.fit(data, gauss(), window=WINDOW)
     assert (
         fit.signal_yield_error
-        > 1.05
+        > 1.08
         * sp.fit(data, gauss(), background=zfit.pdf.Uniform(0, 1, obs=UNIT)).signal_yield_error
     )
     assert fit.bootstrap(300, seed=1).errors["signal_yield"] == pytest.approx(

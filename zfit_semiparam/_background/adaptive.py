@@ -25,7 +25,7 @@ MODEL_VERSION = 3  # rises whenever the same sample would give another floating 
 # With a control no freedom can cost more than √(1 + 1/τ). Across a window it has no such bound,
 # so there the allowance shrinks as more events tell how smooth the spectrum is.
 _ALLOWANCE, _LEAST_ALLOWANCE = 200.0, 20.0
-_LEAST_FROM = 5e4  # events in the sidebands
+_LEAST_FROM = 2e4  # events in the sidebands
 _STRAY_EVENTS = 0.5  # what the floor is worth in the sample
 _NODES_PER_WINDOW = 32
 _NODES = {2: 40, 3: 20}  # per axis at 1,000 events
