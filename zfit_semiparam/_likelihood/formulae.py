@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from .differences import Rows
+from .functions import Polynomial
 
 Array = np.ndarray
 
@@ -65,3 +66,13 @@ class Argument:
 
     def __call__(self, points: Array, rows: Array) -> Array:
         return np.full((len(rows), 1), self.value) if self.index is None else rows[:, [self.index]]
+
+
+@dataclass(frozen=True)
+class Composed:
+    """An argument that is at most quadratic in the parameters, such as a mass times a scale."""
+
+    function: Polynomial
+
+    def __call__(self, points: Array, rows: Array) -> Array:
+        return np.array([[self.function(row)[0]] for row in rows])

@@ -15,8 +15,10 @@ from .._cells.transforms import box_of
 from .._likelihood import formulae
 from .._likelihood.components import Parametric, tabulate
 from .._likelihood.differences import Rows
+from .._likelihood.functions import Polynomial
 from .._likelihood.normalising import Mixture, Normalised, Product
 from .compiled import Compiled, independent_parameters, limits_of, places_of, sizes_of, values_of
+from .functions import function_of
 
 _DENSITY_CHANGE = 1e-3  # that a finite-difference step makes
 _FIRST_PANELS = 64
@@ -120,6 +122,8 @@ class _Reader:
         variables = [] if isinstance(param, zfit.Parameter) else independent_parameters(param)
         if not any(id(variable) in places for variable in variables):
             return formulae.Argument(None, float(param.value()))
+        if isinstance(function := function_of(param, self.floating), Polynomial):
+            return formulae.Composed(function)
         self.uses_zfit = True
         return Compiled(lambda _: param.value(), variables, self.floating)
 
