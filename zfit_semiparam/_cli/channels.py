@@ -12,7 +12,7 @@ from .._exceptions import SemiparamError
 from .inputs import Inputs, read_simulated
 from .signals import build_signal, parameter_names, starting_values
 
-_OPTIONS = ("method", "window", "bandwidth", "adaptive", "tails", "transfer", "safeguard")
+OPTIONS = ("method", "window", "bandwidth", "adaptive", "tails", "transfer", "safeguard")
 
 
 class Setup(NamedTuple):
@@ -48,7 +48,7 @@ def set_up(arguments: argparse.Namespace, inputs: Inputs) -> Setup:
         raise SemiparamError(f"--separate: the signal has no {', '.join(sorted(foreign))}.")
     if (separate or arguments.shares) and not arguments.category:
         raise SemiparamError("--separate and --shares need --category.")
-    shares = _shares(arguments, list(inputs.data))
+    shares = shares_of(arguments, list(inputs.data))
     simulated = read_simulated(arguments, inputs.limits) if arguments.simulated else {}
     if simulated and (missing := inputs.data.keys() - simulated.keys()):
         raise SemiparamError(f"The simulated signal has no event in {', '.join(sorted(missing))}.")
@@ -64,21 +64,21 @@ def set_up(arguments: argparse.Namespace, inputs: Inputs) -> Setup:
     shared = {name: parameter(name) for name in starts if name not in separate}
     if shares:
         shared["signal_yield"] = zfit.Parameter("signal_yield", 1.0)
-    options = {name: getattr(arguments, name) for name in (*_OPTIONS, "leakage")}
+    options = {name: getattr(arguments, name) for name in (*OPTIONS, "leakage")}
     channels = []
     for name, data in inputs.data.items():
         if simulated:
             signal = simulated[name]
         else:
             params = [shared[n] if n in shared else parameter(n, f"_{name}") for n in starts]
-            size = _share_of(shared["signal_yield"], shares[name], name) if shares else None
+            size = share_of(shared["signal_yield"], shares[name], name) if shares else None
             signal = build_signal(arguments.signal, params, obs, size)
         control = inputs.controls.get(name)
         channels.append(Channel(data, signal, control, name=name or None, obs=obs, **options))
     return Setup(channels, shared)
 
 
-def _shares(arguments: argparse.Namespace, names: list[str]) -> dict[str, float]:
+def shares_of(arguments: argparse.Namespace, names: list[str]) -> dict[str, float]:
     """Each category's share of the signal; empty if each has a yield of its own."""
     if not (shares := arguments.shares):
         return {}
@@ -89,7 +89,8 @@ def _shares(arguments: argparse.Namespace, names: list[str]) -> dict[str, float]
     return {name: share / sum(shares) for name, share in zip(names, shares, strict=True)}
 
 
-def _share_of(total: Any, share: float, name: str) -> Any:
+def share_of(total: Any, share: float, name: str) -> Any:
+    """A category's yield, as a composed parameter."""
     import zfit
 
     return zfit.ComposedParameter(

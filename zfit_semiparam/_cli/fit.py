@@ -112,14 +112,15 @@ def _infer(
     if arguments.diagnostics:
         print(f"\n{result.diagnostics()}")
     if arguments.bandwidth_scan:
-        _report(
+        print_and_save(
             "bandwidth_scan", result.bandwidth_scan(seed=arguments.seed), arguments.plot, content
         )
     if arguments.toys:
-        _report("toys", result.toys(arguments.toys, **running), arguments.plot, content)
+        print_and_save("toys", result.toys(arguments.toys, **running), arguments.plot, content)
 
 
-def _report(name: str, report: Any, plot: str | None, content: dict[str, Any]) -> None:
+def print_and_save(name: str, report: Any, plot: str | None, content: dict[str, Any]) -> None:
+    """Show a further report, add it to ``content``, and save its plot beside the main one."""
     print(f"\n{report}")
     content[name] = report.to_dict()
     if plot:
