@@ -34,14 +34,18 @@ SIGNATURES = {
     "fit_channels": "channels | poi constraints minimizer",
     "load_toys": "path |",
     "read_root": "source obs | branches cut weights progress friends",
+    "scan": "data signal control | over values blind known cl poi constraints executor workers "
+    f"output progress method window leakage safeguard obs weights control_weights {ESTIMATE}",
     "toys": "background signal | n_events n_control n_signal n_toys method control window "
     f"safeguard {RUNNING} {ESTIMATE}",
 }
 MEMBERS = {
+    "BiasStudy": "plot to_dict",
     "BootstrapResult": "interval to_dict",
+    "Scan": "global_significance bias_study plot to_dict",
     "SemiparamError": "",
     "SemiparamFit": "significance interval upper_limit bootstrap bandwidth_scan diagnostics toys "
-    "plot to_dict impacts curves to_pyhf",
+    "plot to_dict impacts curves to_pyhf expected_limits expected_significance bias_study",
     "SemiparamWarning": "",
     "ToyStudy": "sample pulls bias spread pull_mean pull_width coverage rejection_rate "
     "plot to_dict",
@@ -57,6 +61,9 @@ FLAGS = {
     "fit f.root --branch m --range 0 1": "cut weights control control_cut control_weights window "
     f"blind signal mean width alpha n alpha_right n_right gamma fix friend control_friend "
     f"category shares separate leakage simulated simulated_weights {ANALYSIS}",
+    "scan f.root": "branch range cut weights control control_cut window blind signal width known "
+    "relative_width positions points cl global_toys bias_study category shares safeguard seed "
+    "workers json plot label log style",
     "study": "quick cases null_toys signals output scheduler seed workers",
 }
 LAYERS = (

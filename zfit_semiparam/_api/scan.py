@@ -101,6 +101,8 @@ def scan(
                     analyses.append(moving.analysis(value))
             except SemiparamError as error:
                 analyses.append(str(error))
+        if all(isinstance(analysis, str) for analysis in analyses):
+            raise SemiparamError(f"At {moving.name} = {positions[0]:g}: {analyses[0]}")
         pairs = zip(channels.values(), moving.controls, strict=True)
         observations = [Observation(channel._data, controls) for channel, controls in pairs]
         search = Search.of(positions, analyses, observations)
@@ -120,7 +122,8 @@ def _channels(
                 "With channels, give the signal, the known peaks, the control and fit's options "
                 "to each sp.Channel."
             )
-        return by_name(listed)
+        named = by_name(listed)
+        return {"": listed[0]} if len(named) == 1 and not listed[0].name else named
     if all(given is None for given in (control, options.get("window"), options.get("background"))):
         options = {**options, "window": "auto"}
     return {"": Channel(data, [*signal_list(signal), *known], control, **options)}

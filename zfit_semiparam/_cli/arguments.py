@@ -75,7 +75,7 @@ def _level(text: str) -> float:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    """The parser of all three commands."""
+    """The parser of all the commands."""
     parser = _Parser(prog="zfit-semiparam", description="Fit a peak on an unknown background.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
@@ -92,9 +92,14 @@ def build_parser() -> argparse.ArgumentParser:
     _add_analysis(demo)
 
     fit = commands.add_parser("fit", help="fit a peak in a ROOT ntuple or histogram")
-    _add_events(fit)
+    _add_events(
+        fit,
+        "Give a control sample or a window.",
+        blind="only predict the background in the window, using no event inside it",
+    )
     _add_signal(fit.add_argument_group("signal"))
     _add_analysis(fit)
+    _add_scan(commands.add_parser("scan", help="search for a peak, with limits and p-values"))
 
     study = commands.add_parser("study", help="reproduce the paper's simulation study")
     study.add_argument(
@@ -132,7 +137,7 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_events(parser: argparse.ArgumentParser) -> None:
+def _add_events(parser: argparse.ArgumentParser, background: str, blind: str) -> None:
     group = parser.add_argument_group("events")
     group.add_argument(
         "source",
@@ -156,7 +161,7 @@ def _add_events(parser: argparse.ArgumentParser) -> None:
         help="a tree with further branches: file.root:tree, a glob, or a tree in the same file",
     )
     group.add_argument("--category", help="a branch or expression whose values become channels")
-    group = parser.add_argument_group("background", "Give a control sample or a window.")
+    group = parser.add_argument_group("background", background)
     group.add_argument(
         "--control", nargs="+", metavar="SOURCE", help="the control's files (default: the data's)"
     )
@@ -183,14 +188,10 @@ def _add_events(parser: argparse.ArgumentParser) -> None:
         default=0,
         help="the control's signal events for each one in the data",
     )
-    group.add_argument(
-        "--blind",
-        action="store_true",
-        help="only predict the background in the window, using no event inside it",
-    )
+    group.add_argument("--blind", action="store_true", help=blind)
 
 
-def _add_signal(group: Any) -> None:
+def _add_shape(group: Any, *others: tuple[str, str]) -> None:
     group.add_argument(
         "--signal",
         type=_signal_name,
@@ -199,7 +200,7 @@ def _add_signal(group: Any) -> None:
         help="the peak's shape (default: gauss)",
     )
     for name, meaning in (
-        ("mean", "the peak's position"),
+        *others,
         ("width", "the Gaussian standard deviation"),
         ("alpha", "where the Crystal Ball's left tail starts, in widths (default: 1.5)"),
         ("n", "the power of that tail (default: 3)"),
@@ -208,6 +209,17 @@ def _add_signal(group: Any) -> None:
         ("gamma", "the Voigtian's Breit-Wigner full width at half maximum"),
     ):
         group.add_argument(f"--{name}", type=float, help=meaning)
+    group.add_argument(
+        "--shares",
+        type=float,
+        nargs="+",
+        metavar="SHARE",
+        help="each category's expected signal, in the order of their values, to share one yield",
+    )
+
+
+def _add_signal(group: Any) -> None:
+    _add_shape(group, ("mean", "the peak's position"))
     group.add_argument(
         "--fix",
         nargs="+",
@@ -225,13 +237,6 @@ def _add_signal(group: Any) -> None:
         help="give each category its own of these parameters",
     )
     group.add_argument(
-        "--shares",
-        type=float,
-        nargs="+",
-        metavar="SHARE",
-        help="each category's expected signal, in the order of their values, to share one yield",
-    )
-    group.add_argument(
         "--simulated",
         nargs="+",
         metavar="SOURCE",
@@ -240,7 +245,7 @@ def _add_signal(group: Any) -> None:
     group.add_argument("--simulated-weights", help="weights those events")
 
 
-def _add_analysis(parser: argparse.ArgumentParser) -> None:
+def _add_estimate(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("estimate")
     group.add_argument(
         "--method",
@@ -273,6 +278,10 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="let the background hold any amount of the signal's own shape",
     )
+
+
+def _add_analysis(parser: argparse.ArgumentParser) -> None:
+    _add_estimate(parser)
     group = parser.add_argument_group("inference")
     group.add_argument(
         "--interval",
@@ -339,9 +348,70 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
         default="pulls",
         help="the plot's lower panel (default: pulls)",
     )
-    group.add_argument("--style", help="an mplhep style for the plots, such as ATLAS or LHCb2")
-    group.add_argument("--label", help="its label, such as 'm [GeV]' (default: the branch)")
+    _add_style(group)
     group.add_argument("--log", action="store_true", help="plot the counts on a logarithmic scale")
+
+
+def _add_scan(parser: argparse.ArgumentParser) -> None:
+    _add_events(
+        parser,
+        "Without a control sample, each position has its own sidebands.",
+        blind="give the expected limits only",
+    )
+    group = parser.add_argument_group("signal", "Its shape is fixed.")
+    _add_shape(group, ("relative-width", "in place of --width, its share of the position"))
+    group.add_argument(
+        "--known",
+        type=float,
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("MEAN", "WIDTH"),
+        help="a peak of the same kind that is there anyway; may be repeated",
+    )
+    _add_estimate(parser)
+    group = parser.add_argument_group("search")
+    group.add_argument(
+        "--positions",
+        type=float,
+        nargs=2,
+        metavar=("LO", "HI"),
+        help="the first and the last (default: four widths inside the range)",
+    )
+    group.add_argument(
+        "--points",
+        type=_at_least(1),
+        metavar="N",
+        help="how many; with --relative-width, in equal ratios (default: two to a width)",
+    )
+    group.add_argument("--cl", type=_level, default=0.95, help="of the limits (default: 0.95)")
+    group.add_argument(
+        "--global-toys",
+        type=_at_least(1),
+        metavar="N",
+        help="take the global p-value from N toys, not from upcrossings",
+    )
+    group.add_argument(
+        "--bias-study",
+        type=_at_least(5),
+        nargs="?",
+        const=50,
+        metavar="N",
+        help="measure the spurious signal on N toys of each usual function (default: 50)",
+    )
+    _add_running(group)
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", metavar="FILE", help="save the result")
+    group.add_argument(
+        "--plot", metavar="FILE", help="save limits and p-values; the bias study's goes beside it"
+    )
+    _add_style(group)
+    group.add_argument("--log", action="store_true", help="plot the limits on a logarithmic scale")
+
+
+def _add_style(group: Any) -> None:
+    group.add_argument("--style", help="an mplhep style for the plots, such as ATLAS or LHCb2")
+    group.add_argument("--label", help="the axis label, such as 'm [GeV]' (default: the branch)")
 
 
 def _add_running(group: Any) -> None:

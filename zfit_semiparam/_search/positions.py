@@ -44,10 +44,8 @@ class Search:
         cls, values: Any, analyses: Sequence[Analysis | str], observations: Sequence[Observation]
     ) -> Search:
         """Make the backgrounds too."""
-        usable = [analysis for analysis in analyses if isinstance(analysis, Analysis)]
-        if not usable:
-            raise SemiparamError(f"No position can be fitted. At {values[0]:g}: {analyses[0]}")
-        plain = plain_backgrounds(usable[0], observations)
+        first = next(analysis for analysis in analyses if isinstance(analysis, Analysis))
+        plain = plain_backgrounds(first, observations)
         return cls(np.array(values, dtype=float), analyses, observations, plain)
 
     def analysis(self, index: int) -> Analysis:

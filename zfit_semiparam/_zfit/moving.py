@@ -8,6 +8,7 @@ from typing import Any
 
 import zfit
 
+from .._cells.observed import Observed
 from .._exceptions import SemiparamError
 from .._inference.analysis import Analysis
 from .._likelihood.functions import total
@@ -16,7 +17,7 @@ from .compiled import independent_parameters
 from .densities import component_of
 from .functions import function_of, variables_of
 from .signals import is_pdf
-from .translation import ChannelInput, Translation, _controls_of
+from .translation import ChannelInput, Translation
 
 
 class Moving:
@@ -48,7 +49,12 @@ class Moving:
         others += [channel.leakage for channel in channels]
         self._others_move = any(_uses(other, over) for other in others)
         self.name, self.label = over.name, over.label
-        self.controls = [_controls_of(channel) for channel in channels]
+
+    @property
+    def controls(self) -> list[dict[int, Observed]]:
+        """As of a `Translation`, once `analysis` has succeeded."""
+        assert self._first is not None
+        return self._first.controls
 
     def require_allowed(self, *values: float) -> None:
         """zfit would silently move a value to the nearest limit."""
