@@ -13,11 +13,16 @@ from common import SEED, run_sections, verdict
 from scipy import stats
 
 import zfit_semiparam as sp
+from zfit_semiparam._api.fit import translated
+from zfit_semiparam._cells.sample import Sample
 from zfit_semiparam._exceptions import silenced
+from zfit_semiparam._inference.analysis import Analysis, Observation
 from zfit_semiparam._inference.diagnostics import diagnose
 from zfit_semiparam._inference.limits import upper_limit
+from zfit_semiparam._inference.procedure import solve
 from zfit_semiparam._inference.validity import failed_assumptions
 from zfit_semiparam._toys.cases import CASES
+from zfit_semiparam._toys.experiment import remeasured
 from zfit_semiparam._toys.paper import case_experiment
 from zfit_semiparam._toys.repeat import generator, one_thread
 from zfit_semiparam._toys.study import share
@@ -90,8 +95,8 @@ def small_samples():
         )
         print(
             f"{n_events} events: false positives {null.rejection_rate().percent()}, "
-            f"{null.n_at_limit} at the yield's limit, {null.n_failed} failed; with 10 signal events",
-            percent("interval() covers", covered),
+            f"{null.n_at_limit} at the yield's limit, {null.n_failed} failed;",
+            percent("with 10 signal events interval() covers", covered),
             flush=True,
         )
 
@@ -115,29 +120,37 @@ def three_channels(leakage):
         )
         for _, _, size, width, _ in settings
     ]
-    measured = zfit.Parameter("measured", 1, floating=False)
-    constraint = zfit.constraint.GaussianConstraint(efficiency, observation=measured, sigma=0.1)
+    constraint = zfit.constraint.GaussianConstraint(efficiency, observation=1, sigma=0.1)
+
+    def draw(rng):
+        for case, n_background, n_signal, width, n_control in settings:
+            sizes = (n_background, n_signal), (n_control, leakage * n_signal * bool(n_control))
+            yield [Sample(events(rng, case, *pair, width)[:, None]) for pair in sizes]
+
+    # Translating from zfit once, and not in each toy, saves most of the time.
+    first = {
+        str(i): sp.Channel(data, signal, control, leakage=leakage)
+        if len(control)
+        else sp.Channel(data, signal, window="auto")
+        for i, (signal, (data, control)) in enumerate(
+            zip(signals, draw(generator(0, 0)), strict=True)
+        )
+    }
+    analysis = translated(first, rate, constraint)[0].analysis
 
     def covered(rng):
-        zfit.param.set_values([rate, efficiency, measured], [1, 1, rng.normal(1, 0.1)])
-        channels = []
-        for signal, (case, n_background, n_signal, width, n_control) in zip(
-            signals, settings, strict=True
-        ):
-            data, background = events(rng, case, n_background, n_signal, width), {"window": "auto"}
-            if n_control:
-                control = events(rng, case, n_control, leakage * n_signal, width)
-                background = {"control": control, "leakage": leakage}
-            channels.append(sp.Channel(data, signal, **background))
-        fit = sp.fit_channels(channels, poi=rate, constraints=constraint)
-        return holds(fit.interval(), 1), not fit.valid
+        observed = [
+            Observation(data, {1: control} if len(control) else {}) for data, control in draw(rng)
+        ]
+        solution = solve(Analysis(remeasured(analysis.model, rng), analysis.categories), observed)
+        return holds(solution.profile.interval(0.6827), 1), bool(failed_assumptions(solution))
 
     covers, flagged = each(N_TOYS, covered).T
     print(percent("the rate's interval covers", covers, 66, 71), percent("not valid", flagged))
 
 
 def channels():
-    """A rate shared by three unlike channels; each toy is a call of fit_channels."""
+    """A rate shared by three unlike channels."""
     three_channels(0)
 
 
@@ -206,9 +219,10 @@ def case_study():
         errors = [fit.bootstrap(100, **{**running, "seed": i}).errors for i, fit in enumerate(fits)]
         for name in ("signal_yield", "mean"):
             spread = np.nanstd(study.parameters[name])
+            hesse = np.nanmedian(study.parameter_errors[name])
             ratios = np.array([error[name] for error in errors]) / spread
             print(
-                f"{method} {name}: median Hesse error {np.nanmedian(study.parameter_errors[name]):.3g},",
+                f"{method} {name}: median Hesse error {hesse:.3g},",
                 f"spread {spread:.3g}, failed {study.n_failed};",
                 verdict("bootstrap over spread", ratios.mean(), 0.9, 1.1, stats.sem(ratios)),
                 flush=True,

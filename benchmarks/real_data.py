@@ -72,7 +72,7 @@ def split_halves():
 
 
 def further_halves():
-    """The same for a wrong width, a position on a line's flank, and a weak line among strong ones."""
+    """The same for a wrong width, a position on a line's flank, and a weak line."""
     split("electron pairs", *column("cms_zee_2011.root", "M", 60, 120), (91, 1.0))
     pottery = "hpge_gamma.root:pottery"
     split("pottery in (1300, 1360)", *spectrum(pottery, 1300, 1360), (1334, 0.78))

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from functools import partial
 
 import numpy as np
@@ -284,4 +285,5 @@ def scaling():
 
 if __name__ == "__main__":
     sections = [ten_million, single_fits, channels, loop, demo, bootstrap, two_dimensions, scaling]
+    warnings.simplefilter("ignore", sp.SemiparamWarning)
     run_sections(sections, sys.argv[1:])
