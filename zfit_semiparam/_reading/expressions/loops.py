@@ -10,7 +10,7 @@ import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,24 +18,12 @@ from ..._exceptions import SemiparamError
 from ..columns import Column, offsets_of
 from ..names import Leaf
 from .functions import NAN_IN_EXTREME
-from .operators import CHOICE, alike, magnitude, real, truncated, truth, widened
+from .operators import CHOICE, real, truncated, truth, widened
+from .reductions import reduced
 from .root_faults import faults, is_computed_per_row
 from .steps import Alternative, Apply, Constant, Counter, Lookup, Program, Reduce
 from .syntax import quoted
-
-_NOWHERE = np.zeros(1, bool)
-
-
-class Value(NamedTuple):
-    """A result for each row. Any of the arrays may have one element, which stands for all."""
-
-    values: np.ndarray
-    absent: np.ndarray = _NOWHERE
-    """Rows that ROOT skips, because an element that the formula names does not exist."""
-    unfounded: np.ndarray = _NOWHERE
-    """Rows whose result depends on an element that does not exist."""
-    spoilt: np.ndarray = _NOWHERE
-    """Rows where a computed index is outside its list, for which ROOT's whole formula is NaN."""
+from .values import NOWHERE, Value, applied, either, numeric, take
 
 
 @dataclass
@@ -135,10 +123,12 @@ class Loop:
                     value = self._alternative(step.preferred, stack.pop(), program)
                 case Apply():
                     operands = [stack.pop() for _ in range(step.n_operands)][::-1]
-                    value = self._apply(step, operands, program)
+                    value, doubts = applied(step, operands)
+                    for reason in doubts if self.size else ():
+                        self._chunk.doubt(program, reason)
             stack.append(value)
         result = Value(
-            *(one if one is _NOWHERE else np.broadcast_to(one, self.size) for one in stack.pop())
+            *(one if one is NOWHERE else np.broadcast_to(one, self.size) for one in stack.pop())
         )
         if not (spoilt := result.spoilt & ~result.absent).any():
             return result
@@ -154,7 +144,7 @@ class Loop:
 
     def numbers(self, program: Program) -> Value:
         """As ``run``, for a result that must not be a text."""
-        return _numeric(self.run(program))
+        return numeric(self.run(program))
 
     def column(self, program: Program) -> Column:
         """The result of ``program`` in nested lists."""
@@ -193,13 +183,13 @@ class Loop:
         self._looked_up.clear()
 
     def _per_row(self, per_event: np.ndarray) -> np.ndarray:
-        if self._row_events is None or per_event is _NOWHERE:
+        if self._row_events is None or per_event is NOWHERE:
             return per_event
         return per_event[self._row_events]
 
     def _locate(self, lookup: Lookup) -> Value:
         """Each row's position in the column; or list lengths, at a dimension not yet entered."""
-        position, absent, unfounded = self._events, _NOWHERE, _NOWHERE
+        position, absent, unfounded = self._events, NOWHERE, NOWHERE
         counters = iter(self._counters)
         dimensions = self._chunk.column(lookup.source).offsets
         for offsets, index in itertools.zip_longest(dimensions, lookup.indices):
@@ -238,13 +228,13 @@ class Loop:
     def _gather(self, lookup: Lookup) -> Value:
         column = self._chunk.column(lookup.source)
         if not column.offsets:
-            missing = _NOWHERE if column.missing is None else self._per_row(column.missing)
+            missing = NOWHERE if column.missing is None else self._per_row(column.missing)
             return Value(self._per_row(widened(column.values)), missing, missing)
         position, absent, unfounded, _ = self._locate(lookup)
-        values = widened(_take(column.values, position))
+        values = widened(take(column.values, position))
         if column.missing is not None:
-            absent = absent | (_take(column.missing, position) & ~unfounded)
-        unfounded = _either(absent, unfounded)
+            absent = absent | (take(column.missing, position) & ~unfounded)
+        unfounded = either(absent, unfounded)
         if lookup.may_spoil and any(isinstance(index, Program) for index in lookup.indices):
             return Value(values, absent, unfounded, unfounded & ~absent)
         return Value(values, unfounded, unfounded)
@@ -262,18 +252,6 @@ class Loop:
             return lengths[self._events]
         return np.arange(self.size) - offsets_of(lengths)[self._events]
 
-    def _apply(self, step: Apply, operands: Sequence[Value], program: Program) -> Value:
-        arrays = [(value if step.takes_text else _numeric(value)).values for value in operands]
-        absent = _either(*(value.absent for value in operands))
-        unfounded = _either(*(value.unfounded for value in operands))
-        for doubt in step.doubts:
-            if (doubt.applies(*arrays) & ~unfounded).any() and self.size:
-                self._chunk.doubt(program, doubt.message)
-        if step.logic is None or not unfounded.any():
-            spoilt = _either(*(value.spoilt for value in operands))
-            return Value(step.function(*arrays), absent, unfounded, spoilt)
-        return _settled(step, operands, absent)
-
     def _alternative(self, preferred: Program, other: Value, program: Program) -> Value:
         def by_event() -> tuple[np.ndarray, Value]:
             loop = Loop(self._chunk, [preferred])
@@ -289,11 +267,11 @@ class Loop:
             self._chunk.doubt(
                 program, "Alt$ takes its list's first element only, as in ROOT; add an index"
             )
-        exists = (position < offsets[self._events + 1]) & ~_take(result.absent, position)
+        exists = (position < offsets[self._events + 1]) & ~take(result.absent, position)
         return Value(
-            CHOICE.function(exists, _take(result.values, position), _numeric(other).values),
+            CHOICE.function(exists, take(result.values, position), numeric(other).values),
             other.absent & ~exists,
-            np.where(exists, _take(result.unfounded, position), other.unfounded),
+            np.where(exists, take(result.unfounded, position), other.unfounded),
         )
 
     def _reduced(self, step: Reduce) -> Value:
@@ -312,63 +290,6 @@ class Loop:
             condition = loop.numbers(step.condition)
             kept &= truth(condition.values) & ~condition.absent
         values, events = operand.values[kept], loop._events[kept]
-        lengths = np.bincount(events, minlength=len(chunk.entries))
-        if step.kind == "length":
-            return Value(lengths)
-        if step.kind == "sum":
-            return Value(_sums(values, events, lengths))
-        if (values != values).any():
+        if step.kind in ("max", "min") and (values != values).any():
             chunk.doubt(step.operand, NAN_IN_EXTREME)
-        extremes = _fold(np.fmax if step.kind == "max" else np.fmin, alike(values)[0], lengths)
-        empty = _NOWHERE if step.empty_is_zero else lengths == 0
-        return Value(extremes, empty, empty)
-
-
-def _settled(step: Apply, operands: Sequence[Value], absent: np.ndarray) -> Value:
-    """A logical operation, whose result some operands can settle where the others have none."""
-    first, *_, last = operands
-    if step.logic == "or" and step.forgiving:  # an alternative without a value is not fulfilled
-        return Value(step.function(*(np.where(v.unfounded, False, v.values) for v in operands)))
-    values, holds = step.function(*(value.values for value in operands)), truth(first.values)
-    if step.logic == "choice":
-        unfounded = first.unfounded | np.where(holds, operands[1].unfounded, last.unfounded)
-        spoilt = first.spoilt | np.where(holds, operands[1].spoilt, last.spoilt)
-        return Value(values, unfounded & absent if step.forgiving else absent, unfounded, spoilt)
-    first_settles, last_settles = (
-        (truth(value.values) == (step.logic == "or")) & ~value.unfounded for value in operands
-    )
-    unfounded = (first.unfounded | last.unfounded) & ~first_settles & ~last_settles
-    spoilt = first.spoilt | (last.spoilt & ~first_settles if step.short_circuits else last.spoilt)
-    return Value(values, absent, unfounded | spoilt, spoilt)
-
-
-def _numeric(value: Value) -> Value:
-    if value.values.dtype.kind == "U":
-        raise SemiparamError("texts are not numbers; compare them with == or !=")
-    return value
-
-
-def _either(*masks: np.ndarray) -> np.ndarray:
-    somewhere = [mask for mask in masks if mask is not _NOWHERE]
-    return functools.reduce(np.logical_or, somewhere) if somewhere else _NOWHERE
-
-
-def _take(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Rows without an element get any value."""
-    if not len(values):
-        return np.zeros(len(positions), values.dtype)
-    return values.take(positions, mode="clip")
-
-
-def _sums(values: np.ndarray, events: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    if values.dtype.kind == "f":  # bincount adds in order, and so rounds as ROOT does
-        return real(np.bincount(events, values, len(lengths)))
-    fits = values.dtype != object and magnitude(values) * magnitude(lengths) < 2**63
-    return _fold(np.add, values.astype(np.int64 if fits else object), lengths)
-
-
-def _fold(function: np.ufunc, values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """One value for each list, and zero for an empty one."""
-    result, filled = np.zeros(len(lengths), values.dtype), lengths > 0
-    result[filled] = function.reduceat(values, offsets_of(lengths)[:-1][filled])
-    return result
+        return reduced(step, values, events, len(chunk.entries))
