@@ -8,6 +8,7 @@ PRECEDENCE = {
     "<<": 7, ">>": 7, "+": 8, "-": 8, "*": 9, "/": 9, "%": 9, "sign": 10, "^": 11, "**": 11,
 }  # fmt: skip
 ATOM = 12
+TO_INTEGER = "int TMath::Nint sign TMath::FloorNint TMath::CeilNint"
 ODD_FUNCTIONS = ("sqrt", "log", "log10", "exp", "acos", "asin")
 
 
@@ -146,7 +147,7 @@ class Grammar:
             self.shifts, lambda: combine("<< >>", atom(self.pick("1 2 n"))),
             0.7, lambda: self.unary("-", self.integer(*below)),
             0.7, lambda: self.call(self.pick("abs TMath::Abs sq"), self.integer(*below)),
-            0.7, lambda: self.call(self.pick("int TMath::Nint sign"), self.real(*below)),
+            0.7, lambda: self.call(self.pick(TO_INTEGER), self.real(*below)),
             1.5, lambda: self.call("Sum$", self.condition(depth - 1, 2 if depth % 2 else 1)),
             0.4, lambda: self.call("Length$", self.real(depth - 1, 1)),
             0.3, lambda: self.condition(*below),
@@ -167,7 +168,8 @@ class Grammar:
         of_one = (
             "abs fabs sqrt log log10 exp sin cos tan acos asin atan sinh cosh tanh floor ceil "
             "TMath::Sqrt TMath::Log TMath::Exp TMath::Cos TMath::Erf TMath::Erfc TMath::Floor "
-            "TMath::Sq TMath::Gaus TMath::ATan TMath::ASinH TMath::Freq TVector2::Phi_mpi_pi"
+            "TMath::Sq TMath::Gaus TMath::ATan TMath::ASinH TMath::Freq TVector2::Phi_mpi_pi "
+            "TMath::BreitWigner"
         )
         of_two = "min max atan2 fmod TMath::Min TMath::Max TMath::ATan2 TMath::Hypot TMath::Sign"
         power = atom(self.pick("2 2 3 0.5"))

@@ -1,6 +1,7 @@
 """Small ntuples, and reading them without zfit."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import uproot
@@ -10,6 +11,7 @@ from zfit_semiparam._reading.root import read_sample
 
 EVERYWHERE = ((-np.inf, np.inf),)
 KINDS = ("TTree", "RNTuple")
+LAYOUTS = Path(__file__).with_name("layouts.root")
 
 
 def write_ntuple(path, columns, kind="TTree", tree="t"):

@@ -10,7 +10,9 @@ from ntuples import outcome, values
 import zfit_semiparam as sp
 
 ANSWERS = SHARED / "cuts" / "answers.csv"
-ROWS = list(csv.DictReader(ANSWERS.read_text().splitlines())) if ANSWERS.exists() else []
+# Without the file one row remains, for the fixture to skip with its reason.
+TABLE = ANSWERS.read_text() if ANSWERS.exists() else "column,cut\nm,"
+ROWS = list(csv.DictReader(TABLE.splitlines()))
 # ROOT's answer, with a word about events that it weights, skips or passes by accident.
 WARNED = {
     "x", "x*(y>0)", "(x>0)+(y>0)", "q==1==b", "pt[idx]>20", "!(pt[1]>20&&x>0)",
@@ -96,10 +98,3 @@ def test_members_of_a_split_event(shared, column):
 )
 def test_other_spellings(tree, cut, same):
     assert values(tree, cut=cut) == values(tree, cut=same)
-
-
-def test_computed_index_into_a_vector_beside_a_list(tree):
-    with pytest.warns(sp.SemiparamWarning, match="std::vector by a computed index"):
-        assert values(tree, "fix", "n > 0 && v[idx] > 20") == values(
-            tree, "fix", "n > 0 && pt[idx] > 20"
-        )

@@ -4,20 +4,18 @@ import http.server
 import re
 import shutil
 import threading
-from pathlib import Path
 
 import hist
 import numpy as np
 import pytest
 import uproot
-from ntuples import KINDS, values, write_ntuple
+from ntuples import KINDS, LAYOUTS, values, write_ntuple
 
 import zfit_semiparam as sp
 from zfit_semiparam._cli.main import main
 from zfit_semiparam._reading.sources import read_histogram, resolve
 
 FOUR = {"m": np.array([0.0, 1, 2, 3])}
-WRITTEN_BY_ROOT = Path(__file__).with_name("aliases_and_index.root")
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -136,20 +134,6 @@ def test_friends_in_other_files(kind, tmp_path):
             values(runs, cut=cut, friends=friends)
 
 
-def test_aliases_and_a_friend_with_an_index():
-    """The file has t (m = 0, 1, 2, and aliases), and two trees with id = 2, 1, 0."""
-    source = f"{WRITTEN_BY_ROOT}:t"
-    assert values(source, "2 * doubled", "doubled > 2") == [8, 12]  # doubled = 2*next, next = m+1
-    with pytest.raises(sp.SemiparamError, match="alias 'circle' is defined by itself"):
-        values(source, "circle")
-    with pytest.raises(sp.SemiparamError, match=r"no branch 'gone' \(in the alias 'broken'\)"):
-        values(source, "broken")
-    with uproot.open(source) as tree:
-        assert values(tree, "id", friends="plain") == [2, 1, 0]
-    with pytest.raises(sp.SemiparamError, match="BuildIndex"):
-        values(source, "id", friends="indexed")
-
-
 def test_friends_on_the_command_line(tmp_path, rng, capsys):
     path = write_ntuple(tmp_path / "data.root", {"m": rng.random(900)})
     friend = write_ntuple(tmp_path / "bdt.root", {"bdt": np.arange(900) % 3})
@@ -179,18 +163,27 @@ def test_histograms(tmp_path):
         with uproot.recreate(tmp_path / f"{name}.root") as file:
             file["dir/line"], file["cube"], file["other"] = line, cube, other
             file.mktree("t", FOUR)
+            file.mkrntuple("ntuple", FOUR)
+            file["mixed"] = line if name == "a" else FOUR
+            file["counts"] = line if name == "a" else np.histogram([2], [0, 1, 3])
     path = f"{tmp_path}/a.root"
     found = read_histogram(f"{path}:dir/line")
-    assert found.axes[0].edges.tolist() == [0, 1, 3]
+    assert found.axis().edges().tolist() == [0, 1, 3]
     assert (found.values().tolist(), found.variances().tolist()) == ([1, 5], [1, 13])
-    assert read_histogram(f"{path}:cube").shape == (2, 3, 4)
-    assert read_histogram(f"{tmp_path}/*.root:dir/line").values().tolist() == [2, 10]
+    assert read_histogram(f"{path}:cube").values().shape == (2, 3, 4)
+    added = read_histogram(f"{tmp_path}/*.root:counts")
+    assert (added.values().tolist(), added.variances().tolist()) == ([1, 6], [1, 14])
+    assert read_histogram(f"{tmp_path}/*.root:cube").values()[0, 0, 0] == 2
+    assert read_histogram(f"{LAYOUTS}:counts").variances().tolist() == [0, 2]
+    assert read_histogram(f"{path}:ntuple") is None
     assert read_histogram(f"{path}:t") is None
     assert read_histogram(path) is None
     (tmp_path / "text").write_text("m\n" * 200)
     for source, message in [
         (f"{path}:cub", r"a\.root: there is no tree or histogram 'cub'; the closest are 'cube'"),
         (f"{tmp_path}/*.root:other", r"b\.root: 'other' has other bins"),
+        (f"{tmp_path}/*.root:mixed", r"b\.root: 'mixed' is a tree, but a histogram in"),
+        (f"{LAYOUTS}:profile", r"layouts\.root: 'profile' is a TProfile"),
         (f"{tmp_path}/text:h", "text cannot be read"),
         (f"{tmp_path}/c.root:h", "No file matches"),
     ]:

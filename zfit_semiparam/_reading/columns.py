@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import awkward as ak
 import numpy as np
+from uproot.interpretation.identify import UnknownInterpretation
 
 from .._exceptions import SemiparamError
 from .names import Leaf, is_rntuple
@@ -42,6 +43,8 @@ class LeafReader:
         if is_rntuple(leaf.branch):
             clusters = leaf.branch.ntuple.cluster_summaries
             self._ends = [cluster.num_first_entry + cluster.num_entries for cluster in clusters]
+        elif isinstance(unknown := leaf.branch.interpretation, UnknownInterpretation):
+            raise SemiparamError(f"uproot cannot read the branch {leaf.name!r} ({unknown.reason}).")
         else:
             self._ends = list(leaf.branch.entry_offsets[1:])
         self._held, self._block = range(0), Column(np.empty(0))

@@ -127,30 +127,47 @@ def is_tree_name(source: Any) -> bool:
 
 
 def read_histogram(source: str) -> Any:
-    """The ``hist.Hist`` of a TH1, TH2 or TH3 named as in ``file.root:name``, or else None.
+    """Uproot's TH1, TH2 or TH3 for ``file.root:name``; None if the source stands for a tree.
 
     If a glob matches several files, their histograms are added.
     """
-    total = None
-    for place in _expand(source):
-        if place.tree is None:
+    first, *others = _expand(source)
+    if (histogram := _histogram(first)) is None or not others:
+        return histogram
+    parts = [histogram]
+    for place in others:
+        with place.named_in_errors():
+            if (other := _histogram(place)) is None:
+                raise SemiparamError(f"{place.tree!r} is a tree, but a histogram in {first.label}.")
+            if other.axes != histogram.axes:
+                raise SemiparamError(f"{place.tree!r} has other bins than in {first.label}.")
+        parts.append(other)
+    return _added(parts)
+
+
+def _histogram(place: TreeSource) -> Any:
+    if place.tree is None:
+        return None
+    with place.open_file() as directory:
+        if place.tree not in directory:
+            raise SemiparamError(
+                f"there is no tree or histogram {place.tree!r}; the closest are "
+                f"{closest(place.tree, directory.keys(cycle=False))}."
+            )
+        if (kind := directory.classname_of(place.tree)) in _TREE_CLASSES:
             return None
-        with place.open_file() as directory:
-            if place.tree not in directory:
-                names = directory.keys(cycle=False)
-                raise SemiparamError(
-                    f"there is no tree or histogram {place.tree!r}; the closest are "
-                    f"{closest(place.tree, names)}."
-                )
-            if not _HISTOGRAM_CLASS.fullmatch(directory.classname_of(place.tree)):
-                if total is None:
-                    return None
-                raise SemiparamError(f"{place.tree!r} is not a histogram, as in the other files.")
-            histogram = directory[place.tree].to_hist()
-            if total is not None and histogram.axes != total.axes:
-                raise SemiparamError(f"{place.tree!r} has other bins than in the other files.")
-            total = histogram if total is None else total + histogram
-    return total
+        if not _HISTOGRAM_CLASS.fullmatch(kind):
+            raise SemiparamError(f"{place.tree!r} is a {kind}, not a tree or a TH1, TH2 or TH3.")
+        return directory[place.tree]
+
+
+def _added(histograms: list[Any]) -> Any:
+    import hist  # slow to import, and seldom needed
+
+    total = hist.Hist(*histograms[0].to_hist().axes, storage=hist.storage.Weight())
+    total.view().value = sum(part.values().astype(float) for part in histograms)
+    total.view().variance = sum(part.variances().astype(float) for part in histograms)
+    return uproot.to_writable(total)
 
 
 def _is_url(text: str) -> bool:

@@ -13,7 +13,7 @@ from lark import Tree
 from ..._exceptions import SemiparamError
 from ..names import Catalogue, Leaf, closest
 from . import functions
-from .operators import BINARY, CHOICE, PYTHON_BINARY, UNARY
+from .operators import BINARY, CHOICE, POWER_MEANT_AS_XOR, PYTHON_BINARY, UNARY
 from .steps import Alternative, Constant, Counter, Lookup, Program, Reduce, Step
 from .syntax import number, parse, quoted
 
@@ -118,14 +118,18 @@ class _Compiler:
                 return [*parts[::2], CHOICE]
             case "binary":
                 self._check_grouping(*parts)
-                table = PYTHON_BINARY if self._dialect == "Python" else BINARY
-                return [parts[0], parts[2], table[parts[1]]]
+                return [parts[0], parts[2], self._binary(parts[1], parts[2])]
             case "comparison":
                 return self._comparison(parts[::2], parts[1::2])
             case "lookup":
                 return self._lookup(parts[0], parts[1:])
         name = str(parts[parts[0] == "@"])
         return self._call(name, [part for part in parts if isinstance(part, Tree)])
+
+    def _binary(self, sign: str, right: Tree) -> Step:
+        if sign == "^" and (parse(self.text).has_python_parts or _is_bit_pattern(right)):
+            return POWER_MEANT_AS_XOR
+        return (PYTHON_BINARY if self._dialect == "Python" else BINARY)[sign]
 
     def _name(self, name: str) -> list[Step]:
         catalogue = self.compilation.catalogue
@@ -254,6 +258,10 @@ def _operator(node: Tree) -> str:
 
 def _is_number(node: Any) -> bool:
     return (node.children[1] if node.data == "unary" else node).data == "number"
+
+
+def _is_bit_pattern(node: Tree) -> bool:
+    return node.data == "number" and str(node.children[0]).lower().startswith(("0x", "0b"))
 
 
 def _chained(sides: Sequence[Tree], signs: Sequence[str]) -> Iterator[Tree | Step]:

@@ -51,6 +51,11 @@ def constant(name: str) -> float | None:
 def function(name: str, n_arguments: int, *, in_python: bool) -> Apply:
     """The step that calls ``name``."""
     plain = plain_name(name)
+    if plain not in _FUNCTIONS and "." in plain:
+        raise SemiparamError(
+            f"methods such as {quoted(name)} are not called; write a formula of the object's "
+            "members"
+        )
     if plain not in _FUNCTIONS:
         raise SemiparamError(
             f"{quoted(name)} is not an allowed function; the closest are "
@@ -110,6 +115,12 @@ def _gauss(
 ) -> np.ndarray:
     area = np.where(normalised, math.sqrt(math.tau) * width, 1)
     return np.exp(-0.5 * ((x - mean) / width) ** 2) / area
+
+
+def _breit_wigner(
+    x: np.ndarray, mean: np.ndarray | float = 0, width: np.ndarray | float = 1
+) -> np.ndarray:
+    return width / ((x - mean) ** 2 + width**2 / 4) / math.tau
 
 
 def _angle_from(lowest: float) -> Apply:
@@ -176,9 +187,12 @@ _FUNCTIONS: dict[str, Apply] = {
     "freq": _on_reals(special.ndtr),
     "prob": replace(_on_reals(_chi_square_tail, 2), doubts=(_NO_TAIL,)),
     "gaus": _on_reals(_gauss),
+    "breitwigner": _on_reals(_breit_wigner),
     "range": _on_reals(lambda low, high, x: np.where(x < low, low, np.where(x > high, high, x)), 3),
     "int": Apply(_integer, 1, (_NO_INTEGER,)),
     "nint": replace(_on_reals(np.rint), doubts=(_NO_INTEGER,)),
+    "floornint": replace(_on_reals(np.floor), doubts=(_NO_INTEGER,)),
+    "ceilnint": replace(_on_reals(np.ceil), doubts=(_NO_INTEGER,)),
     "round": replace(
         _on_reals(_round_half_away),
         doubts=(
@@ -196,4 +210,8 @@ _FUNCTIONS: dict[str, Apply] = {
     "strstr": Apply(_contains, 2, takes_text=True),
     "where": replace(CHOICE, forgiving=True),
 }
-_OPTIONAL_ARGUMENTS = {"gaus": range(1, 5), "min": range(2, 1001), "max": range(2, 1001)}
+_OPTIONAL_ARGUMENTS = {
+    "gaus": range(1, 5),
+    "breitwigner": range(1, 4),
+    **dict.fromkeys(("min", "max"), range(2, 1001)),
+}

@@ -161,6 +161,11 @@ def _outside_the_word(bits: np.ndarray) -> np.ndarray:
 
 _UNSIGNED = "a bit operator gives a negative number, which ROOT reads as one near 2^64"
 _NEGATIVE_SHIFT = Doubt(lambda values, _: values <= -1, _UNSIGNED)
+_POWER = Apply(lambda base, power: np.float_power(real(base), real(power)), 2)
+_NOT_XOR = (
+    "^ is a power, as in ROOT, and not the exclusive or of C++ and Python; write ** for a power, "
+    "or != between conditions"
+)
 _AND = Apply(lambda a, b: truth(a) & truth(b), 2, logic="and", short_circuits=True)
 _OR = Apply(lambda a, b: truth(a) | truth(b), 2, logic="or", short_circuits=True)
 BINARY: dict[str, Apply] = {
@@ -177,8 +182,9 @@ BINARY: dict[str, Apply] = {
         ),
         forbidden=lambda divisor: divisor == 0,
     ),
-    **dict.fromkeys(
-        ("^", "**"), Apply(lambda base, power: np.float_power(real(base), real(power)), 2)
+    "**": _POWER,
+    "^": replace(
+        _POWER, doubts=(Doubt(lambda _, power: np.array([power.dtype == bool]), _NOT_XOR),)
     ),
     "<": _comparison(np.less),
     "<=": _comparison(np.less_equal),
@@ -220,9 +226,15 @@ PYTHON_BINARY: dict[str, Apply] = {
                 lambda a, b: ((a < 0) != (b < 0)) & (np.abs(real(_python_remainder(a, b))) > 0),
                 "% keeps the sign of its left operand, as in C++ but not in Python",
             ),
+            Doubt(lambda _, divisor: divisor == 0, "% 0 has no result, and gives NaN"),
         ),
     ),
 }
+# For a ^ in a text that looks as if it were about bits.
+POWER_MEANT_AS_XOR = replace(
+    _POWER,
+    doubts=(Doubt(lambda a, b: np.array(["f" not in a.dtype.kind + b.dtype.kind]), _NOT_XOR),),
+)
 UNARY: dict[str, Apply] = {
     "+": Apply(_counted, 1),
     "-": Apply(lambda values: -_counted(values), 1),

@@ -6,7 +6,7 @@ import functools
 import itertools
 import re
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import lark
 import numpy as np
@@ -47,7 +47,7 @@ NUMBER: /0[xX][0-9a-fA-F_]+[uUlL]*|0[bo][0-7_]+[uUlL]*/
 """
 _ROOT_ONLY = re.compile(r"&&|\|\||[!^?@]|[\w:]+\$|\w+::[\w:]+")
 _PYTHON_ONLY = re.compile(r"and|or|not|~|True|False|(np|numpy|math|ak)\.\w+")
-_PYTHON_CALLS = ("where", "len", "num", "sum", "minimum", "maximum")
+_PYTHON_CALLS = re.compile(r"where|len|length|num|sum|minimum|maximum|square|power|arc\w+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +56,8 @@ class Syntax:
 
     tree: lark.Tree
     dialect: Literal["ROOT", "Python", "either"]
+    has_python_parts: bool
+    """Also true for a mixture, which follows ROOT."""
 
 
 def quoted(text: str) -> str:
@@ -85,12 +87,26 @@ def parse(text: str) -> Syntax:
         raise SemiparamError(f"it is neither ROOT's syntax nor Python's ({place})") from None
     nodes = list(tree.iter_subtrees())
     words = {str(word) for node in nodes for word in node.children if isinstance(word, lark.Token)}
+    has_python_parts = any(map(_PYTHON_ONLY.fullmatch, words)) or any(map(_is_python, nodes))
     if any(map(_ROOT_ONLY.fullmatch, words)):
-        return Syntax(tree, "ROOT")
-    calls = (node.children[0] for node in nodes if node.data == "call")
-    if any(map(_PYTHON_ONLY.fullmatch, words)) or any(name in _PYTHON_CALLS for name in calls):
-        return Syntax(tree, "Python")
-    return Syntax(tree, "either")
+        return Syntax(tree, "ROOT", has_python_parts)
+    return Syntax(tree, "Python" if has_python_parts else "either", has_python_parts)
+
+
+def _is_python(node: lark.Tree) -> bool:
+    """Calls such as ``len(pt)`` and ``max(pt)``, and the indices ``[:, 0]`` and ``[-1]``."""
+    first, second, *_ = *node.children, None, None
+    if node.data == "call":
+        n_arguments = sum(isinstance(part, lark.Tree) for part in node.children)
+        return bool(_PYTHON_CALLS.fullmatch(str(first))) or (
+            first in ("min", "max") and n_arguments == 1
+        )
+    is_signed = isinstance(second, lark.Tree) and second.data == "unary"
+    return node.data == "index" and (second == ":" or (is_signed and _is_negative_number(second)))
+
+
+def _is_negative_number(unary: Any) -> bool:
+    return unary.children[0] == "-" and unary.children[1].data == "number"
 
 
 def number(literal: str) -> int | float:
