@@ -198,7 +198,10 @@ class _Compiler:
             return [_constant(value)]
         if name.endswith("$"):
             raise SemiparamError(f"{quoted(name)} is not one of Alt$, {', '.join(_REDUCERS)}")
-        return [*arguments, functions.function(name, count, in_python=self._dialect == "Python")]
+        in_python = self._dialect == "Python"
+        on_formulas = any(one.data not in ("name", "number", "lookup") for one in arguments)
+        step = functions.function(name, count, in_python=in_python, on_formulas=on_formulas)
+        return [*arguments, step]
 
     def _comparison(self, sides: Sequence[Tree], signs: Sequence[str]) -> _Work:
         """One comparison, or a chain of them as Python reads it."""

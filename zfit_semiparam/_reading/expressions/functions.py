@@ -48,8 +48,8 @@ def constant(name: str) -> float | None:
     return _BARE_CONSTANTS.get(name)
 
 
-def function(name: str, n_arguments: int, *, in_python: bool) -> Apply:
-    """The step that calls ``name``."""
+def function(name: str, n_arguments: int, *, in_python: bool, on_formulas: bool) -> Apply:
+    """The step that calls ``name``; ``on_formulas`` if an argument is computed, not stored."""
     plain = plain_name(name)
     if plain not in _FUNCTIONS and "." in plain:
         raise SemiparamError(
@@ -66,6 +66,8 @@ def function(name: str, n_arguments: int, *, in_python: bool) -> Apply:
     step = _FUNCTIONS[plain]
     allowed = _OPTIONAL_ARGUMENTS.get(plain, range(step.n_operands, step.n_operands + 1))
     require_arguments(name, n_arguments, allowed)
+    if on_formulas and not in_python and plain in _MEETS_INTEGER_ZERO:
+        step = replace(step, doubts=(*step.doubts, Doubt(_MEETS_INTEGER_ZERO[plain], _MINUS_ZERO)))
     return replace(step, n_operands=n_arguments)
 
 
@@ -96,6 +98,15 @@ def _integer(values: np.ndarray) -> np.ndarray:
     return (
         np.where(undefined, real(values), integers.astype(object)) if undefined.any() else integers
     )
+
+
+def _rounded(function: np.ufunc) -> Apply:
+    # Adding zero turns -0.0 into the zero of an int.
+    return replace(_on_reals(lambda values: function(values) + 0.0), doubts=(_NO_INTEGER,))
+
+
+def _is_integer_zero(values: np.ndarray) -> np.ndarray:
+    return (values == 0) & (values.dtype.kind != "f")
 
 
 def _is_odd(values: np.ndarray) -> np.ndarray:
@@ -147,6 +158,11 @@ _NO_ANGLE = Doubt(
     "ROOT's result may differ: TMath::ATan2 has angles of its own for (NaN, 0) and (0, -0)",
 )
 _NO_SIGN = Doubt(lambda _, sign: sign != sign, "ROOT's result may differ: NaN has no defined sign")
+_MINUS_ZERO = "ROOT's result may differ: it holds integers as doubles, whose zero can be negative"
+_MEETS_INTEGER_ZERO: dict[str, Callable[..., np.ndarray]] = {
+    "atan2": lambda y, x: (_is_integer_zero(y) & (x <= 0)) | (_is_integer_zero(x) & (y == 0)),
+    **dict.fromkeys(("sign", "copysign"), lambda _, sign: _is_integer_zero(sign)),
+}
 _NO_TAIL = Doubt(
     lambda x, _: x == math.inf, "ROOT's result may differ: its Prob of infinity is NaN"
 )
@@ -190,9 +206,9 @@ _FUNCTIONS: dict[str, Apply] = {
     "breitwigner": _on_reals(_breit_wigner),
     "range": _on_reals(lambda low, high, x: np.where(x < low, low, np.where(x > high, high, x)), 3),
     "int": Apply(_integer, 1, (_NO_INTEGER,)),
-    "nint": replace(_on_reals(np.rint), doubts=(_NO_INTEGER,)),
-    "floornint": replace(_on_reals(np.floor), doubts=(_NO_INTEGER,)),
-    "ceilnint": replace(_on_reals(np.ceil), doubts=(_NO_INTEGER,)),
+    "nint": _rounded(np.rint),
+    "floornint": _rounded(np.floor),
+    "ceilnint": _rounded(np.ceil),
     "round": replace(
         _on_reals(_round_half_away),
         doubts=(
