@@ -5,7 +5,6 @@ python benchmarks/reading.py
 
 import os
 import platform
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -56,10 +55,10 @@ def speed(path, label):
     seconds = {ours: [], by_hand: []}
     for _ in range(REPEATS):  # in turn, so that a busy machine slows both
         for read, times in seconds.items():
-            start = time.perf_counter()
+            start = time.process_time()
             read(path)
-            times.append(time.perf_counter() - start)
-    mine, theirs = map(statistics.median, seconds.values())
+            times.append(time.process_time() - start)
+    mine, theirs = map(min, seconds.values())
     print(f"{label}: {mine:.2f} s, by hand {theirs:.2f} s, ratio {mine / theirs:.2f}", flush=True)
     return mine / theirs
 
@@ -83,6 +82,7 @@ def memory(path, label):
 
 def main():
     print(f"{platform.platform()}, {os.cpu_count()} cores, uproot {uproot.__version__}")
+    print(f"CPU time, best of {REPEATS}")
     ratios = []
     with tempfile.TemporaryDirectory() as folder:
         path = f"{folder}/events.root"

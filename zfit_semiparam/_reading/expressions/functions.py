@@ -161,7 +161,8 @@ _NO_SIGN = Doubt(lambda _, sign: sign != sign, "ROOT's result may differ: NaN ha
 _MINUS_ZERO = "ROOT's result may differ: it holds integers as doubles, whose zero can be negative"
 _MEETS_INTEGER_ZERO: dict[str, Callable[..., np.ndarray]] = {
     "atan2": lambda y, x: (_is_integer_zero(y) & (x <= 0)) | (_is_integer_zero(x) & (y == 0)),
-    **dict.fromkeys(("sign", "copysign"), lambda _, sign: _is_integer_zero(sign)),
+    "sign": lambda _, sign: _is_integer_zero(sign),
+    "copysign": lambda _, sign: _is_integer_zero(sign),
 }
 _NO_TAIL = Doubt(
     lambda x, _: x == math.inf, "ROOT's result may differ: its Prob of infinity is NaN"
