@@ -23,7 +23,7 @@ MODEL_VERSION = 3  # rises whenever the same sample would give another floating 
 
 # By how much the prior's variance is widened; its eighth root shortens the smoothing length.
 # With a control no freedom can cost more than √(1 + 1/τ); across a window it has no such bound.
-_CONTROL_ALLOWANCE, _WINDOW_ALLOWANCE = 100.0, 10.0
+_CONTROL_ALLOWANCE, _WINDOW_ALLOWANCE = 200.0, 20.0
 _STRAY_EVENTS = 0.5  # what the floor is worth in the sample
 _NODES_PER_WINDOW = 32
 _NODES = {2: 40, 3: 20}  # per axis at 1,000 events
@@ -151,7 +151,7 @@ def _joint_shape(observed: Observed, box: Box, known: Known, allowance: float) -
 def _correlations(
     splines: Sequence[Spline], grid: Grid, n_intervals: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Products of B-splines for each pair of axes, their mixed differences, and those's neighbours."""
+    """Products of B-splines for each pair of axes, with mixed differences and neighbours."""
     coarse = []
     for spline, nodes in zip(splines, grid.nodes, strict=True):
         places = np.linspace(0, len(spline.knots) - 1, n_intervals + 1)
