@@ -168,7 +168,7 @@ def test_histograms(tmp_path):
             file["counts"] = line if name == "a" else np.histogram([2], [0, 1, 3])
     path = f"{tmp_path}/a.root"
     found = read_histogram(f"{path}:dir/line")
-    assert found.axis().edges().tolist() == [0, 1, 3]
+    assert found.axes[0].edges.tolist() == [0, 1, 3]
     assert (found.values().tolist(), found.variances().tolist()) == ([1, 5], [1, 13])
     assert read_histogram(f"{path}:cube").values().shape == (2, 3, 4)
     added = read_histogram(f"{tmp_path}/*.root:counts")

@@ -127,22 +127,21 @@ def is_tree_name(source: Any) -> bool:
 
 
 def read_histogram(source: str) -> Any:
-    """Uproot's TH1, TH2 or TH3 for ``file.root:name``; None if the source stands for a tree.
+    """The ``hist.Hist`` of a TH1, TH2 or TH3 named as in ``file.root:name``; None for a tree.
 
     If a glob matches several files, their histograms are added.
     """
     first, *others = _expand(source)
-    if (histogram := _histogram(first)) is None or not others:
-        return histogram
-    parts = [histogram]
+    if (total := _histogram(first)) is None:
+        return None
     for place in others:
         with place.named_in_errors():
             if (other := _histogram(place)) is None:
                 raise SemiparamError(f"{place.tree!r} is a tree, but a histogram in {first.label}.")
-            if other.axes != histogram.axes:
+            if other.axes != total.axes:
                 raise SemiparamError(f"{place.tree!r} has other bins than in {first.label}.")
-        parts.append(other)
-    return _added(parts)
+        total += other
+    return total
 
 
 def _histogram(place: TreeSource) -> Any:
@@ -158,16 +157,20 @@ def _histogram(place: TreeSource) -> Any:
             return None
         if not _HISTOGRAM_CLASS.fullmatch(kind):
             raise SemiparamError(f"{place.tree!r} is a {kind}, not a tree or a TH1, TH2 or TH3.")
-        return directory[place.tree]
+        return _addable(directory[place.tree])
 
 
-def _added(histograms: list[Any]) -> Any:
+def _addable(stored: Any) -> Any:
+    """A ``hist.Hist`` whose sums do not depend on titles, or on whether ROOT kept variances."""
     import hist  # slow to import, and seldom needed
 
-    total = hist.Hist(*histograms[0].to_hist().axes, storage=hist.storage.Weight())
-    total.view().value = sum(part.values().astype(float) for part in histograms)
-    total.view().variance = sum(part.variances().astype(float) for part in histograms)
-    return uproot.to_writable(total)
+    axes = [
+        axis if axis.traits.discrete else hist.axis.Variable(axis.edges)
+        for axis in stored.to_hist().axes
+    ]
+    histogram = hist.Hist(*axes, storage=hist.storage.Weight())
+    histogram.view().value, histogram.view().variance = stored.values(), stored.variances()
+    return histogram
 
 
 def _is_url(text: str) -> bool:
