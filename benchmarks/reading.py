@@ -18,7 +18,7 @@ from zfit_semiparam._reading.root import read_sample
 CUT = "Q1*Q2 < 0 && pt > 20 && abs(eta) < 2"
 NARROW_CUT = "Q1*Q2 < 0 && pt > 80 && abs(eta) < 2"
 ROWS_PER_BASKET = 100_000
-REPEATS = 15
+REPEATS = 7
 
 
 def write(path, kind, n_rows, **options):

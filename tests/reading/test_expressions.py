@@ -139,6 +139,7 @@ def test_column(tree, column, expected):
         ("m", "i <= 0 < bits", [0, 1, 2], "not in ROOT"),
         # ... has other values,
         ("m", "(i | 1) < 0", [0, 1], "ROOT reads"),
+        ("m", "(7 & i & i) == 5", [0], "ROOT reads"),
         ("m", "sign(x) == 1", [1, 2, 3], "as in ROOT"),
         ("m", "int(gap) > 1", [2, 3], "no int for NaN"),
         ("m", "max(gap, 2) == 2", [1, 2], "meets a NaN"),
@@ -204,7 +205,8 @@ def test_cuts_of_500_terms(tree):
     for term in terms[1:]:
         as_tcut_adds_them = f"({as_tcut_adds_them})&&({term})"
     ladder = "".join(f"m == {k + 2} ? false : " for k in range(500)) + "true"
-    for cut in (" && ".join(terms), " and ".join(terms), as_tcut_adds_them, ladder):
+    as_for_numpy = " & ".join(f"({term})" for term in terms)
+    for cut in (" && ".join(terms), " and ".join(terms), as_for_numpy, as_tcut_adds_them, ladder):
         assert values(tree, cut=cut) == [0, 1]
 
 

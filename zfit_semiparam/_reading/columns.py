@@ -12,6 +12,10 @@ from uproot.interpretation.identify import UnknownInterpretation
 from .._exceptions import SemiparamError
 from .names import Leaf, is_rntuple
 
+# Bytes to read at once, for each entry of a chunk: a chunk should fit the cache, but each call of
+# uproot has a fixed cost.
+_READ_AHEAD = 96
+
 
 @dataclass(frozen=True)
 class Column:
@@ -38,8 +42,9 @@ def offsets_of(lengths: np.ndarray) -> np.ndarray:
 class LeafReader:
     """Goes through a leaf in whole baskets or clusters, so that each is decompressed once."""
 
-    def __init__(self, leaf: Leaf, block_size: int) -> None:
-        self._leaf, self._block_size = leaf, block_size
+    def __init__(self, leaf: Leaf, chunk_size: int) -> None:
+        self._leaf, self._chunk_size = leaf, chunk_size
+        self._block_size = chunk_size  # until the size of an entry is known
         if is_rntuple(leaf.branch):
             clusters = leaf.branch.ntuple.cluster_summaries
             self._ends = [cluster.num_first_entry + cluster.num_entries for cluster in clusters]
@@ -59,6 +64,8 @@ class LeafReader:
                 raise SemiparamError(f"the branch {self._leaf.name!r} ends at entry {start}.")
             self._held = range(start, start + len(array))
             self._block = _as_column(array, self._leaf)
+            n_chunks = _READ_AHEAD * len(array) // max(array.nbytes, len(array))
+            self._block_size = self._chunk_size * max(n_chunks, 1)
         return self._held.stop
 
     def entries(self, start: int, stop: int) -> Column:

@@ -22,7 +22,6 @@ from .names import Catalogue, Leaf
 from .sources import TreeSource
 
 _OPERATIONS_PER_FULL_CHUNK = 500
-_CHUNKS_PER_READ = 10  # a call of uproot costs milliseconds, while a chunk should fit the cache
 
 
 @dataclass
@@ -73,7 +72,7 @@ class Selection:
 def _chunks(
     trees: Sequence[tuple[TreeSource, Any]], leaves: set[Leaf], size: int
 ) -> Iterator[tuple[range, dict[Leaf, Column]]]:
-    readers = {leaf: LeafReader(leaf, _CHUNKS_PER_READ * size) for leaf in leaves}
+    readers = {leaf: LeafReader(leaf, size) for leaf in leaves}
     start, total = 0, trees[0][1].num_entries
     while start < total:
         stop = min(start + size, total)

@@ -22,7 +22,8 @@ _GRAMMAR = r"""
 ?both: negation | both ("&&" | "and") negation -> binary
 ?negation: bit_or | "not" negation -> unary
 ?bit_or: bit_and | bit_or "|" bit_and -> binary
-?bit_and: comparison | bit_and "&" comparison -> binary
+// From the right, as in ROOT, so that a negative partial result is noticed where ROOT meets it.
+?bit_and: comparison | comparison "&" bit_and -> binary
 ?comparison: shift (("<" | "<=" | ">" | ">=" | "==" | "!=") shift)*
 ?shift: sum | shift ("<<" | ">>") sum -> binary
 ?sum: product | sum ("+" | "-") product -> binary
