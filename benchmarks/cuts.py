@@ -1,7 +1,7 @@
 """Random expressions, read by this package and by ROOT's ``TTree::Draw``.
 
 python -m venv rootenv && rootenv/bin/pip install --pre root numpy
-python benchmarks/cuts.py rootenv/bin/python [--expressions 5000] [--seed 2026]
+python benchmarks/cuts.py rootenv/bin/python [--expressions 5000] [--seed 1222]
 """
 
 import argparse
@@ -81,7 +81,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("python", help="the interpreter of an environment with ROOT")
     parser.add_argument("--expressions", type=int, default=5000)
-    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--seed", type=int, default=1222)
     arguments = parser.parse_args()
     grammar, verdicts, n_compared = Grammar(arguments.seed), collections.Counter(), 0
     with tempfile.TemporaryDirectory() as folder:
