@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ._api.fit import fit, fit_channels
     from ._api.toys import toys
     from ._cells.transforms import Identity, Log, Logit, Transform
+    from ._plots.curves import Curves
     from ._reading.root import read_root
     from ._report.result import SemiparamFit
     from ._toys.bootstrap import BootstrapResult
@@ -28,6 +29,7 @@ __version__ = "0.2.0"
 __all__ = [
     "BootstrapResult",
     "Channel",
+    "Curves",
     "Identity",
     "Log",
     "Logit",
@@ -59,6 +61,7 @@ _MODULES = {
     "._report.result": ("SemiparamFit",),
     "._toys.study": ("ToyStudy", "load_toys"),
     "._zfit": ("ProfiledKDE", "TransformedKDE", "TransformedPDF"),
+    "._plots.curves": ("Curves",),
     "._reading.root": ("read_root",),
     "._api.toys": ("toys",),
 }

@@ -1,177 +1,253 @@
-"""Data, components and pulls."""
+"""The data, the fit and the background's band, above pulls or the subtracted data."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import mplhep
 import numpy as np
-from hist.intervals import poisson_interval
-from scipy import special
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogFormatter
 
-from .._cells.bins import Bins
-from .._cells.observed import Observed, counted
-from .._cells.table import Table
-from .._cells.transforms import Identity, Limits, Transform, finite_forward
-from .._exceptions import require_count
-from .._reading.histograms import to_hist
+from .._exceptions import SemiparamError
+from .curves import Curves
+from .style import is_an_experiments, labeller, points
 
-_CURVE_POINTS = 600
-
-Component = tuple[str, float, Table]
-"""A name, a yield and a density."""
+_MOST_COLUMNS = 3
+_MARGIN = 0.04  # of the axes' height, between the data and whatever is above them
+_LABEL_WIDTH, _LABEL_LINES = 0.5, 3.0  # of the corner that is kept for an experiment's label
+_LEAST_SHARE = 0.3  # of the axes' height, that the data keep
 
 
-class Projection(NamedTuple):
-    """One observable of one channel."""
-
-    data: Observed
-    components: Sequence[Component]
-    """The background is the last."""
-    limits: Limits
-    title: str
-    transform: Transform
-    heading: str
-
-
-def plot_fit(projections: Sequence[Projection], bins: int | None, log: bool) -> Any:
-    """Each projection with its pulls below, up to four in a row."""
-    n_columns = min(len(projections), 4)
-    n_rows = -(-len(projections) // n_columns)
-    figure, grid = plt.subplots(
-        2 * n_rows,
-        n_columns,
-        squeeze=False,
-        height_ratios=(3, 1) * n_rows,
-        figsize=(6.4 * n_columns**0.85, 5.2 * n_rows),
-        layout="constrained",
-    )
-    pairs = list(zip(grid[::2].flat, grid[1::2].flat, strict=True))
-    for panel in np.ravel(pairs[len(projections) :]):
-        panel.set_visible(False)
-    for (top, bottom), (data, marginals, limits, name, transform, heading) in zip(
-        pairs, projections, strict=False
-    ):
-        top.sharex(bottom)
-        top.tick_params(labelbottom=False)
-        top.set_title(heading)
-        if isinstance(data, Bins):
-            transform, binned = Identity(), data
-            if bins is not None:
-                binned = counted(
-                    data, [np.unique(counted(data, [np.linspace(*data.box[0], bins + 1)]).edges[0])]
-                )
-            (edges,) = binned.edges
-        else:
-            values = finite_forward(transform, data.points[:, 0], limits)
-            edges = _edges(
-                values, transform, limits, [table for _, _, table in marginals[:-1]], bins
-            )
-            sums, squares = (
-                np.histogram(
-                    values, edges, weights=None if data.weights is None else data.weights**power
-                )[0]
-                for power in (1, 2)
-            )
-            binned = Bins((edges,), sums.astype(float), squares)
-        counts = to_hist(binned)
-        errors = (
-            np.sqrt(counts.variances())
-            if data.is_weighted
-            else np.abs(poisson_interval(counts.values()) - counts.values())
-        )
-        mplhep.histplot(
-            counts.values(),
-            edges,
-            yerr=errors,
-            histtype="errorbar",
-            color="black",
-            markersize=5,
-            label="data",
-            ax=top,
-        )
-        _draw_curves(top, marginals, transform, edges)
-        expected: Any = sum(
-            size * table.bin_contents([transform.inverse(edges)]) for _, size, table in marginals
-        )
-        pulls = _pulls(counts.values(), expected, data.typical_weight)
-        bottom.axhspan(-2, 2, color="0.92", linewidth=0)
-        mplhep.histplot(pulls, edges, histtype="fill", color="0.45", ax=bottom)
-        title = (
-            name
-            if isinstance(transform, Identity)
-            else f"{type(transform).__name__.lower()} of {_split_unit(name)[0]}"
-        )
-        reach = max(3.5, 1.1 * np.abs(pulls).max())
-        bottom.set(xlabel=title, ylabel="pull", xlim=(edges[0], edges[-1]), ylim=(-reach, reach))
-        top.set_ylabel(f"events / {edges[1] - edges[0]:.3g} {_split_unit(title)[1]}".strip())
-        if log:
-            top.set(yscale="log", ylim=(0.3 * data.typical_weight, None))
-        elif min(size for _, size, _ in marginals) >= 0:
-            top.set_ylim(bottom=0)
-    figure.legend(
-        *grid[0, 0].get_legend_handles_labels(),
-        loc="outside upper center",
-        ncols=min(len(projections[0].components) + 2, 5),
-        frameon=False,
-    )
+def plot_fit(
+    panels: Sequence[Curves],
+    notes: Sequence[Sequence[str]],
+    lower: str | None,
+    log: bool,
+    ax: Any,
+    experiment: str | Mapping[str, Any] | None,
+) -> Any:
+    """Each panel with its notes, in a new figure or in the axes ``ax``."""
+    if lower not in ("auto", "pulls", "subtracted", None):
+        raise SemiparamError(f"lower must be 'pulls', 'subtracted' or None, not {lower!r}.")
+    label = None if experiment is None else labeller(experiment)
+    pairs = _new_axes(len(panels), lower) if ax is None else _given_axes(ax, len(panels), lower)
+    for curves, (top, bottom) in zip(panels, pairs, strict=True):
+        _draw_spectrum(top, curves, log)
+        if bottom is not None:
+            (_draw_subtracted if lower == "subtracted" else _draw_pulls)(bottom, curves)
+            top.tick_params(which="both", labelbottom=False)
+        for panel in filter(None, (top, bottom)):
+            _frame(panel, curves)
+        (bottom or top).set_xlabel(curves.xlabel)
+    figure = pairs[0][0].figure.figure  # the whole one, should the axes be in a subfigure
+    figure.draw_without_rendering()  # settles the layout, in which all that follows is measured
+    for curves, own, (top, _) in zip(panels, notes, pairs, strict=True):
+        if label is not None:
+            label(ax=top)
+        _make_room(top, curves, own)
+    if ax is None:
+        plt.sca(pairs[0][0])  # where mplhep's functions will draw
     return figure
 
 
-def _split_unit(title: str) -> tuple[str, str]:
-    found = re.fullmatch(r"(.*?)\s*\[(.+)\]", title)
-    return (found[1], found[2]) if found else (title, "")
-
-
-def _edges(
-    values: np.ndarray,
-    transform: Transform,
-    limits: tuple[float, float],
-    signals: Sequence[Table],
-    bins: int | None,
-) -> np.ndarray:
-    """Even bins over the range or, where that is unbounded, over all but the outermost events."""
-    ends = transform.forward(np.array(limits))
-    peaks = finite_forward(transform, [table.quantiles([0.16, 0.84]) for table in signals], limits)
-    lower, upper = np.where(
-        np.isfinite(ends), ends, np.quantile(np.append(values, peaks), [0.002, 0.998])
+def _new_axes(count: int, lower: str | None) -> list[tuple[Any, Any]]:
+    n_rows = -(-count // _MOST_COLUMNS)
+    n_columns, ratios = -(-count // n_rows), (3, 1) if lower else (3,)
+    width, height = plt.rcParams["figure.figsize"]
+    _, grid = plt.subplots(
+        len(ratios) * n_rows,
+        n_columns,
+        squeeze=False,
+        height_ratios=ratios * n_rows,
+        figsize=(width * n_columns, height * n_rows * (1.15 if lower else 1.0)),
+        layout="constrained",
     )
-    if bins is None:
-        bins = 10 * round(
-            np.clip(
-                min(3.5 * (upper - lower) / np.ptp(peaks, axis=1).min(), len(values) / 15), 20, 100
-            )
-            / 10
+    tops = list(grid[:: len(ratios)].flat)
+    bottoms = list(grid[1::2].flat) if lower else [None] * len(tops)
+    for unused in filter(None, (*tops[count:], *bottoms[count:])):
+        unused.remove()
+    pairs = list(zip(tops, bottoms, strict=True))[:count]
+    for top, bottom in pairs if lower else ():
+        top.sharex(bottom)
+    return pairs
+
+
+def _given_axes(ax: Any, count: int, lower: str | None) -> list[tuple[Any, Any]]:
+    axes = np.array(ax, dtype=object)
+    sizes = {"auto": (count, 2 * count), None: (count,)}.get(lower, (2 * count,))
+    if axes.size not in sizes or not all(isinstance(own, Axes) for own in axes.flat):
+        raise SemiparamError(
+            f"With lower={lower!r} this plot needs {' or '.join(map(str, sizes))} matplotlib "
+            f"axes, as from plt.subplots({sizes[-1] // count}, {count}), not {ax!r}."
         )
-    return np.linspace(lower, upper, require_count("bins", bins, 1) + 1)
+    if axes.size == count:
+        return [(top, None) for top in axes.flat]
+    as_pairs = axes.shape == (count, 2) and count != 2
+    return [(top, bottom) for top, bottom in (axes if as_pairs else axes.reshape(2, count).T)]
 
 
-def _draw_curves(
-    panel: Any, marginals: Sequence[Component], transform: Transform, edges: np.ndarray
-) -> None:
-    """The background is averaged over a bin's width: next to a limit it resolves single events."""
-    centres, width = np.linspace(edges[0], edges[-1], _CURVE_POINTS), edges[1] - edges[0]
-    curves = []
-    for number, (_, size, table) in enumerate(marginals, 1):
-        reach = width / 2 if number == len(marginals) else width / 50
-        middle = np.clip(centres, edges[0] + reach, edges[-1] - reach)
-        below, above = (
-            np.interp(transform.inverse(middle + side), table.grid.nodes[0], table.cumulative())
-            for side in (-reach, reach)
+def _frame(panel: Any, curves: Curves) -> None:
+    if curves.log_x:
+        panel.set_xscale("log")
+        if curves.edges[-1] < 100 * curves.edges[0]:  # too few powers of ten to read a mass off
+            panel.xaxis.set_major_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+            panel.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+    panel.set_xlim(curves.edges[0], curves.edges[-1])
+
+
+def _draw_windows(panel: Any, curves: Curves) -> list[Any]:
+    style = {"color": "0.45", "linestyle": ":", "linewidth": _line_width(0.7), "label": "window"}
+    return [panel.axvline(edge, **style) for edge in np.ravel(curves.windows)]
+
+
+def _line_width(share: float) -> float:
+    return share * plt.rcParams["lines.linewidth"]
+
+
+def _centres(curves: Curves) -> np.ndarray:
+    lower, upper = curves.edges[:-1], curves.edges[1:]
+    return np.sqrt(lower * upper) if curves.log_x else (lower + upper) / 2
+
+
+def _draw_points(panel: Any, curves: Curves, heights: np.ndarray, shown: Any = slice(None)) -> Any:
+    size = 0.65 * min((60 / len(heights)) ** 0.5, 1.0)
+    centres = _centres(curves)
+    to_edges = np.abs([curves.edges[:-1] - centres, curves.edges[1:] - centres])
+    return panel.errorbar(
+        centres[shown],
+        heights[shown],
+        curves.data_errors[:, shown],
+        None if np.ptp(curves.scale) == 0 else to_edges[:, shown],
+        fmt="o",
+        color="black",
+        markersize=size * plt.rcParams["lines.markersize"],
+        markeredgewidth=0,
+        elinewidth=_line_width(size),
+        capsize=0,
+        zorder=3,
+        label="data",
+    )
+
+
+def _draw_band(panel: Any, x: np.ndarray, band: np.ndarray) -> Any:
+    return panel.fill_between(
+        x, *band, color="C1", alpha=0.35, linewidth=0, label="background ± 1σ"
+    )
+
+
+def _draw_spectrum(panel: Any, curves: Curves, log: bool) -> None:
+    x, filled = curves.x, curves.data > 0
+    handles, labels = panel.get_legend_handles_labels()  # of what the user has drawn there
+    entries = dict(zip(labels, handles, strict=True))
+    entries["data"] = _draw_points(panel, curves, curves.data, filled if log else slice(None))
+    (entries["fit"],) = panel.plot(x, curves.fit, color="C0", label="fit", zorder=2.2)
+    (line,) = panel.plot(x, curves.background, "--", color="C1", label="background", zorder=2.3)
+    entries["background ± 1σ"] = (_draw_band(panel, x, curves.band), line)
+    for number, (name, curve) in enumerate(curves.signals.items()):
+        entries[name] = panel.fill_between(
+            x, curve, color=f"C{number + 2}", alpha=0.5, linewidth=0, label=name
         )
-        curves.append(size * (above - below) * width / (2 * reach))
-    panel.plot(centres, sum(curves), color="C0", linewidth=2, label="fit")
-    panel.plot(centres, curves[-1], color="C1", linestyle="--", label=marginals[-1][0])
-    for number, ((name, _, _), curve) in enumerate(zip(marginals[:-1], curves, strict=False)):
-        panel.fill_between(
-            centres, curve, color=f"C{number + 2}", alpha=0.5, linewidth=0, label=name
+    for line in _draw_windows(panel, curves):
+        entries["window"] = line
+    panel.legend(
+        entries.values(),
+        entries.keys(),
+        title=curves.channel or None,
+        loc="upper right",
+        frameon=False,
+        borderpad=0.3,
+        borderaxespad=1.0,
+        alignment="left",
+    )
+    panel.set_ylabel(curves.ylabel)
+    highest = _heights(curves)[1].max()
+    if log:
+        # Curves fall to nothing in a tail, so the data alone set the lower end.
+        lowest = (curves.data[filled] if filled.any() else curves.scale).min()
+        panel.set(yscale="log", ylim=(0.4 * lowest, max(highest, lowest)))
+    else:
+        lowest = min(0.0, curves.data.min(), *(curve.min() for curve in curves.signals.values()))
+        panel.set_ylim(1.1 * lowest, highest)
+
+
+def _draw_pulls(panel: Any, curves: Curves) -> None:
+    panel.axhspan(-2, 2, color="0.92", linewidth=0, zorder=0)
+    mplhep.histplot(curves.pulls, curves.edges, histtype="fill", color="0.45", ax=panel)
+    _draw_windows(panel, curves)
+    reach = max(3.5, 1.1 * np.abs(curves.pulls).max())
+    panel.set_ylim(-reach, reach)
+    panel.set_ylabel("pull", loc="center")
+
+
+def _draw_subtracted(panel: Any, curves: Curves) -> None:
+    excess, signal = curves.data - curves.binned_background, curves.fit - curves.background
+    _draw_band(panel, curves.x, curves.band - curves.background)
+    panel.axhline(0, color="C1", linestyle="--")
+    panel.plot(curves.x, signal, color="C0")
+    _draw_points(panel, curves, excess)
+    _draw_windows(panel, curves)
+    ends = np.concatenate((excess - curves.data_errors[0], excess + curves.data_errors[1], signal))
+    panel.set_ylim(ends.min() - 0.08 * np.ptp(ends), ends.max() + 0.08 * np.ptp(ends))
+    panel.set_ylabel("data − bkg.", loc="center")
+
+
+def _heights(curves: Curves) -> tuple[np.ndarray, np.ndarray]:
+    """Places along the axis, and the top of the data or of the model there."""
+    of_data = curves.data + curves.data_errors[1]
+    # A band can open wide where there are no events, and may then leave the axes.
+    of_band = np.minimum(curves.band[1], 1.5 * curves.background.max())
+    return (
+        np.concatenate((curves.edges[:-1], curves.edges[1:], curves.x)),
+        np.concatenate((of_data, of_data, np.maximum(curves.fit, of_band))),
+    )
+
+
+def _make_room(panel: Any, curves: Curves, notes: Sequence[str]) -> None:
+    """Add the notes, and raise the upper limit until no legend or text covers anything."""
+    to_axes = panel.transAxes.inverted()
+
+    def extent(artist: Any) -> np.ndarray:
+        return artist.get_window_extent().transformed(to_axes).extents
+
+    legend = extent(panel.get_legend())
+    boxes = [box for text in panel.texts if text.get_text() and 0.5 < (box := extent(text))[1] < 1]
+    width, height = panel.bbox.size * 72 / panel.figure.dpi
+    if is_an_experiments() and not panel.texts:
+        depth = _LABEL_LINES * points("axes.labelsize") / height
+        boxes.append(np.array([0.0, 1 - min(depth, 0.25), _LABEL_WIDTH, 1.0]))
+    elif overlapping := [box[1] for box in boxes if box[2] > legend[0] and box[3] > legend[1]]:
+        panel.get_legend().set_bbox_to_anchor((0, 0, 1, min(overlapping)))
+        legend = extent(panel.get_legend())
+    if notes:
+        size = 0.8 * points("legend.fontsize")
+        columns = max(int((legend[0] - 1.5 * _MARGIN) * width / (0.55 * size)), 20)
+        note = panel.text(
+            _MARGIN,
+            min((box[1] for box in boxes), default=1.0) - 0.025,
+            "\n".join(textwrap.fill(own.replace(" = ", "="), columns) for own in notes),
+            transform=panel.transAxes,
+            color="firebrick",
+            fontsize=size,
+            va="top",
+            parse_math=False,
+            in_layout=False,
         )
-
-
-def _pulls(observed: np.ndarray, expected: np.ndarray, unit: float) -> np.ndarray:
-    """Signed roots of the Poisson deviance, which stay near normal in sparse bins."""
-    observed, expected = np.maximum(observed / unit, 0), np.maximum(expected / unit, 1e-3)
-    return np.sign(observed - expected) * np.sqrt(2 * np.abs(special.kl_div(observed, expected)))
+        boxes.append(extent(note))
+    boxes.append(legend)
+    x, y = _heights(curves)
+    bottom = panel.get_ylim()[0]
+    across, up = (panel.transData + to_axes).transform(np.c_[x, np.maximum(y, bottom)]).T
+    stretch = max(
+        up[(left - 0.02 < across) & (across < right + 0.02)].max(initial=0.0)
+        / max(floor - _MARGIN, _LEAST_SHARE)
+        for left, floor, right, _ in (*boxes, (0.0, 1 - _MARGIN, 1.0, 1.0))
+    )
+    panel.set_ylim(bottom, (panel.transAxes - panel.transData).transform((0, stretch))[1])
+    for line in (line for line in panel.lines if line.get_label() == "window"):
+        place = (panel.transData + to_axes).transform((line.get_xdata()[0], bottom))[0]
+        floors = [floor for left, floor, right, _ in boxes if left - 0.02 < place < right + 0.02]
+        line.set_ydata([0, min(floors, default=1.0)])

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._tables import Measured
+from .style import for_font
 
 METHOD_STYLES = {
     "exact": ("exact parametrisation", "C0", "s"),
@@ -32,6 +33,8 @@ def _legend_above(figure: Any, panels: Sequence[Any]) -> None:
         loc="outside upper center",
         ncols=len(entries),
         frameon=False,
+        borderaxespad=0.1,  # the layout leaves no room for a style's larger one
+        borderpad=0.5,
     )
 
 
@@ -39,18 +42,19 @@ def plot_toys(
     yields: np.ndarray, pulls: np.ndarray, significances: np.ndarray, n_signal: float
 ) -> Any:
     """Histograms of the three, against what they should be."""
-    figure, panels = plt.subplots(1, 3, figsize=(11, 3.4), layout="constrained")
+    figure, panels = plt.subplots(1, 3, figsize=for_font(11, 3.4), layout="constrained")
     titles = ("fitted signal yield [events]", "pull: (yield − truth) / error", "significance [σ]")
     for panel, values, title in zip(panels, (yields, pulls, significances), titles, strict=True):
         counts, edges = np.histogram(values, bins=int(np.clip(np.sqrt(len(values)), 5, 40)))
         mplhep.histplot(
             counts, edges, histtype="fill", color="C0", alpha=0.6, label="toys", ax=panel
         )
+        panel.margins(0.05, 0.1)
         panel.set(xlabel=title, ylabel="toys per bin")
         if values is pulls or (values is significances and not n_signal):
             ideal = len(values) * np.diff(special.ndtr(edges))
             panel.plot((edges[1:] + edges[:-1]) / 2, ideal, color="black", label="unit normal")
-    panels[0].axvline(n_signal, color="C3", linestyle="--", label="truth")
+    panels[0].axvline(n_signal, color="firebrick", linestyle="--", label="truth")
     _legend_above(figure, panels)
     return figure
 
@@ -59,7 +63,7 @@ def plot_scan(
     bandwidths: np.ndarray, yields: np.ndarray, errors: np.ndarray, nominal: Measured
 ) -> Any:
     """The refitted yields over the band of the nominal fit."""
-    figure, panel = plt.subplots(figsize=(6, 3.8), layout="constrained")
+    figure, panel = plt.subplots(figsize=for_font(6, 3.8), layout="constrained")
     panel.axhspan(
         nominal.value - nominal.error,
         nominal.value + nominal.error,
@@ -70,6 +74,7 @@ def plot_scan(
     )
     panel.axhline(nominal.value, color="C0")
     panel.errorbar(bandwidths, yields, errors, fmt="o", color="black", label="refit")
+    panel.margins(0.08)
     panel.set(xlabel="bandwidth in transformed space", ylabel="signal yield [events]")
     _legend_above(figure, [panel])
     return figure
@@ -85,7 +90,7 @@ def plot_cases(
     figure, grid = plt.subplots(
         n_rows,
         n_columns,
-        figsize=(max(3.4 * n_columns, 8), 2.6 * n_rows + 0.6),
+        figsize=for_font(max(3.4 * n_columns, 8), 2.6 * n_rows + 0.6),
         squeeze=False,
         layout="constrained",
     )
@@ -116,19 +121,23 @@ def plot_cases(
 
 
 def plot_impacts(entries: Sequence[Mapping[str, Any]], poi: str) -> Any:
-    """A row for each source of uncertainty: its pull, and its impact on the parameter of interest."""
+    """A row for each source of uncertainty: its pull, and its impact on the result."""
     figure, (pulls, impacts) = plt.subplots(
-        1, 2, sharey=True, figsize=(8, 1.6 + 0.35 * len(entries)), layout="constrained"
+        1, 2, sharey=True, figsize=for_font(8, 1.6 + 0.35 * len(entries)), layout="constrained"
     )
     rows, columns = np.arange(len(entries)), {k: [e[k] for e in entries] for k in entries[0]}
     pulls.axvspan(-1, 1, color="0.92", linewidth=0)
     pulls.errorbar(columns["pull"], rows, xerr=columns["pull_error"], fmt="o", color="black")
     reach = max(2.5, 1.2 + np.abs(np.nan_to_num(columns["pull"])).max())
-    pulls.set(xlabel="pull [widths of the constraint]", xlim=(-reach, reach))
+    pulls.set(xlabel="pull [σ of the constraint]", xlim=(-reach, reach))
     pulls.set_yticks(rows, columns["name"])
-    pulls.invert_yaxis()
+    pulls.set_ylim(len(entries) - 0.5, -0.5)
+    for panel in (pulls, impacts):
+        panel.tick_params(axis="y", which="both", length=0)
     for side, label, colour in (("up", "+1σ", "C0"), ("down", "−1σ", "C1")):
         impacts.barh(rows, columns[side], height=0.6, color=colour, alpha=0.8, label=label)
+    impacts.use_sticky_edges = False
+    impacts.margins(x=0.08)
     impacts.axvline(0, color="black", linewidth=0.8)
     impacts.set_xlabel(f"change of {poi}")
     _legend_above(figure, [impacts])

@@ -6,13 +6,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._cells.transforms import Identity, PerAxis, choose_transforms
 from .._exceptions import SemiparamError
 from .._inference.solution import Solution
 from .._likelihood.functions import Function, total
 from .._tables import Measured
 from .._zfit.host import Host
 from .._zfit.translation import ChannelInput
+from .notes import notes_for
+from .projections import Drawn, projections
 
 
 def measured(solution: Solution | None, function: Function) -> Measured:
@@ -44,7 +45,7 @@ class ChannelFit:
         converged: bool,
         problems: Sequence[str],
     ) -> None:
-        self._problems = problems
+        self._solution, self._problems = solution, problems
         self._given, self._number, self._host, self._converged = given, number, host, converged
         self._fitted = channel = solution.channels[number]
         fitted, recipe = solution if converged else None, channel.recipe
@@ -81,28 +82,76 @@ class ChannelFit:
             return labels
         return [f"{label} {i + 1}" for i, label in enumerate(labels)]
 
-    def plot(
-        self,
-        *,
-        space: str = "original",
-        bins: int | None = None,
-        labels: str | Mapping[str, str] | None = None,
-        log: bool = False,
-    ) -> Any:
-        """Draw data, components and pulls for each observable; returns the matplotlib figure.
+    def plot(self, **options: Any) -> Any:
+        """Draw the data, the fit and the background's band; returns the matplotlib figure.
+
+        The figure follows the present matplotlib or mplhep style, and shows the fit's warnings.
 
         Parameters
         ----------
-        space
-            ``"original"`` or ``"transformed"``.
-        bins
-            The number of bins; by default it follows the sample's size and the peak's width.
-        labels
-            The axis label, such as ``"m [GeV]"``, or one for each observable's name.
+        lower
+            The lower panel: ``"pulls"``, ``"subtracted"`` for the data less the background, or
+            ``None``. By default pulls, if there are axes for them.
         log
             Whether the counts are on a logarithmic scale.
+        ax
+            Axes to draw into: one, or an upper and a lower one. For n channels or observables, n
+            axes, or those of ``plt.subplots(2, n)``.
+        experiment
+            The label of an experiment that mplhep knows, such as ``"ATLAS"``; or a dict with that
+            ``name`` and the arguments of ``mplhep.atlas.label``, such as ``lumi``.
+        bins, labels, space, log_x, summed
+            As for `curves`.
+
+        Examples
+        --------
+        >>> import numpy as np, zfit, zfit_semiparam as sp
+        >>> rng = np.random.default_rng(1)
+        >>> data = np.r_[rng.uniform(0, 1, 1000), rng.normal(0.5, 0.02, 80)]
+        >>> fit = sp.fit(data, zfit.pdf.Gauss(0.5, 0.02, zfit.Space("m", 0, 1)), window="auto")
+        >>> upper, lower = fit.plot(bins=50, labels="m [GeV]", lower="subtracted").axes
+        >>> upper.get_ylabel()
+        'events / 0.02 GeV'
         """
-        return plot_channels([self], space=space, bins=bins, labels=labels, log=log)
+        return plot_channels([self], **options)
+
+    def curves(self, **options: Any) -> Any:
+        """What `plot` draws, as `Curves`; for several observables or channels, a list of them.
+
+        Parameters
+        ----------
+        bins
+            Their number or their edges; or a dict of either, by the name of an observable or a
+            channel. By default a histogram's own, and for events what suits their number and the
+            peak's width.
+        labels
+            The axis label, such as ``"m [GeV]"``, or a dict of them as for ``bins``.
+        space
+            ``"original"``, or for events ``"transformed"``.
+        log_x
+            Whether the observable is on a logarithmic scale, on which events' bins are then even.
+        summed
+            Whether to add the channels up; they must have the same range.
+
+        Examples
+        --------
+        >>> import numpy as np, zfit, zfit_semiparam as sp
+        >>> rng = np.random.default_rng(1)
+        >>> data = np.r_[rng.uniform(0, 1, 1000), rng.normal(0.5, 0.02, 80)]
+        >>> fit = sp.fit(data, zfit.pdf.Gauss(0.5, 0.02, zfit.Space("m", 0, 1)), window="auto")
+        >>> curves = fit.curves(bins=20)
+        >>> print(curves.data.sum(), curves.binned_band.shape)
+        1080.0 (2, 20)
+        """
+        return curves_of([self], **options)
+
+    def _drawn(self) -> Drawn:
+        if not self._converged:
+            raise SemiparamError(
+                "The fit is invalid: it found no minimum, so there is nothing to plot."
+            )
+        names = ["signal"] if len(self.yields) == 1 else self._signal_names
+        return Drawn(self._fitted, names, self._given.space.labels)
 
     def __repr__(self) -> str:
         signal = Measured(self.signal_yield, self.signal_yield_error)
@@ -112,38 +161,22 @@ class ChannelFit:
 def plot_channels(
     channels: Sequence[ChannelFit],
     *,
-    space: str = "original",
-    bins: int | None = None,
-    labels: str | Mapping[str, str] | None = None,
+    lower: str | None = "auto",
     log: bool = False,
+    ax: Any = None,
+    experiment: str | Mapping[str, Any] | None = None,
+    **options: Any,
 ) -> Any:
-    """The figure of some channels."""
-    from .._plots.fit import Projection, plot_fit
+    """The figure of some channels of one fit."""
+    from .._plots.fit import plot_fit
 
-    if space not in ("original", "transformed"):
-        raise SemiparamError(f"space must be 'original' or 'transformed', not {space!r}.")
-    projections = []
-    for channel in channels:
-        if not channel._converged:
-            raise SemiparamError(
-                "The fit is invalid: it found no minimum, so there is nothing to plot."
-            )
-        fitted, obs = channel._fitted, channel._given.space
-        titles = {obs.obs[0]: labels} if isinstance(labels, str) else labels or {}
-        box, transforms = fitted.category.box, PerAxis([Identity()] * obs.n_obs)
-        if space == "transformed":
-            transforms = choose_transforms(fitted.recipe and fitted.recipe.settings.transforms, box)
-        names = ["signal"] if len(channel.yields) == 1 else channel._signal_names
-        for axis, (name, label) in enumerate(zip(obs.obs, obs.labels, strict=True)):
-            marginals = [table.marginal(axis) for table in fitted.tables]
-            components = list(zip([*names, "background"], fitted.yields, marginals, strict=True))
-            data, title = fitted.data.along(axis), titles.get(name, label)
-            projections.append(
-                Projection(data, components, box[axis], title, transforms[axis], channel.name)
-            )
-    return plot_fit(projections, bins, log)
+    solution, problems = channels[0]._solution, channels[0]._problems
+    panels = projections(solution, [channel._drawn() for channel in channels], **options)
+    notes = notes_for(solution, problems, [panel.channel for panel in panels])
+    return plot_fit(panels, notes, lower, log, ax, experiment)
 
 
 def curves_of(channels: Sequence[ChannelFit], **options: Any) -> Any:
-    """The arrays behind the figure of some channels."""
-    raise NotImplementedError
+    """The arrays behind the figure of some channels of one fit."""
+    panels = projections(channels[0]._solution, [c._drawn() for c in channels], **options)
+    return panels[0] if len(panels) == 1 else panels

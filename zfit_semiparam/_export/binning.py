@@ -1,0 +1,123 @@
+"""The channels of a fit, in the bins of a workspace."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._background.shape import FloatingShape
+from .._cells.bins import Bins
+from .._cells.observed import Observed, counted
+from .._cells.rebinning import per_name, rebinned
+from .._cells.table import Table
+from .._exceptions import SemiparamError
+from .._inference.solution import FittedChannel, Solution
+from .._likelihood.components import Component, table_of
+from .._likelihood.model import ChannelModel
+
+# Per axis, by the number of axes. Sixty bins across a Gaussian lose 0.04% of its information.
+_SIGNAL_BINS = {1: 60, 2: 12, 3: 5}
+_BACKGROUND_BINS = {1: 24, 2: 6, 3: 3}
+
+
+@dataclass(frozen=True, eq=False)
+class BinnedChannel:
+    """A channel's data, or its control if that holds leaked signal, with its model."""
+
+    name: str
+    solution: Solution
+    model: ChannelModel
+    bins: Bins
+    unit: float
+    """The typical weight. A workspace knows Poisson counts only, so all is divided by it."""
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The effective events in each bin."""
+        return self.bins.counts / self.unit
+
+    def shape(self, component: Component, x: np.ndarray) -> np.ndarray:
+        """The effective events in each bin for each unit of a component's yield."""
+        own = x[self.solution.model.slot(component)]
+        if isinstance(component, FloatingShape):
+            return self.bins.of(component.table(own, of_control=self.model.is_control)) / self.unit
+        return self.bins.of(table_of(component, own)) / self.unit
+
+    @cached_property
+    def yields(self) -> np.ndarray:
+        """Of each component, at the best fit."""
+        return self.solution.model.yields(self.model, self.solution.best.x)
+
+    @cached_property
+    def shapes(self) -> np.ndarray:
+        """Of each component, at the best fit."""
+        return np.array([self.shape(part, self.solution.best.x) for part in self.model.components])
+
+    @property
+    def expected(self) -> np.ndarray:
+        """The effective events in each bin at the best fit."""
+        return self.yields @ self.shapes
+
+
+def binned_channels(solution: Solution, bins: Any, fineness: float) -> list[BinnedChannel]:
+    """In the user's bins, a histogram's own, or ours made finer by this factor."""
+    names = [c.category.name or f"channel_{i + 1}" for i, c in enumerate(solution.channels)]
+    controls = iter(solution.model.channels[len(names) :])
+    binned = []
+    for name, channel, wanted in zip(names, solution.channels, per_name(bins, names), strict=True):
+        parts = [(name, channel.model, channel.data, wanted)]
+        if channel.category.leakage is not None:
+            assert channel.control is not None
+            shared = None if isinstance(channel.control, Bins) else wanted
+            parts.append((f"{name}_control", next(controls), channel.control, shared))
+        for title, model, observed, edges in parts:
+            counts = _counted(observed, channel, edges, fineness)
+            if counts.counts.min() < 0:
+                raise SemiparamError(
+                    f"Negative weights leave {np.sum(counts.counts < 0)} bins of {title!r} with "
+                    "negative contents, which a workspace cannot hold. Give wider bins with bins=."
+                )
+            binned.append(BinnedChannel(title, solution, model, counts, observed.typical_weight))
+    return binned
+
+
+def _counted(observed: Observed, channel: FittedChannel, bins: Any, fineness: float) -> Bins:
+    category = channel.category
+    if bins is None and isinstance(observed, Bins):
+        return observed
+    if bins is None:
+        edges = [_following(channel, axis, fineness) for axis in range(observed.n_axes)]
+        # Rounded values can move two edges to one place.
+        return counted(observed, [np.unique(own) for own in counted(observed, edges).edges])
+    if observed.n_axes > 1 and not isinstance(bins, Mapping) and not np.isscalar(bins):
+        if len(bins) != observed.n_axes:
+            raise SemiparamError(f"Give bins for each of the observables {category.observables}.")
+        bins = dict(zip(category.observables, bins, strict=True))
+    return rebinned(observed, per_name(bins, category.observables), category.box)
+
+
+def _following(channel: FittedChannel, axis: int, fineness: float) -> np.ndarray:
+    """Edges as dense as the cube root of each density, which loses the least information."""
+    *signals, background = (table.marginal(axis) for table in channel.tables)
+    nodes = np.unique(np.concatenate([table.grid.nodes[0] for table in (*signals, background)]))
+    n_axes, own = channel.data.n_axes, background.grid.nodes[0]
+    # Its nodes lie where the background has structure.
+    by_nodes = np.interp(nodes, own, np.linspace(0, 1, len(own)))
+    progress = _BACKGROUND_BINS[n_axes] * (by_nodes + _progress(background, nodes)) / 2
+    progress += _SIGNAL_BINS[n_axes] * sum(_progress(signal, nodes) for signal in signals)
+    n_bins = round(progress[-1] * fineness ** (1 / n_axes))
+    edges = np.interp(np.linspace(0, progress[-1], n_bins + 1), progress, nodes)
+    edges[[0, -1]] = nodes[[0, -1]]
+    return edges
+
+
+def _progress(table: Table, nodes: np.ndarray) -> np.ndarray:
+    own = table.grid.nodes[0]
+    lower, upper = table.quantiles([1e-6, 1 - 1e-6])
+    cumulative = Table(table.grid, np.cbrt(table.values)).cumulative()
+    progress = np.interp(nodes.clip(lower, upper), own, cumulative)
+    return (progress - progress[0]) / np.ptp(progress)

@@ -1,0 +1,189 @@
+"""Our named parameters as HistFactory's: free factors, and unit normal constraints."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, optimize
+
+from .._exceptions import SemiparamError
+from .._inference.solution import Solution
+from .._likelihood.components import Parametric
+from .._likelihood.functions import Function, Polynomial, as_line
+from .._likelihood.newton import Derivatives, inverse_hessian, minimise
+
+Product = tuple[int, ...]
+"""The free factors that multiply a term of a yield; 0 is the parameter of interest."""
+
+_GAUSSIAN_COUNT = 1e4  # so many events are a normal measurement
+_NEGLIGIBLE = 1e-6  # a term, relative to the largest
+
+
+class Systematic(NamedTuple):
+    """One constraint: the parameter it is named for, and how the named ones change at ∓1."""
+
+    index: int
+    down: np.ndarray
+    up: np.ndarray
+    pull: float
+
+
+class Coordinates:
+    """The parameter of interest takes the place of one named parameter, the pivot.
+
+    Attributes
+    ----------
+    free
+        The named parameter behind each free factor, the pivot first.
+    values, errors
+        Of the free factors, at the best fit.
+    centre
+        The named parameters: the free ones at the best fit, the others where constrained to be.
+    own_constraint
+        If the pivot is constrained, the expectation of a count that constrains it alike.
+    """
+
+    def __init__(self, solution: Solution) -> None:
+        model, profile = solution.model, solution.profile
+        self._poi, self._constraint = profile.quantity, model.constraint
+        errors = np.sqrt(np.abs(solution.covariance.diagonal()))[: len(model.names)]
+        in_yields = np.any([y.used for c in model.channels for y in c.yields], axis=0)
+        in_shapes = np.zeros(len(model.names), bool)
+        for part in itertools.chain(*(channel.components for channel in model.channels)):
+            if isinstance(part, Parametric):
+                in_shapes[part.indices] = True
+        effects = np.abs(self._poi(solution.named)[1]) * errors * (in_yields & ~in_shapes)
+        if not effects.any():
+            raise SemiparamError(
+                "A workspace's parameter of interest can only scale yields, and this one changes "
+                "a shape. Fit again with poi= a yield or a signal strength."
+            )
+        unconstrained = effects * ~model.constrained
+        self._pivot = pivot = int((unconstrained if unconstrained.any() else effects).argmax())
+        others = (in_yields & ~model.constrained & (errors > 0)).nonzero()[0]
+        self.free = np.array([pivot, *others[others != pivot]])
+        self.values, self.errors = solution.named[self.free], errors[self.free]
+        self.values[0], self.errors[0] = profile.estimate, profile.error
+        self.centre, self.own_constraint = solution.named.copy(), None
+        self.systematics: list[Systematic] = []
+        if self._constraint is not None:
+            self._take_constraints(solution)
+
+    def _take_constraints(self, solution: Solution) -> None:
+        model, pivot = solution.model, self._pivot
+        found = minimise(self._constraints_at, solution.named, model.limits)
+        held = model.constrained.nonzero()[0]
+        covariance = inverse_hessian(found.hessian[np.ix_(held, held)])
+        if not (found.converged and (np.abs(covariance) < math.inf).all()) or (
+            linalg.eigvalsh(covariance)[0] <= 0
+        ):
+            raise SemiparamError(
+                f"The constraints on {[model.names[i] for i in held]} do not by themselves give "
+                "each a centre and a width, as a workspace needs. Constrain each parameter."
+            )
+        self.centre[held] = found.x[held]
+        if model.constrained[pivot]:
+            slope = found.hessian[pivot] * math.sqrt(_GAUSSIAN_COUNT / found.hessian[pivot, pivot])
+            self.own_constraint = Polynomial(found.x, _GAUSSIAN_COUNT, slope)
+        rest = held != pivot
+        widths = np.sqrt(covariance.diagonal())
+        correlation = covariance / np.outer(widths, widths)
+        # The symmetric root undoes correlations, and leaves each as like its parameter as can be.
+        sizes, axes = np.linalg.eigh(correlation[np.ix_(rest, rest)])
+        root = (axes * np.sqrt(sizes)) @ axes.T
+        pulls = np.linalg.solve(root, ((solution.named - found.x)[held] / widths)[rest])
+        changes = np.zeros((len(root), len(model.names)))
+        changes[:, held] = np.linalg.solve(root, correlation[rest]) * widths
+        changes[np.abs(changes) < 1e-9 * np.abs(changes).max(axis=0, initial=0.0)] = 0.0
+        for index, change, pull in zip(held[rest], changes, pulls, strict=True):
+            down, up = (self._one_sigma(side * change) for side in (-1, 1))
+            self.systematics.append(Systematic(int(index), down, up, float(pull)))
+
+    def _constraints_at(self, named: np.ndarray) -> Derivatives:
+        assert self._constraint is not None
+        value, gradient, hessian = self._constraint(named)
+        return value, gradient, np.zeros((len(named),) * 2) if hessian is None else hessian
+
+    def _one_sigma(self, change: np.ndarray) -> np.ndarray:
+        """Where the constraints have risen by a half, which matters if they are not normal."""
+        if isinstance(self._constraint, Polynomial):
+            return change
+        lowest = self._constraints_at(self.centre)[0]
+
+        def excess(length: float) -> float:
+            rise = self._constraints_at(self.centre + length * change)[0] - lowest
+            return rise - 0.5 if math.isfinite(rise) else 1.0
+
+        for far in (0.7, 1.0, 1.5, 3.0):
+            if excess(far) > 0:
+                return change * optimize.brentq(excess, 0.0, far, xtol=1e-4)
+        return change
+
+    def named(self, values: np.ndarray, around: np.ndarray) -> np.ndarray:
+        """``around``, with the free factors at these values."""
+        named = around.copy()
+        named[self.free[1:]] = values[1:]
+        for _ in range(50):
+            reached, slope, _ = self._poi(named)
+            if abs(values[0] - reached) < 1e-9 * self.errors[0] or not slope[self._pivot]:
+                break
+            named[self._pivot] += (values[0] - reached) / slope[self._pivot]
+        return named
+
+    def _slopes(self, function: Function, values: np.ndarray, around: np.ndarray) -> np.ndarray:
+        named = self.named(values, around)
+        own, of_poi = function(named)[1][self.free], self._poi(named)[1][self.free]
+        by_poi = own[0] / of_poi[0] if own[0] else 0.0
+        return np.array([by_poi, *(own - by_poi * of_poi)[1:]])
+
+    def _terms_around(self, function: Function, around: np.ndarray) -> dict[Product, float]:
+        """The tangent at the best fit, with the products of two factors: exact for most yields."""
+        values = self.values
+        slopes = self._slopes(function, values, around)
+        mixed = np.zeros((len(values),) * 2)
+        if as_line(function) is None or as_line(self._poi) is None:
+            for i, step in enumerate(np.diag(0.01 * self.errors)):
+                down, up = (self._slopes(function, values + s * step, around) for s in (-1, 1))
+                mixed[i] = (up - down) / (2 * step[i])
+            np.fill_diagonal(mixed, 0.0)
+            mixed = (mixed + mixed.T) / 2
+        value = function(self.named(values, around))[0]
+        return {
+            (): value - slopes @ values + values @ mixed @ values / 2,
+            **{(i,): slope for i, slope in enumerate(slopes - mixed @ values)},
+            **{pair: mixed[pair] for pair in itertools.combinations(range(len(values)), 2)},
+        }
+
+    def terms(self, function: Function) -> dict[Product, np.ndarray]:
+        """A yield as a sum of products of free factors.
+
+        Each has its coefficient at the centre, then at −1 and +1 of each systematic in turn.
+        """
+        central = self._terms_around(function, self.centre)
+        felt = function.used | (self._poi.used & function.used[self._pivot])
+        varied = [
+            self._terms_around(function, self.centre + change) if change[felt].any() else central
+            for systematic in self.systematics
+            for change in (systematic.down, systematic.up)
+        ]
+        terms = {key: np.array([own[key] for own in (central, *varied)]) for key in central}
+        typical = np.abs(self.values) + self.errors
+        sizes = {key: np.abs(own) * typical[list(key)].prod() for key, own in terms.items()}
+        least = _NEGLIGIBLE * max(size.max() for size in sizes.values())
+        return {
+            key: np.where(sizes[key] > least, own, 0.0)
+            for key, own in terms.items()
+            if sizes[key].max() > least
+        }
+
+    def is_straight(self, function: Function) -> bool:
+        """Whether a yield is linear in the parameter of interest, out to where a limit lies."""
+        far = self.values.copy()
+        far[0] = max(far[0], 0.0) + 2 * self.errors[0]
+        near_slope, far_slope = (
+            self._slopes(function, v, self.centre)[0] for v in (self.values, far)
+        )
+        return bool(abs(far_slope - near_slope) <= 0.05 * abs(near_slope))

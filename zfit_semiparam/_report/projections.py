@@ -1,0 +1,259 @@
+"""A fit projected on each observable, as the arrays that its figure draws."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._cells.bins import Bins
+from .._cells.rebinning import edges_of, per_name, rebinned
+from .._cells.table import Table
+from .._cells.transforms import Identity, Limits, Transform, choose_transforms, finite_forward
+from .._exceptions import SemiparamError
+from .._inference.band import background_band
+from .._inference.solution import FittedChannel, Solution
+from .._plots.curves import Curves
+
+_CURVE_POINTS = 500
+_NARROWEST_CURVE = 0.3  # a peak's half-width in bins, below which it would tower over its data
+_ONE_SIGMA = special.ndtr([-1.0, 1.0])
+
+
+class Drawn(NamedTuple):
+    """A channel, with what its signals and its observables are called."""
+
+    fitted: FittedChannel
+    signal_names: Sequence[str]
+    labels: Sequence[str]
+
+
+def projections(
+    solution: Solution,
+    channels: Sequence[Drawn],
+    *,
+    bins: Any = None,
+    labels: str | Mapping[str, str] | None = None,
+    space: str = "original",
+    log_x: bool = False,
+    summed: bool = False,
+) -> list[Curves]:
+    """The curves of each observable, in each channel or in their sum."""
+    if space not in ("original", "transformed"):
+        raise SemiparamError(f"space must be 'original' or 'transformed', not {space!r}.")
+    categories = [channel.fitted.category for channel in channels]
+    if summed and len(boxes := {category.box for category in categories}) > 1:
+        raise SemiparamError(f"Channels of different ranges cannot be summed: {sorted(boxes)}.")
+    known = [name for c in categories for name in (c.name, *c.observables) if name]
+    per_name(bins, list(dict.fromkeys(known)))
+    panels = []
+    for group in [channels] if summed else [[channel] for channel in channels]:
+        (first, _, own_labels), category = group[0], group[0].fitted.category
+        name = category.name if len(group) == 1 else f"sum of {len(group)} channels"
+        titles = {category.observables[0]: labels} if isinstance(labels, str) else labels or {}
+        transforms: Sequence[Transform] = [Identity()] * len(category.box)
+        if space == "transformed" and not any(isinstance(c.fitted.data, Bins) for c in group):
+            chosen = first.recipe and first.recipe.settings.transforms
+            transforms = choose_transforms(chosen, category.box)
+        for axis, observable in enumerate(category.observables):
+            title = titles.get(name if axis == 0 and name in titles else observable)
+            own = bins.get(name, bins.get(observable)) if isinstance(bins, Mapping) else bins
+            view = _View(solution, group, axis, transforms[axis], log_x)
+            panels.append(view.curves(own, title or own_labels[axis], name))
+    return panels
+
+
+@dataclass(frozen=True)
+class _View:
+    """One observable of the sum of some channels, perhaps transformed."""
+
+    solution: Solution
+    group: Sequence[Drawn]
+    axis: int
+    transform: Transform
+    log_x: bool
+
+    @property
+    def _channels(self) -> list[FittedChannel]:
+        return [drawn.fitted for drawn in self.group]
+
+    def _forward(self, x: Any) -> np.ndarray:
+        if isinstance(self.transform, Identity):
+            return np.asarray(x, dtype=float)
+        return finite_forward(self.transform, x, self._channels[0].category.box[self.axis])
+
+    @cached_property
+    def _peaks(self) -> np.ndarray:
+        """The central 68% of each signal."""
+        tables = [table for channel in self._channels for table in channel.signal_tables]
+        return self._forward([table.quantiles(_ONE_SIGMA, self.axis) for table in tables])
+
+    def curves(self, bins: Any, title: str, name: str) -> Curves:
+        """The arrays, in these bins."""
+        counts = self._counted(bins)
+        (edges,), widths = counts.edges, np.diff(counts.edges[0])
+        quantity, unit = _split_unit(title)
+        if not isinstance(self.transform, Identity):
+            title, unit = f"{type(self.transform).__name__.lower()} of {quantity}", ""
+        if np.ptp(widths) < 1e-4 * widths.min():
+            per, scale, ylabel = widths.mean(), np.ones(len(widths)), f"{widths[0]:.3g} {unit}"
+        else:
+            per, scale, ylabel = 1.0, 1 / widths, unit or f"unit of {title}"
+        signals, background, band = self._model(edges[:-1], edges[1:], edges[:-1], edges[1:])
+        expected = background + sum(signals.values())
+        pulls = _pulls(counts, expected * widths)
+        binned = per * expected, per * background, per * band
+        at_peaks = widths[edges[1:-1].searchsorted(self._peaks.mean(axis=1))]
+        if (np.ptp(self._peaks, axis=1) / 2 < _NARROWEST_CURVE * at_peaks).any():
+            x, twice = edges.repeat(2)[1:-1], np.arange(len(widths)).repeat(2)
+            signals = {key: own[twice] for key, own in signals.items()}
+            background, band = background[twice], band[:, twice]
+        else:
+            x = self._curve_points(edges)
+            signals, background, band = self._model(*self._reaches(x, edges))
+        return Curves(
+            edges,
+            scale,
+            scale * counts.counts,
+            scale * _errors(counts),
+            *binned,
+            pulls,
+            x,
+            per * (background + sum(signals.values())),
+            per * background,
+            per * band,
+            {key: per * own for key, own in signals.items()},
+            self._windows(),
+            title,
+            f"events / {ylabel}".strip(),
+            self.log_x,
+            name,
+        )
+
+    def _counted(self, bins: Any) -> Bins:
+        projected = [channel.data.along(self.axis) for channel in self._channels]
+        histograms = [own for own in projected if isinstance(own, Bins)]
+        projected = [
+            own if isinstance(own, Bins) else replace(own, points=self._forward(own.points))
+            for own in projected
+        ]
+        limits = tuple(self.transform.forward(np.array(self._channels[0].category.box[self.axis])))
+        if histograms:
+            coarsest = min(histograms, key=lambda own: len(own.counts))
+            (edges,) = rebinned(coarsest, [bins], coarsest.box).edges
+        elif np.ndim(bins):
+            edges = edges_of(bins, limits)
+        else:
+            values = np.concatenate([s.points[:, 0] for s in projected if not isinstance(s, Bins)])
+            edges = self._even_edges(values, limits, bins)
+        self._require_positive(edges[0])
+        parts = [rebinned(own, [edges], (limits,)) for own in projected]
+        sums, squares = np.sum([(part.counts, part.squares) for part in parts], axis=0)
+        return Bins((edges,), sums, squares if any(part.is_weighted for part in parts) else None)
+
+    def _require_positive(self, lowest: float) -> None:
+        if self.log_x and not lowest > 0:
+            raise SemiparamError(f"log_x needs bins above zero, but they start at {lowest:g}.")
+
+    def _even_edges(self, values: np.ndarray, limits: Limits, bins: int | None) -> np.ndarray:
+        """Over the range or, where that is unbounded, over all but the outermost events."""
+        ends, peaks = np.array(limits), self._peaks
+        if not np.isfinite(ends).all():
+            bulk = np.quantile(np.append(values, peaks), [0.002, 0.998])
+            ends = np.where(np.isfinite(ends), ends, bulk)
+        self._require_positive(ends[0])
+        if bins is None:
+            span, peaks = (np.log(ends), np.log(peaks)) if self.log_x else (ends, peaks)
+            resolving = 3.5 * np.ptp(span) / np.ptp(peaks, axis=1).min()
+            most = np.clip(len(values) / 15, 20, 100) if len(values) < 20_000 else 200
+            bins = _round_count(float(np.clip(resolving, 20, most)), np.ptp(ends))
+        edges = edges_of(bins, (ends[0], ends[1]))
+        return np.geomspace(*ends, len(edges)) if self.log_x else edges
+
+    def _curve_points(self, edges: np.ndarray) -> np.ndarray:
+        """Even ones, with more across each peak and wherever the bins are narrower."""
+        even = (np.geomspace if self.log_x else np.linspace)(edges[0], edges[-1], _CURVE_POINTS)
+        peaks = self._peaks.mean(axis=1) + np.outer(np.linspace(-2, 2, 81), np.diff(self._peaks))
+        return np.unique(np.concatenate((even, edges, peaks.ravel())).clip(edges[0], edges[-1]))
+
+    def _reaches(self, x: np.ndarray, edges: np.ndarray) -> list[np.ndarray]:
+        """The intervals round ``x`` over which the signals, and the background, are averaged."""
+        widths = np.diff(edges)[edges[1:-1].searchsorted(x)]
+        # Next to a limit a kernel estimate resolves single events, which no bin does.
+        is_kernel = any(isinstance(c.model.background, Table) for c in self._channels)
+        reaches = []
+        for reach in (widths / 200, widths / (2 if is_kernel else 200)):
+            middle = np.clip(x, edges[0] + reach, edges[-1] - reach)
+            reaches += [middle - reach, middle + reach]
+        return reaches
+
+    def _model(self, *ends: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
+        """Events per unit, of the signals in some intervals and of the background in others."""
+
+        def averaged(table: Table, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+            edges = self.transform.inverse(np.column_stack((lower, upper)).ravel())
+            return table.marginal(self.axis).bin_contents([edges])[::2] / (upper - lower)
+
+        signals: dict[str, np.ndarray] = {}
+        for fitted, names, _ in self.group:
+            for name, (size, table) in zip(names, fitted.signals, strict=True):
+                signals[name] = signals.get(name, 0.0) + size * averaged(table, *ends[:2])
+        background = np.sum(
+            [c.yields[-1] * averaged(c.background_table, *ends[2:]) for c in self._channels], axis=0
+        )
+        band = background_band(self.solution, self._channels, lambda t: averaged(t, *ends[2:]))
+        return signals, background, band
+
+    def _windows(self) -> list[Limits]:
+        """Those of all the channels, joined where they overlap."""
+        joined: list[Limits] = []
+        for window in sorted(w for c in self._channels if c.recipe for w in c.recipe.windows):
+            lower, upper = self._forward(window).tolist()
+            if joined and lower <= joined[-1][1]:
+                lower, upper = joined[-1][0], max(joined.pop()[1], upper)
+            joined.append((lower, upper))
+        return joined
+
+
+def _round_count(wanted: float, span: float) -> int:
+    """A number of bins near the wanted one, if possible such that their width is a round number."""
+
+    def cost(count: int) -> float:
+        mantissa = f"{span / count:.4e}".split("e")[0].rstrip("0")
+        return min(len(mantissa), 5) + 2 * abs(np.log2(count / wanted))
+
+    return min(range(round(wanted / 2), round(2 * wanted)), key=cost)
+
+
+def _split_unit(title: str) -> tuple[str, str]:
+    """Of ``m [GeV]`` or ``m (GeV)``; the brackets of ``m(K pi)`` hold no unit."""
+    found = re.fullmatch(r"(.*?)\s*\[(.+)\]", title) or re.fullmatch(r"(.*)\s\((.+)\)", title)
+    return (found[1], found[2]) if found and found[2].count("$") % 2 == 0 else (title, "")
+
+
+def _errors(bins: Bins) -> np.ndarray:
+    """Downwards and upwards: Garwood's interval, or with weights the root of their squares."""
+    if bins.is_weighted:
+        return np.sqrt([bins.squares, bins.squares])
+    from hist.intervals import poisson_interval  # slow to import
+
+    return np.abs(poisson_interval(bins.counts) - bins.counts)
+
+
+def _pulls(bins: Bins, expected: np.ndarray) -> np.ndarray:
+    """Signed roots of the Poisson deviance, which stay near normal in sparse bins."""
+    units = bins.units()
+    observed, expected = bins.counts / units, np.maximum(expected / units, 1e-3)
+    deviances = 2 * np.abs(special.kl_div(np.maximum(observed, 0.0), expected))
+    # Negative weights can take a bin below zero, where no Poisson count goes.
+    deviances = np.where(
+        observed < 0,
+        (observed - expected) ** 2 / np.maximum(bins.squares / units**2, expected),
+        deviances,
+    )
+    return np.sign(observed - expected) * np.sqrt(deviances)
