@@ -38,6 +38,7 @@ SIGNATURES = {
     f"safeguard {RUNNING} {ESTIMATE}",
 }
 MEMBERS = {
+    "Curves": "",
     "BootstrapResult": "interval to_dict",
     "SemiparamError": "",
     "SemiparamFit": "significance interval upper_limit bootstrap bandwidth_scan diagnostics toys "

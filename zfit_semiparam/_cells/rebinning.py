@@ -17,9 +17,14 @@ def per_name(bins: Any, names: Sequence[str]) -> list[Any]:
     """The bins for each name, from one choice for all or from a mapping that may lack some."""
     if not isinstance(bins, Mapping):
         return [bins] * len(names)
-    if unknown := [name for name in bins if name not in names]:
-        raise SemiparamError(f"bins names {unknown}, but this fit has {list(names)}.")
+    require_known("bins", bins, names)
     return [bins.get(name) for name in names]
+
+
+def require_known(option: str, value: Any, names: Sequence[str]) -> None:
+    """Refuse a mapping with any other key than these."""
+    if isinstance(value, Mapping) and (unknown := [name for name in value if name not in names]):
+        raise SemiparamError(f"{option} names {unknown}, but this fit has {list(names)}.")
 
 
 def rebinned(observed: Observed, bins: Sequence[Any], box: Box) -> Bins:

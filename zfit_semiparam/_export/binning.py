@@ -68,7 +68,9 @@ def binned_channels(solution: Solution, bins: Any, fineness: float) -> list[Binn
     names = [c.category.name or f"channel_{i + 1}" for i, c in enumerate(solution.channels)]
     controls = iter(solution.model.channels[len(names) :])
     binned = []
-    for name, channel, wanted in zip(names, solution.channels, per_name(bins, names), strict=True):
+    by_observable = isinstance(bins, Mapping) and set(bins).isdisjoint(names) and len(names) == 1
+    choices = [bins] if by_observable else per_name(bins, names)
+    for name, channel, wanted in zip(names, solution.channels, choices, strict=True):
         parts = [(name, channel.model, channel.data, wanted)]
         if channel.category.leakage is not None:
             assert channel.control is not None
@@ -97,7 +99,10 @@ def _counted(observed: Observed, channel: FittedChannel, bins: Any, fineness: fl
         if len(bins) != observed.n_axes:
             raise SemiparamError(f"Give bins for each of the observables {category.observables}.")
         bins = dict(zip(category.observables, bins, strict=True))
-    return rebinned(observed, per_name(bins, category.observables), category.box)
+    choices = per_name(bins, category.observables)
+    if not isinstance(observed, Bins):
+        choices = [_following(channel, i, 1.0) if c is None else c for i, c in enumerate(choices)]
+    return rebinned(observed, choices, category.box)
 
 
 def _following(channel: FittedChannel, axis: int, fineness: float) -> np.ndarray:

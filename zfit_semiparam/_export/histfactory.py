@@ -158,14 +158,15 @@ class Workspace:
 
     def to_dict(self) -> dict[str, Any]:
         """As pyhf takes it. Every parameter starts at the best fit."""
-        parameters = [
-            {
-                "name": name,
-                "inits": [float(self.outcome.parameters[name])],
-                "bounds": [[float(setting.lower), float(setting.upper)]],
-            }
-            for name, setting in self.parameters.items()
-        ]
+        parameters = []
+        for name, (_, lower, upper, error, _) in self.parameters.items():
+            start = float(self.outcome.parameters[name])
+            # Minuit's first step is a share of the value, so nearly zero would spoil its errors.
+            if abs(start) < 0.01 * error and lower <= 0 <= upper:
+                start = 0.0
+            parameters.append(
+                {"name": name, "inits": [start], "bounds": [[float(lower), float(upper)]]}
+            )
         config = {"poi": parameters[0]["name"], "parameters": parameters}
         return {
             "channels": [

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from .._cells.bins import Bins
-from .._cells.rebinning import edges_of, per_name, rebinned
+from .._cells.rebinning import edges_of, rebinned, require_known
 from .._cells.table import Table
 from .._cells.transforms import Identity, Limits, Transform, choose_transforms, finite_forward
 from .._exceptions import SemiparamError
@@ -49,8 +49,10 @@ def projections(
     categories = [channel.fitted.category for channel in channels]
     if summed and len(boxes := {category.box for category in categories}) > 1:
         raise SemiparamError(f"Channels of different ranges cannot be summed: {sorted(boxes)}.")
-    known = [name for c in categories for name in (c.name, *c.observables) if name]
-    per_name(bins, list(dict.fromkeys(known)))
+    whole = [channel.category for channel in solution.channels]
+    known = sorted({name for own in whole for name in (own.name, *own.observables) if name})
+    require_known("bins", bins, known)
+    require_known("labels", labels, known)
     panels = []
     for group in [channels] if summed else [[channel] for channel in channels]:
         (first, _, own_labels), category = group[0], group[0].fitted.category

@@ -1,0 +1,308 @@
+"""pyhf, which shares no code with us, finds our result in the workspace."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import zfit
+from helpers import SQUARE, UNIT, gauss, gauss_2d, histogram_of, peaked, steep
+from zfit.constraint import GaussianConstraint, LogNormalConstraint
+
+import zfit_semiparam as sp
+
+pyhf = pytest.importorskip("pyhf")
+
+
+@pytest.fixture(autouse=True)
+def _minuit():
+    pyhf.set_backend("numpy", "minuit")
+
+
+def product(name, size, *params):
+    return zfit.ComposedParameter(name, lambda *ps: size * np.prod(ps), params=list(params))
+
+
+def control(rng):
+    return sp.fit(peaked(rng, 950, 50, steep), gauss(), steep(rng, 1000))
+
+
+def sidebands(rng):
+    return sp.fit(peaked(rng, 5000, 20, steep), gauss(), window="auto")
+
+
+def histogram(rng):
+    data = histogram_of(peaked(rng, 200_000, 400, steep), np.linspace(0, 1, 61) ** 1.3)
+    return sp.fit(data, gauss(), window="auto")
+
+
+def three_channels(rng):
+    # pyhf's XML route takes the name "lumi" for its own, and drops a modifier that has it.
+    strength, lumi = zfit.Parameter("mu", 1.0), zfit.Parameter("lumi", 1.0)
+    channels = [
+        sp.Channel(
+            peaked(rng, n_background, n_signal),
+            gauss(extended=product(f"yield_{n_signal}", n_signal, strength, lumi)),
+            rng.random(n_background),
+            name=f"pt {n_signal}/GeV",
+        )
+        for n_background, n_signal in ((300, 30), (1000, 50), (3000, 80))
+    ]
+    constraint = GaussianConstraint(lumi, 1.0, sigma=0.1)
+    return sp.fit_channels(channels, poi=strength, constraints=constraint)
+
+
+def deficit(rng):
+    data = rng.random(3000)
+    kept = rng.random(3000) > 0.2 * np.exp(-0.5 * ((data - 0.35) / 0.02) ** 2)
+    return sp.fit(data[kept], gauss(), rng.random(3000))
+
+
+def safeguard_and_transfer(rng):
+    return sp.fit(peaked(rng, 1000, 40), gauss(), rng.random(1000), safeguard=True, transfer=1)
+
+
+def leakage(rng):
+    return sp.fit(peaked(rng, 3000, 200), gauss(), peaked(rng, 3000, 60), leakage=0.3)
+
+
+def separate_yields(rng):
+    return sp.fit_channels(
+        [sp.Channel(peaked(rng, n, 40), gauss(), rng.random(n)) for n in (500, 2000)]
+    )
+
+
+def constrained_neighbour(rng):
+    wanted, other = zfit.Parameter("wanted", 50.0), zfit.Parameter("other", 100.0)
+    signals = [gauss(extended=wanted), gauss(mean=0.37, extended=other)]
+    data = np.append(peaked(rng, 1000, 50), rng.normal(0.37, 0.02, 130))
+    constraint = GaussianConstraint(other, 100.0, sigma=25.0)
+    return sp.fit(data, signals, rng.random(1000), poi=wanted, constraints=constraint)
+
+
+def constrained_yields(rng):
+    signal, background = zfit.Parameter("n_signal", 50.0), zfit.Parameter("n_background", 900.0)
+    constraint = GaussianConstraint([signal, background], [40.0, 940.0], cov=[[225, 60], [60, 100]])
+    estimate = sp.ProfiledKDE(rng.random(1000), obs=UNIT, extended=background)
+    return sp.fit(peaked(rng, 950, 50), gauss(extended=signal), estimate, constraints=constraint)
+
+
+def correlated_efficiencies(rng):
+    strength = zfit.Parameter("mu", 1.0)
+    efficiencies = [zfit.Parameter(name, 0.8) for name in ("barrel", "endcap")]
+    channels = [
+        sp.Channel(
+            peaked(rng, 500, n_signal),
+            gauss(extended=product(f"yield_{own.name}", 250, strength, own)),
+            rng.random(500),
+        )
+        for own, n_signal in zip(efficiencies, (220, 180), strict=True)
+    ]
+    cov = 0.08**2 * np.array([[1, 0.6], [0.6, 1]])
+    constraint = GaussianConstraint(efficiencies, [0.8, 0.8], cov=cov)
+    return sp.fit_channels(channels, poi=strength, constraints=constraint)
+
+
+def log_normal(rng):
+    strength, factor = zfit.Parameter("mu", 1.0), zfit.Parameter("factor", 1.0, 0.1, 5)
+    signal = gauss(extended=product("events", 100, strength, factor))
+    constraint = LogNormalConstraint(factor, 0.0, 0.15)
+    return sp.fit(
+        peaked(rng, 1000, 100), signal, rng.random(1000), poi=strength, constraints=constraint
+    )
+
+
+def constrained_shape(rng):
+    signal = gauss(mean=0.355, width=0.023, float_mean=True, float_width=True)
+    constraint = GaussianConstraint(list(signal.get_params()), [0.355, 0.023], sigma=[0.005, 0.003])
+    return sp.fit(peaked(rng, 2000, 400), signal, rng.random(2000), constraints=constraint)
+
+
+def simulated_signal(rng):
+    return sp.fit(peaked(rng, 2000, 150), rng.normal(0.35, 0.02, 300), rng.random(2000), obs=UNIT)
+
+
+def parametric_background(rng):
+    background = zfit.pdf.Gauss(0.0, zfit.Parameter("spread", 0.5, 0.1, 2), obs=UNIT)
+    data = peaked(rng, 3000, 80, lambda rng, n: np.abs(rng.normal(0, 0.4, n)))
+    return sp.fit(data, gauss(width=0.05), background=background)
+
+
+def weighted(rng):
+    return sp.fit(peaked(rng, 2000, 100), gauss(), rng.random(2000), weights=np.full(2100, 2.5))
+
+
+MAIN = [control, sidebands, histogram, three_channels]
+OTHERS = [
+    deficit,
+    safeguard_and_transfer,
+    leakage,
+    separate_yields,
+    constrained_neighbour,
+    constrained_yields,
+    correlated_efficiencies,
+    log_normal,
+    constrained_shape,
+    simulated_signal,
+    parametric_background,
+    weighted,
+]
+
+
+def model_and_data(spec):
+    workspace = pyhf.Workspace(json.loads(json.dumps(spec, allow_nan=False)))
+    return (model := workspace.model()), workspace.data(model)
+
+
+def best_fit(spec):
+    """From a start well off the stored one, which is the best fit."""
+    model, data = model_and_data(spec)
+    start, poi = model.config.suggested_init(), model.config.poi_index
+    start[poi] += 0.1 * (model.config.suggested_bounds()[poi][1] - start[poi])
+    return pyhf.infer.mle.fit(data, model, start, return_uncertainties=True, tolerance=0.01)[poi]
+
+
+def assert_same_result(fit, spec):
+    assert tuple(best_fit(spec)) == pytest.approx(tuple(fit.poi), abs=0.05 * fit.poi.error)
+    model, data = model_and_data(spec)
+    pyhf.set_backend("numpy", "scipy")
+    limit = fit.upper_limit()
+    below, above = (
+        pyhf.infer.hypotest(share * limit, data, model, test_stat="q") for share in (0.95, 1.05)
+    )
+    assert below > 0.05 > above
+
+
+@pytest.mark.parametrize("make", MAIN + OTHERS)
+def test_pyhf_finds_our_result(make, rng):
+    fit = make(rng)
+    assert_same_result(fit, fit.to_pyhf())
+
+
+@pytest.mark.parametrize("make", MAIN)
+def test_cabinetry_and_the_way_to_root(make, rng, tmp_path):
+    cabinetry = pytest.importorskip("cabinetry")
+    from pyhf import readxml, writexml
+
+    fit = make(rng)
+    spec, expected = fit.to_pyhf(), pytest.approx(tuple(fit.poi), abs=0.05 * fit.poi.error)
+    model, data = cabinetry.model_utils.model_and_data(spec)
+    result, poi = cabinetry.fit.fit(model, data), model.config.poi_index
+    assert (result.bestfit[poi], result.uncertainty[poi]) == expected
+
+    (tmp_path / "config").mkdir()
+    top = tmp_path / "top.xml"
+    top.write_bytes(writexml.writexml(spec, tmp_path / "config", tmp_path, "fit"))
+    assert tuple(best_fit(readxml.parse(top, tmp_path))) == expected
+    for root_file, _ in readxml.__FILECACHE__.values():
+        root_file.close()
+    readxml.clear_filecache()
+
+
+def test_the_shape_uncertainty_is_in_the_modifiers(rng):
+    fit = sp.fit(peaked(rng, 5000, 50, steep), gauss(width=0.04), steep(rng, 1000))
+    spec = pyhf.Workspace(fit.to_pyhf())
+    assert best_fit(spec)[1] == pytest.approx(fit.signal_yield_error, rel=0.05)
+    assert best_fit(spec.prune(modifier_types=["histosys"]))[1] < 0.8 * fit.signal_yield_error
+
+
+def test_a_constraint_keeps_its_name_and_width(rng):
+    spec = three_channels(rng).to_pyhf()
+    assert spec["measurements"][0]["config"]["poi"] == "mu"
+    for channel, n_signal in zip(spec["channels"], (30, 50, 80), strict=True):
+        signal = channel["samples"][0]
+        assert sum(signal["data"]) == pytest.approx(n_signal)
+        (systematic,) = (m for m in signal["modifiers"] if m["type"] == "normsys")
+        assert systematic["name"] == "lumi_"
+        assert systematic["data"] == pytest.approx({"lo": 0.9, "hi": 1.1})
+
+
+def test_empty_tail_leaves_the_nominal_background_positive(rng):
+    data = histogram_of(
+        peaked(rng, 10**5, 50, lambda r, n: r.beta(2, 16, n)), np.linspace(0, 1, 81)
+    )
+    fit = sp.fit(data, gauss(), window="auto")
+    spec = fit.to_pyhf()
+    assert min(spec["channels"][0]["samples"][1]["data"]) > 0
+    assert_same_result(fit, spec)
+
+
+def test_bins(rng):
+    data = peaked(rng, 950, 50)
+    fit = sp.fit(data, gauss(), rng.random(1000))
+    edges = np.r_[0, np.linspace(0.25, 0.45, 201), 0.7, 1]
+    for bins in (1000, edges, {"channel_1": edges}):
+        expected = np.histogram(data, 1000 if np.isscalar(bins) else edges, (0, 1))
+        assert fit.to_pyhf(bins)["observations"][0]["data"] == expected[0].tolist()
+    with pytest.warns(sp.SemiparamWarning, match="bins lose information"):
+        fit.to_pyhf(5)
+
+
+def test_a_histogram_keeps_its_bins(rng):
+    data = histogram_of(peaked(rng, 950, 50), np.linspace(0, 1, 101))
+    fit = sp.fit(data, gauss(), window="auto")
+    assert fit.to_pyhf()["observations"][0]["data"] == data.values().tolist()
+    with pytest.raises(sp.SemiparamError, match="cannot be split"):
+        fit.to_pyhf(200)
+    with pytest.raises(sp.SemiparamError, match=r"no edge at 0\.333"):
+        fit.to_pyhf([0, 0.333, 1])
+
+
+@pytest.mark.parametrize(
+    ("bins", "message"),
+    [
+        (0, "whole number"),
+        ("auto", "whole number"),
+        ([0.5], "list of edges"),
+        ([0, 0.6, 0.4, 1], "increasing"),
+        ([0, 0.5, 2], "beyond the fit's range"),
+        ({"barrel": 10}, "barrel"),
+    ],
+)
+def test_bad_bins(case_fit, bins, message):
+    with pytest.raises(sp.SemiparamError, match=message):
+        case_fit.to_pyhf(bins)
+
+
+def test_two_observables(rng):
+    data = np.concatenate([rng.random((1000, 2)), rng.normal(0.35, 0.02, (60, 2))])
+    fit = sp.fit(zfit.Data(data, obs=SQUARE), gauss_2d(), rng.random((1000, 2)))
+    edges = np.r_[0, np.linspace(0.28, 0.42, 5), 1]
+    with pytest.warns(sp.SemiparamWarning, match="bins lose information"):
+        spec = fit.to_pyhf({"x": edges, "y": 2})
+    expected = np.histogram2d(*data.T, [edges, [0, 0.5, 1]])[0]
+    assert spec["observations"][0]["data"] == expected.ravel().tolist()
+    assert sum(fit.to_pyhf()["observations"][0]["data"]) == len(data)
+
+
+def test_a_frozen_shape_warns_only_if_it_changes_the_error(rng):
+    data, sample = peaked(rng, 3000, 300), rng.random(3000)
+    fit = sp.fit(data, gauss(float_width=True), sample)
+    with pytest.warns(sp.SemiparamWarning, match="width is frozen") as caught:
+        value, error = best_fit(fit.to_pyhf())
+    assert error < 0.95 * fit.signal_yield_error
+    assert f"gives {value:.0f} ± {error:.0f}," in str(caught[0].message)
+    fit = sp.fit(data, gauss(float_mean=True), sample)
+    assert best_fit(fit.to_pyhf())[1] == pytest.approx(fit.signal_yield_error, rel=0.05)
+
+
+def test_what_cannot_be_carried_is_said(rng):
+    data, sample = peaked(rng, 1000, 100), rng.random(1000)
+    with pytest.raises(sp.SemiparamError, match="changes a shape"):
+        sp.fit(data, gauss(float_mean=True), sample, poi="mean").to_pyhf()
+    coupling = zfit.Parameter("coupling", 1.0, 0, 5)
+    squared = zfit.ComposedParameter("events", lambda g: 100 * g * g, params=[coupling])
+    with pytest.warns(sp.SemiparamWarning, match="not linear in coupling"):
+        sp.fit(data, gauss(extended=squared), sample, poi=coupling).to_pyhf()
+    with pytest.raises(sp.SemiparamError, match="negative contents"):
+        sp.fit(data, gauss(), sample, weights=np.where(rng.random(1100) < 0.1, -1, 1)).to_pyhf(900)
+    with pytest.warns(sp.SemiparamWarning, match="five events"):
+        few = sp.fit([0.1, 0.34, 0.35, 0.7], gauss(), sample)
+    with pytest.warns(sp.SemiparamWarning, match="does not carry the fit's warnings"):
+        few.to_pyhf()
+
+
+def test_pyhf_is_optional():
+    script = "import sys, zfit_semiparam._export.workspace; sys.exit('pyhf' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
