@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import cabinetry
@@ -28,10 +29,17 @@ def channel(rng, name, size, n_signal, mean, width, extended=None):
 
 
 def cls_limit(model, data, near):
+    """With the statistic q̃, as ours is, which needs a bound at zero."""
     pyhf.set_backend("numpy", "scipy")
+    poi, start, bounds = (
+        model.config.poi_index,
+        model.config.suggested_init(),
+        model.config.suggested_bounds(),
+    )
+    start[poi], bounds[poi] = max(start[poi], 0), (0, bounds[poi][1])
 
     def excess(value):
-        return np.log(pyhf.infer.hypotest(value, data, model, test_stat="q") / 0.05)
+        return np.log(pyhf.infer.hypotest(value, data, model, start, bounds) / 0.05)
 
     return optimize.newton(excess, near, x1=1.03 * near, tol=2e-3 * near)
 
@@ -52,6 +60,7 @@ def through_xml(spec):
 
 
 def compare(make):
+    warnings.filterwarnings("ignore", "The best fit is negative")
     rng, differences = np.random.default_rng(SEED), []
     for number in range(N_SAMPLES):
         fit = make(rng, number % 2)

@@ -29,7 +29,7 @@ def control(rng):
 
 
 def sidebands(rng):
-    return sp.fit(peaked(rng, 5000, 20, steep), gauss(), window="auto")
+    return sp.fit(peaked(rng, 5000, 60, steep), gauss(), window="auto")
 
 
 def histogram(rng):
@@ -51,12 +51,6 @@ def three_channels(rng):
     ]
     constraint = GaussianConstraint(lumi, 1.0, sigma=0.1)
     return sp.fit_channels(channels, poi=strength, constraints=constraint)
-
-
-def deficit(rng):
-    data = rng.random(3000)
-    kept = rng.random(3000) > 0.2 * np.exp(-0.5 * ((data - 0.35) / 0.02) ** 2)
-    return sp.fit(data[kept], gauss(), rng.random(3000))
 
 
 def safeguard_and_transfer(rng):
@@ -135,7 +129,6 @@ def weighted(rng):
 
 MAIN = [control, sidebands, histogram, three_channels]
 OTHERS = [
-    deficit,
     safeguard_and_transfer,
     leakage,
     separate_yields,
@@ -167,9 +160,11 @@ def assert_same_result(fit, spec):
     assert tuple(best_fit(spec)) == pytest.approx(tuple(fit.poi), abs=0.05 * fit.poi.error)
     model, data = model_and_data(spec)
     pyhf.set_backend("numpy", "scipy")
-    limit = fit.upper_limit()
+    limit, poi = fit.upper_limit(), model.config.poi_index
+    start, bounds = model.config.suggested_init(), model.config.suggested_bounds()
+    start[poi], bounds[poi] = max(start[poi], 0), (0, bounds[poi][1])
     below, above = (
-        pyhf.infer.hypotest(share * limit, data, model, test_stat="q") for share in (0.95, 1.05)
+        pyhf.infer.hypotest(share * limit, data, model, start, bounds) for share in (0.95, 1.05)
     )
     assert below > 0.05 > above
 
@@ -198,6 +193,14 @@ def test_cabinetry_and_the_way_to_root(make, rng, tmp_path):
     for root_file, _ in readxml.__FILECACHE__.values():
         root_file.close()
     readxml.clear_filecache()
+
+
+def test_a_deficit_keeps_its_sign_and_its_limit(rng):
+    data = rng.random(3000)
+    kept = rng.random(3000) > 0.4 * np.exp(-0.5 * ((data - 0.35) / 0.02) ** 2)
+    fit = sp.fit(data[kept], gauss(), rng.random(3000))
+    with pytest.warns(sp.SemiparamWarning, match="lower bound to zero"):
+        assert_same_result(fit, fit.to_pyhf())
 
 
 def test_the_shape_uncertainty_is_in_the_modifiers(rng):

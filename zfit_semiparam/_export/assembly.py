@@ -42,7 +42,7 @@ class Assembly:
             for i, scale in zip(own.free, is_scale, strict=True)
         ]
         self._factors = [*map(name, (poi, *wanted[1:]))]
-        self._systematics = {name(model.names[s.index]): s for s in own.systematics}
+        self._systematics = {name(model.names[s.parameter]): s for s in own.systematics}
         self._settings = {key: constrained(s.pull) for key, s in self._systematics.items()}
         self._modes: dict[Place, dict[str, np.ndarray]] = {}
         for modes in modes_of(solution, channels):
@@ -74,7 +74,7 @@ class Assembly:
         channel, number = place
         component, best = channel.model.components[number], self._solution.best.x
         nominal, slopes = channel.shapes[number], dict(self._modes.get(place, {}))
-        indices = component.indices if isinstance(component, Parametric) else []
+        indices = component.indices if isinstance(component, Parametric) else slice(0)
         moving = {key: s for key, s in self._systematics.items() if s.up[indices].any()}
         variations: Variations = {}
 

@@ -25,7 +25,7 @@ _NEGLIGIBLE = 1e-6  # a term, relative to the largest
 class Systematic(NamedTuple):
     """One constraint: the parameter it is named for, and how the named ones change at ∓1."""
 
-    index: int
+    parameter: int
     down: np.ndarray
     up: np.ndarray
     pull: float
@@ -67,7 +67,8 @@ class Coordinates:
         self.free = np.array([pivot, *others[others != pivot]])
         self.values, self.errors = solution.named[self.free], errors[self.free]
         self.values[0], self.errors[0] = profile.estimate, profile.error
-        self.centre, self.own_constraint = solution.named.copy(), None
+        self.centre = solution.named.copy()
+        self.own_constraint: Polynomial | None = None
         self.systematics: list[Systematic] = []
         if self._constraint is not None:
             self._take_constraints(solution)

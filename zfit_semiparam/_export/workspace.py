@@ -18,13 +18,14 @@ from .histfactory import Workspace
 _FINENESS = (1.0, 1.3, 1.7, 2.2, 3.0)  # of our own bins, until they do not move the best fit
 # Differences in the best fit or in its error, as shares of our error.
 _CLOSE, _TOLERATED = 0.02, 0.04
+_DEFICIT = 0.6  # errors below zero, from which a negative bound takes 4% off pyhf's default limit
 
 
 def workspace_of(
     solution: Solution, poi_name: str, problems: Sequence[str], bins: Any
 ) -> dict[str, Any]:
     """The workspace, as pyhf takes it, with a warning if its fit differs from ours."""
-    coordinates = Coordinates(solution)
+    ours, coordinates = solution.profile, Coordinates(solution)
     tried = []
     for workspace in _candidates(solution, coordinates, poi_name, bins):
         tried.append(workspace)
@@ -38,8 +39,13 @@ def workspace_of(
             f"The yields are not linear in {poi_name}, as a workspace's must be. It holds their "
             "tangent at the best fit, so its limits and significance differ from ours."
         )
+    if ours.estimate < -_DEFICIT * ours.error:
+        warn(
+            f"The best fit is negative, so the workspace lets {poi_name} be. For a limit, set its "
+            "lower bound to zero, or pyhf's default test statistic gives too tight a one."
+        )
     if _difference(solution, workspace) > _TOLERATED:
-        ours, (value, error, _) = solution.profile, workspace.outcome
+        value, error, _ = workspace.outcome
         theirs = "may have no minimum" if math.isnan(value) else f"gives {Measured(value, error)}"
         warn(
             f"For {poi_name} the workspace {theirs}, where the fit gives "

@@ -244,7 +244,7 @@ def _make_room(panel: Any, curves: Curves, notes: Sequence[str]) -> None:
     stretch = max(
         up[(left - 0.02 < across) & (across < right + 0.02)].max(initial=0.0)
         / max(floor - _MARGIN, _LEAST_SHARE)
-        for left, floor, right, _ in (*boxes, (0.0, 1 - _MARGIN, 1.0, 1.0))
+        for left, floor, right, _ in (*boxes, np.array([0.0, 1 - _MARGIN, 1.0, 1.0]))
     )
     panel.set_ylim(bottom, (panel.transAxes - panel.transData).transform((0, stretch))[1])
     for line in (line for line in panel.lines if line.get_label() == "window"):

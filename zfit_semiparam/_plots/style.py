@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib as mpl
 import mplhep
@@ -15,7 +15,7 @@ from .._exceptions import SemiparamError
 _EXPERIMENTS = ("alice", "atlas", "cms", "dune", "lhcb")
 
 
-def points(key: str) -> float:
+def points(key: Literal["axes.labelsize", "legend.fontsize"]) -> float:
     """A font size of the present style, which may be given as a word."""
     return FontProperties(size=mpl.rcParams[key]).get_size_in_points()
 
@@ -44,4 +44,4 @@ def labeller(experiment: str | Mapping[str, Any]) -> Callable[..., Any]:
     defaults: dict[str, Any] = {"data": True}
     if not {"com", "lumi", "year"} & set(options):
         defaults["rlabel"] = ""
-    return partial(getattr(mplhep, name.lower()).label, **{**defaults, **options})
+    return partial(getattr(mplhep, str(name).lower()).label, **{**defaults, **options})

@@ -175,7 +175,7 @@ class _View:
             most = np.clip(len(values) / 15, 20, 100) if len(values) < 20_000 else 200
             bins = _round_count(float(np.clip(resolving, 20, most)), np.ptp(ends))
         edges = edges_of(bins, (ends[0], ends[1]))
-        return np.geomspace(*ends, len(edges)) if self.log_x else edges
+        return np.geomspace(ends[0], ends[1], len(edges)) if self.log_x else edges
 
     def _curve_points(self, edges: np.ndarray) -> np.ndarray:
         """Even ones, with more across each peak and wherever the bins are narrower."""
