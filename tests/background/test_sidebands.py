@@ -88,6 +88,15 @@ def test_a_peak_in_a_sideband_does_not_pull_the_bridge():
     assert np.std(study.significances) == pytest.approx(1, abs=0.12)
 
 
+def test_a_threshold_just_beside_the_window():
+    def phase_space(rng, n):
+        return rng.beta(1.5, 1, n)
+
+    sizes = {"n_events": 20_000, "n_signal": 0, "n_toys": 150}
+    study = sp.toys(phase_space, gauss(mean=0.07), **sizes, window="auto", seed=1, workers=1)
+    assert study.pull_mean.value == pytest.approx(0, abs=0.25)
+
+
 def test_a_nearly_empty_sideband():
     def falling(rng, n):
         return rng.exponential(0.05, n)
