@@ -85,7 +85,7 @@ def expected():
                 verdict(f"  {band:+}σ over the toys'", limit / found, 1 - slack, 1 + slack, error)
             )
         print(
-            f"  one sample's median limit scatters by {np.std(bands, 0)[2] / np.mean(bands, 0)[2]:.1%}"
+            f"  one sample's median scatters by {np.std(bands, 0)[2] / np.mean(bands, 0)[2]:.1%}"
         )
         searches = toy_searches([125.0], with_control, N_TOYS, 3 * bands[0][2] / 1.96)
         found = [search.solve(0).profile.significance() for search in searches]

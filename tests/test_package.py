@@ -41,6 +41,7 @@ SIGNATURES = {
 }
 MEMBERS = {
     "BiasStudy": "plot to_dict",
+    "Curves": "",
     "BootstrapResult": "interval to_dict",
     "Scan": "global_significance bias_study plot to_dict",
     "SemiparamError": "",

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ._api.scan import scan
     from ._api.toys import toys
     from ._cells.transforms import Identity, Log, Logit, Transform
+    from ._plots.curves import Curves
     from ._reading.root import read_root
     from ._report.bias import BiasStudy
     from ._report.result import SemiparamFit
@@ -32,6 +33,7 @@ __all__ = [
     "BiasStudy",
     "BootstrapResult",
     "Channel",
+    "Curves",
     "Identity",
     "Log",
     "Logit",
@@ -65,6 +67,7 @@ _MODULES = {
     "._report.result": ("SemiparamFit",),
     "._toys.study": ("ToyStudy", "load_toys"),
     "._zfit": ("ProfiledKDE", "TransformedKDE", "TransformedPDF"),
+    "._plots.curves": ("Curves",),
     "._reading.root": ("read_root",),
     "._api.toys": ("toys",),
     "._api.scan": ("scan",),

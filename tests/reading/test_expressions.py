@@ -71,6 +71,10 @@ def tree(request, tmp_path_factory):
         ("!(pt[2] > 100)", [2]),
         ("Alt$(pt[2], -1) < 0", [0, 1, 3]),
         ("pt[2] > 0 or m == 0", [0, 2]),
+        ("(max(pt) > 55) | (m == 0)", [0, 3]),
+        ("(pt[:, 0] > 45) | (m == 0)", [0, 3]),
+        ("(pt[-1] > 55) | (m == 0)", [0, 3]),
+        ("x^2 > 2 and flag", [0]),
         ("where(len(pt) > 2, pt[2], 1) > 0", [0, 1, 2, 3]),
         ("pt[-1] > 20 and pt[:, 0] < 20", [2]),
         ("(pt * 2)[1] == 50", [2]),
@@ -98,6 +102,9 @@ def test_cut(tree, cut, events):
         ("TMath::Gaus(m, 1, 2, true)", stats.norm(1, 2).pdf([0, 1, 2, 3])),
         ("TVector2::Phi_mpi_pi(2 * m)", [math.remainder(2 * m, math.tau) for m in range(4)]),
         ("TMath::Nint(x) + 10 * int(x)", [-12, 0, 0, 22]),
+        ("TMath::FloorNint(x) + 10 * TMath::CeilNint(x)", [-12, 0, 10, 32]),
+        ("TMath::BreitWigner(m, 1, 2)", stats.cauchy(1, 1).pdf([0, 1, 2, 3])),
+        ("TMath::Sign(1, TMath::Nint(-tenth)) + m", [1, 2, 3, 4]),
         ("TMath::Range(0, 1, x) * TMath::Sign(2, i)", [0, 0, 1, 2]),
         ("np.sign(i) * np.e", [-math.e, -math.e, 0, math.e]),
         ("max(x, i, 0.25)", [0.25, 0.25, 0.5, 2.5]),
@@ -116,6 +123,10 @@ def test_column(tree, column, expected):
         ("m", "bits & 4 == 4 && true", [1, 2], "lowest bit"),
         ("m", "(x > 0) & bits", [2], "lowest bit"),
         ("m", "!(bits % i >= 0)", [2], "no result"),
+        ("m", "bits % i >= 0 and True", [0, 1, 3], "% 0 has no result"),
+        ("m", "(x > 0) ^ (i > 0)", [0, 1, 2, 3], "exclusive or"),
+        ("m", "(bits ^ 0x4) == 1", [2], "exclusive or"),
+        ("m", "(bits ^ 4) == 1 and flag", [2], "exclusive or"),
         ("m", "pt[2] > 0 || m == 0", [2], "lack an element"),
         ("m", "pt[bits & 2] > 20", [0, 1, 3], "computed index"),
         ("m", "x-i > 0", [0, 1, 2, 3], "in backticks"),
@@ -128,11 +139,14 @@ def test_column(tree, column, expected):
         ("m", "i <= 0 < bits", [0, 1, 2], "not in ROOT"),
         # ... has other values,
         ("m", "(i | 1) < 0", [0, 1], "ROOT reads"),
+        ("m", "(7 & i & i) == 5", [0], "ROOT reads"),
         ("m", "sign(x) == 1", [1, 2, 3], "as in ROOT"),
         ("m", "int(gap) > 1", [2, 3], "no int for NaN"),
         ("m", "max(gap, 2) == 2", [1, 2], "meets a NaN"),
         ("m", "TMath::ATan2(gap, 0) > 0", [1, 2, 3], "angles of its own"),
         ("m", "TMath::Sign(1, gap) * m > 0", [1, 2, 3], "no defined sign"),
+        ("m", "atan2(-i, -1) > 0", [0, 1, 2], "zero can be negative"),
+        ("m", "TMath::Sign(1, -i) > 0", [0, 1, 2], "zero can be negative"),
         ("m", "TMath::Prob(1 / m, 1) == 0", [0], "Prob of infinity"),
         # ... lets NaN from Alt$ decide an && before a bad index is reached,
         ("m", "Alt$(pt[bits & 2], 0) > 20 && pt[bits & 2] > 0", [1], "computed index"),
@@ -191,7 +205,8 @@ def test_cuts_of_500_terms(tree):
     for term in terms[1:]:
         as_tcut_adds_them = f"({as_tcut_adds_them})&&({term})"
     ladder = "".join(f"m == {k + 2} ? false : " for k in range(500)) + "true"
-    for cut in (" && ".join(terms), " and ".join(terms), as_tcut_adds_them, ladder):
+    as_for_numpy = " & ".join(f"({term})" for term in terms)
+    for cut in (" && ".join(terms), " and ".join(terms), as_for_numpy, as_tcut_adds_them, ladder):
         assert values(tree, cut=cut) == [0, 1]
 
 

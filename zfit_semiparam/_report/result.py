@@ -286,7 +286,7 @@ class SemiparamFit(Report):
         return impacts_of(self._solved(), self._poi_name)
 
     def bootstrap(self, n: int = 500, seed: Any = None, **options: Any) -> BootstrapResult:
-        """Refit on resampled data, controls and constraints; the summary then shows these errors too.
+        """Refit on resampled data, controls and constraints; the summary then shows these errors.
 
         ``options`` are those of `bootstrap`.
         """

@@ -227,10 +227,11 @@ class Scan(Report):
             header[1:1] = [self._poi_name, "local σ", "limit"]
         if not self.blind and self.valid.any():
             shown.add(top := self._outcome.excesses()[0])
+            everywhere = "call global_significance()" if self._global is None else self._global
             notes += [
                 f"Largest excess: {self.significances[top]:.2f}σ local at {self._name} = "
                 f"{self.values[top]:.5g}.",
-                f"Global significance: {'call global_significance()' if self._global is None else self._global}.",
+                f"Global significance: {everywhere}.",
             ]
         if len(shown) < count:
             notes.append(f"The table shows {len(shown)} of the positions; the arrays hold all.")

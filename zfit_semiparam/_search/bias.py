@@ -163,7 +163,7 @@ def bias_toys(
 
 
 def _without_noise(search: Search, truths: Sequence[Sequence[Mixture]], binning: Binning) -> Search:
-    """The search of a truth's mean sample, whose fits are more like the toys' than the data's are."""
+    """The search of a truth's mean sample, which is more like the toys than the data are."""
     mixtures = next((own for own in truths if not any(m.generated for m in own)), None)
     if mixtures is None:
         return search

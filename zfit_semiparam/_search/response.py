@@ -16,6 +16,7 @@ import numpy as np
 from .._cells.bins import Bins
 from .._cells.observed import Observed, counted
 from .._cells.table import Table
+from .._cells.transforms import Limits
 from .._exceptions import SemiparamError
 from .._inference.analysis import Analysis
 from .._inference.limits import expected_profile
@@ -54,7 +55,7 @@ def binning_of(search: Search) -> Binning:
 
 
 def _edges(
-    x: np.ndarray, limits: Sequence[float], signals: Sequence[Table], axis: int, n_axes: int
+    x: np.ndarray, limits: Limits, signals: Sequence[Table], axis: int, n_axes: int
 ) -> np.ndarray:
     near = [signal.extent[0][axis] + signal.extent[1][axis] * _REACH for signal in signals]
     seen = np.concatenate([x, *near, [end for end in limits if np.isfinite(end)]]).clip(*limits)
@@ -93,7 +94,7 @@ class Response:
     """The expected error of the parameter of interest."""
 
     def predicted(self, fluctuations: np.ndarray, analysis: Analysis) -> float:
-        """The significance of a toy with these fluctuations, and the constraints of ``analysis``."""
+        """The significance of a toy with these fluctuations and this analysis's constraints."""
         model, value = analysis.model, float(self.weights @ fluctuations)
         if model.constraint is None:
             return value
