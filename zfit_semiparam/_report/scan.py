@@ -24,6 +24,7 @@ from .bias import BiasStudy, truths_for
 FORMAT = "zfit_semiparam.scan"
 FORMAT_VERSION = 1
 
+_OBSERVED = ("yields", "errors", "poi_values", "poi_errors", "significances", "p_values", "limits")
 _MOST_ROWS = 21
 _STUDIED = 7  # positions of a bias study
 
@@ -116,7 +117,10 @@ class Scan(Report):
             raise SemiparamError("A blind scan has no significance; scan again with blind=False.")
         index, _ = self._outcome.excesses()
         sigmas, elsewhere = self._outcome.columns["significance"][index], self._elsewhere
-        if toys is None and elsewhere.is_normal:
+        from_toys = toys is not None or not elsewhere.is_normal
+        for doubt in self._outcome.doubts(index, self._name, from_toys):
+            warn(doubt)
+        if not from_toys:
             if unknown := running.keys() - {"seed", "executor", "workers", "progress"}:
                 raise SemiparamError(f"{', '.join(unknown)} would have no effect without toys=.")
             self._global = elsewhere.from_upcrossings(sigmas, running.get("seed", 0))
@@ -207,10 +211,9 @@ class Scan(Report):
         }
         if self.blind:
             return content
-        observed = ["yields", "errors", "poi_values", "poi_errors", "significances", "p_values", "limits"]
         return {
             **content,
-            **{name: list(map(json_number, getattr(self, name))) for name in observed},
+            **{name: list(map(json_number, getattr(self, name))) for name in _OBSERVED},
             "peaks": list(self.peaks),
             "distorted": self.distorted.tolist(),
             "global_significance": None if self._global is None else self._global.to_dict(),

@@ -156,7 +156,10 @@ def bias_toys(
     typical = _without_noise(search, mixtures, binning)
     for index in range(len(search.values)):
         solution = search.solve(index)
-        responses.append(response_of(typical.solve(index), binning))
+        try:
+            responses.append(response_of(typical.solve(index), binning))
+        except SemiparamError:  # any weights keep the mean; these take out less of the noise
+            responses.append(response_of(solution, binning))
         values = [0.0, inject * responses[-1].error] if inject else [0.0]
         injections.append([_injection(solution, value) for value in values])
     return BiasToys(search, truths, mixtures, binning, responses, injections)
@@ -165,7 +168,7 @@ def bias_toys(
 def _without_noise(search: Search, truths: Sequence[Sequence[Mixture]], binning: Binning) -> Search:
     """The search of a truth's mean sample, which is more like the toys than the data are."""
     mixtures = next((own for own in truths if not any(m.generated for m in own)), None)
-    if mixtures is None:
+    if mixtures is None or any(len(edges) > 1 for edges in binning):
         return search
     samples = []
     for mixture, edges in zip(mixtures, binning, strict=True):

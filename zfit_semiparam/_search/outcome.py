@@ -14,7 +14,7 @@ from .._exceptions import SemiparamError, silenced
 from .._inference.analysis import Analysis
 from .neighbours import Distortions, Peak, find_distortions
 from .positions import Search, checked_values
-from .sweep import EXPECTED, Remarks, sweep
+from .sweep import EXPECTED, ROUGH, Remarks, sweep
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +80,18 @@ class Outcome:
         if np.isnan(sigmas).all():
             raise SemiparamError("No position has a valid result.")
         return int(np.nanargmax(sigmas)), peaks
+
+    def doubts(self, index: int, name: str, from_toys: bool) -> list[str]:
+        """What weakens the global significance of the excess at this position."""
+        doubts, unchecked = [], self.columns["unchecked"]
+        if unchecked[top := np.nanargmax(unchecked)] > max(unchecked[index] + 1, 3):
+            doubts.append(
+                f"The global significance leaves out a larger excess at {name} = "
+                f"{self.search.values[top]:.5g}, where the fit is not valid."
+            )
+        if not from_toys and np.mean([ROUGH in own.cautions for own in self.remarks]) > 0.5:
+            doubts.append("Most positions have too few events for upcrossings; give toys=1000.")
+        return doubts
 
     def _unblinded(self, index: int) -> float:
         try:

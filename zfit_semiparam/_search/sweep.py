@@ -20,9 +20,9 @@ OBSERVED = ("yield", "error", "poi", "poi_error", "significance", "limit")
 EXPECTED = tuple(f"expected_limit{band:+.0f}" for band in BANDS)
 
 _FEW_EVENTS = 5.0
-_ROUGH = (
+ROUGH = (
     "Fewer than five background events lie under the signal, so the asymptotic p-value and limits "
-    "are rough: check them with a fit's significance(toys=) and upper_limit(toys=)."
+    "are rough: check them with global_significance(toys=) and a fit's upper_limit(toys=)."
 )
 
 
@@ -82,7 +82,7 @@ class _Sweep:
             problems, cautions = validity.failed_assumptions(solution), _at_limits(solution)
         if problems:
             return Remarks(problems[0])
-        cautions += validity.cautions(empty) + [_ROUGH] * (_background_under(empty) < _FEW_EVENTS)
+        cautions += validity.cautions(empty) + [ROUGH] * (_background_under(empty) < _FEW_EVENTS)
         without = expected_profile(profile)
         limits = dict(zip(EXPECTED, expected_limits(profile, self.cl, without), strict=True))
         if not self.blind:
