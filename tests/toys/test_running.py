@@ -12,8 +12,9 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import zfit
 from distributed import Client, LocalCluster
-from helpers import gauss
+from helpers import UNIT, gauss
 
 import zfit_semiparam as sp
 from zfit_semiparam._toys.cases import CASES
@@ -43,7 +44,8 @@ def test_results_depend_on_the_seed_alone():
 
 
 def test_floating_signal_on_threads_but_never_forked():
-    peak = gauss(float_mean=True)
+    mean = zfit.Parameter("mean", 0.35, 0.25, 0.45)
+    peak = zfit.pdf.BifurGauss(mean, 0.02, 0.03, obs=UNIT)  # one that zfit must evaluate
     with ThreadPoolExecutor(2) as pool:
         assert_identical(study(24, peak, executor=pool), study(24, peak, workers=1))
     with (

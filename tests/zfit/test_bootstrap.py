@@ -130,8 +130,10 @@ def test_refusals(rng):
     fit = sp.fit(
         peaked(rng, 300, 40), zfit.pdf.Gauss(0.35, width, obs=UNIT), rng.random(300), method="kde"
     )
+    before = fit.bootstrap(10, seed=1).samples
     width.set_value(0.04)
+    np.testing.assert_array_equal(fit.bootstrap(10, seed=1).samples, before)
     with pytest.raises(sp.SemiparamError, match="has changed"):
-        fit.bootstrap(10)
+        sp.bootstrap(fit.result, 10)
     with pytest.raises(sp.SemiparamError, match="FitResult of an unbinned fit"):
         sp.bootstrap(fit.model)
