@@ -12,11 +12,14 @@ if TYPE_CHECKING:
     from ._api.blind import expected_background
     from ._api.channel import Channel
     from ._api.fit import fit, fit_channels
+    from ._api.scan import scan
     from ._api.toys import toys
     from ._cells.transforms import Identity, Log, Logit, Transform
     from ._plots.curves import Curves
     from ._reading.root import read_root
+    from ._report.bias import BiasStudy
     from ._report.result import SemiparamFit
+    from ._report.scan import Scan
     from ._toys.bootstrap import BootstrapResult
     from ._toys.study import ToyStudy, load_toys
     from ._zfit.bootstrap import bootstrap
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 
 __all__ = [
+    "BiasStudy",
     "BootstrapResult",
     "Channel",
     "Curves",
@@ -34,6 +38,7 @@ __all__ = [
     "Log",
     "Logit",
     "ProfiledKDE",
+    "Scan",
     "SemiparamError",
     "SemiparamFit",
     "SemiparamWarning",
@@ -47,6 +52,7 @@ __all__ = [
     "fit_channels",
     "load_toys",
     "read_root",
+    "scan",
     "toys",
 ]
 
@@ -64,6 +70,9 @@ _MODULES = {
     "._plots.curves": ("Curves",),
     "._reading.root": ("read_root",),
     "._api.toys": ("toys",),
+    "._api.scan": ("scan",),
+    "._report.scan": ("Scan",),
+    "._report.bias": ("BiasStudy",),
 }
 
 

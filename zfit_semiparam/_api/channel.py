@@ -25,6 +25,16 @@ class Channel:
         What the results call it; by default ``channel_1``, ``channel_2``, …
     data, signal, control, leakage, background, obs, weights, control_weights, options
         As for `fit`. Channels share whichever zfit parameters their PDFs share.
+
+    Examples
+    --------
+    >>> import numpy as np, zfit, zfit_semiparam as sp
+    >>> rng, obs = np.random.default_rng(1), zfit.Space("m", 0, 1)
+    >>> peak = zfit.pdf.Gauss(0.35, 0.02, obs=obs)
+    >>> data = np.r_[rng.random(1000), rng.normal(0.35, 0.02, 100)]
+    >>> barrel = sp.Channel(data, peak, rng.random(1000), name="barrel", safeguard=True)
+    >>> sp.fit_channels([barrel]).channels["barrel"].safeguard
+    True
     """
 
     @passes_keywords_to(Options)

@@ -73,6 +73,16 @@ def toys(
         What the control sample follows, if not ``background``.
     method, window, safeguard, bandwidth, adaptive, transform, tails, transfer
         As for `fit`.
+
+    Examples
+    --------
+    >>> import zfit, zfit_semiparam as sp
+    >>> obs = zfit.Space("m", 0, 1)
+    >>> truth = zfit.pdf.Exponential(-2.0, obs=obs), zfit.pdf.Gauss(0.35, 0.02, obs=obs)
+    >>> sizes = {"n_events": 500, "n_control": 500, "n_signal": 30, "n_toys": 20}
+    >>> study = sp.toys(*truth, **sizes, seed=1)
+    >>> abs(study.bias.value) < 3 * study.bias.error
+    True
     """
     chosen = Options(**options)
     n_events = require_count("n_events", n_events, 1)

@@ -25,6 +25,17 @@ class Transform(abc.ABC):
     """An increasing map ``y = forward(x)``.
 
     To write your own, subclass this and give the three abstract methods in NumPy.
+
+    Examples
+    --------
+    >>> import numpy as np, zfit_semiparam as sp
+    >>> class Sinh(sp.Transform):
+    ...     forward, inverse = staticmethod(np.sinh), staticmethod(np.arcsinh)
+    ...
+    ...     def log_jacobian(self, x):
+    ...         return np.log(np.cosh(x))
+    >>> Sinh().forward([0.0])
+    array([0.])
     """
 
     @abc.abstractmethod
@@ -46,7 +57,14 @@ class Transform(abc.ABC):
 
 @dataclass(frozen=True)
 class Logit(Transform):
-    """``y = log((x - lower) / (upper - x))``, for an observable with two finite limits."""
+    """``y = log((x - lower) / (upper - x))``, for an observable with two finite limits.
+
+    Examples
+    --------
+    >>> import zfit_semiparam as sp
+    >>> sp.Logit(100, 160).forward([100, 130, 160])
+    array([-inf,   0.,  inf])
+    """
 
     lower: float
     upper: float
@@ -71,7 +89,14 @@ class Logit(Transform):
 
 @dataclass(frozen=True)
 class Log(Transform):
-    """``y = log(x - lower)``, for one finite limit; ``Log(upper=b)`` is ``y = -log(b - x)``."""
+    """``y = log(x - lower)``, for one finite limit; ``Log(upper=b)`` is ``y = -log(b - x)``.
+
+    Examples
+    --------
+    >>> import zfit_semiparam as sp
+    >>> sp.Log(100).inverse([0.0])
+    array([101.])
+    """
 
     lower: float | None = None
     upper: float | None = None
@@ -101,7 +126,14 @@ class Log(Transform):
 
 @dataclass(frozen=True)
 class Identity(Transform):
-    """``y = x``, for an observable without limits or a density that vanishes at them."""
+    """``y = x``, for an observable without limits or a density that vanishes at them.
+
+    Examples
+    --------
+    >>> import zfit_semiparam as sp
+    >>> sp.Identity().forward([1, 2])
+    array([1., 2.])
+    """
 
     def forward(self, x: ArrayLike) -> np.ndarray:
         return np.asarray(x, dtype=float)

@@ -37,6 +37,16 @@ class ToyStudy(Report):
         How many fits failed, and how many of the others ended with a parameter at a limit.
     n_signal, seed
         The true mean signal yield, and the seed that reproduces the study.
+
+    Examples
+    --------
+    >>> import zfit, zfit_semiparam as sp
+    >>> obs = zfit.Space("m", 0, 1)
+    >>> truth = zfit.pdf.Exponential(-2.0, obs=obs), zfit.pdf.Gauss(0.35, 0.02, obs=obs)
+    >>> sizes = {"n_events": 500, "n_control": 500, "n_signal": 30, "n_toys": 20}
+    >>> study = sp.toys(*truth, **sizes, seed=1)
+    >>> study.n_failed, study.pulls.shape, [len(sample) for sample in study.sample(0)]
+    (0, (20,), [500, 500])
     """
 
     def __init__(
@@ -228,7 +238,19 @@ def _plain(observed: Observed | None) -> Any:
 
 
 def load_toys(path: str | os.PathLike[str]) -> ToyStudy:
-    """Open the toys that ``toys(..., output=path)`` has saved so far."""
+    """Open the toys that ``toys(..., output=path)`` has saved so far.
+
+    Examples
+    --------
+    >>> import tempfile, zfit, zfit_semiparam as sp
+    >>> obs = zfit.Space("m", 0, 1)
+    >>> truth = zfit.pdf.Exponential(-2.0, obs=obs), zfit.pdf.Gauss(0.35, 0.02, obs=obs)
+    >>> sizes = {"n_events": 500, "n_control": 500, "n_signal": 30, "n_toys": 20}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = sp.toys(*truth, **sizes, seed=1, output=f"{folder}/toys.jsonl")
+    ...     len(sp.load_toys(f"{folder}/toys.jsonl").yields)
+    20
+    """
     journal = Journal(path)
     if journal.header is None or journal.header.get("kind") != "toys" or not journal.rows:
         raise SemiparamError(f"{path} does not exist or holds no toys.")
