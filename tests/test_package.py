@@ -40,8 +40,8 @@ SIGNATURES = {
     f"safeguard {RUNNING} {ESTIMATE}",
 }
 MEMBERS = {
-    "BiasStudy": "plot to_dict",
     "Curves": "",
+    "BiasStudy": "plot to_dict",
     "BootstrapResult": "interval to_dict",
     "Scan": "global_significance bias_study plot to_dict",
     "SemiparamError": "",

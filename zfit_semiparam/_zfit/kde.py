@@ -101,6 +101,14 @@ class TransformedKDE(ControlPDF):
         ``"literal"`` is the paper's plain sum, with which one stray event can fake a discovery.
     extended, norm, name, label
         As for any zfit PDF.
+
+    Examples
+    --------
+    >>> import numpy as np, zfit, zfit_semiparam as sp
+    >>> rng, obs = np.random.default_rng(1), zfit.Space("m", 0, 1)
+    >>> kde = sp.TransformedKDE(rng.beta(2, 2, 10_000), obs=obs)
+    >>> kde.pdf([0.5]).numpy().round(1)
+    array([1.5])
     """
 
     def __init__(

@@ -49,6 +49,14 @@ class ProfiledKDE(ControlPDF, FloatingPDF):
     transform, adaptive, tails
         The first gives the space of ``bandwidth`` and ``transformed``. The others have no effect:
         this density is always adaptive, and its tails are safe.
+
+    Examples
+    --------
+    >>> import numpy as np, zfit, zfit_semiparam as sp
+    >>> rng, obs = np.random.default_rng(1), zfit.Space("m", 0, 1)
+    >>> background = sp.ProfiledKDE(rng.beta(2, 2, 10_000), obs=obs)
+    >>> background.pdf([0.5]).numpy().round(1), len(background.constraints)
+    (array([1.5]), 1)
     """
 
     def __init__(
