@@ -84,9 +84,7 @@ def expected():
             print(
                 verdict(f"  {band:+}σ over the toys'", limit / found, 1 - slack, 1 + slack, error)
             )
-        print(
-            f"  one sample's median scatters by {np.std(bands, 0)[2] / np.mean(bands, 0)[2]:.1%}"
-        )
+        print(f"  one sample's median scatters by {np.std(bands, 0)[2] / np.mean(bands, 0)[2]:.1%}")
         searches = toy_searches([125.0], with_control, N_TOYS, 3 * bands[0][2] / 1.96)
         found = [search.solve(0).profile.significance() for search in searches]
         miss, error = np.median(sigmas) - np.median(found), quantile_error(found, 0.5)
@@ -107,19 +105,23 @@ def few_events():
         print(verdict(f"events at {data}: limit", limit, 2.85, 3.15))
     # A fifth of the range lies within two widths of the peak.
     for under_peak, n_signal in ((2, 6.0), (5, 9.0), (10, 13.0)):
-        covered = []
-        for number in range(500):
+        covered, ratios = [], []
+        for number in range(400):
             sizes = rng.poisson([5 * under_peak, n_signal])
             data = np.append(rng.random(sizes[0]), rng.normal(0.5, 0.05, sizes[1]))
             fit = sp.fit(data, signal, rng.random(1000))
-            # Toys do not lower a limit by a fifth, so only those near the truth need them.
-            covered.append(
-                fit.upper_limit() > 1.25 * n_signal
-                or fit.upper_limit(toys=200, seed=number, **QUIET) >= n_signal
-            )
+            # Only a limit near the truth needs toys; the ratios show how far these can lower one.
+            if (limit := fit.upper_limit()) < 1.35 * n_signal:
+                ratios.append(fit.upper_limit(toys=200, seed=number, **QUIET) / limit)
+                limit *= ratios[-1]
+            covered.append(limit >= n_signal)
         share = np.mean(covered)
         name = f"{under_peak} background and {n_signal:g} signal events: coverage"
         print(verdict(name, share, 0.94, error=np.sqrt(0.05 * 0.95 / len(covered))))
+        print(
+            f"  toys over the formula: {np.quantile(ratios, [0, 0.05, 0.5, 1]).round(2)}",
+            flush=True,
+        )
 
 
 def calibration():
