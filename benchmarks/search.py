@@ -125,17 +125,17 @@ def few_events():
 
 
 def calibration():
-    """Global p-values of 2,000 signal-free scans of 27 positions, a width apart."""
-    values = np.arange(110, 150, 1.5)
+    """Global p-values of 2,000 signal-free scans of 27 positions, half a width apart."""
+    values = 115 + 0.75 * np.arange(27)
     for with_control in (True, False):
         p_values = []
         for search in toy_searches(values, with_control, N_TOYS):
             highest = max(search.solve(i).profile.significance() for i in range(len(values)))
-            # The global p-value of 2.3σ is near 20%, so smaller excesses need none.
+            # The global p-value of 2.3σ is near 10%, so smaller excesses need none.
             p_values.append(
                 Elsewhere(search).from_upcrossings(highest).p_value if highest > 2.3 else 1
             )
-        for level, bounds in ((0.1, (0, 1)), (0.05, (0.035, 0.065)), (0.01, (0, 1))):
+        for level, bounds in ((0.05, (0.035, 0.065)), (0.01, (0, 1))):
             name = f"{'control' if with_control else 'sidebands'}: share under {level:g}"
             error = np.sqrt(level * (1 - level) / N_TOYS)
             print(verdict(name, np.mean(np.array(p_values) < level), *bounds, error), flush=True)

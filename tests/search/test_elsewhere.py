@@ -16,8 +16,8 @@ from zfit_semiparam._search.elsewhere import Elsewhere, exceedance
 def test_independent_and_equal_positions(rng, height):
     local = stats.norm.logsf(height)
     independent = np.log(20) + local if height > 5 else np.log(1 - stats.norm.cdf(height) ** 20)
-    for covariance, expected in ((np.eye(20), independent), (np.ones((20, 20)), local)):
-        log_p, error = exceedance(covariance, height, rng)
+    for correlation, expected in ((np.eye(20), independent), (np.ones((20, 20)), local)):
+        log_p, error = exceedance(correlation, height, rng)
         assert log_p == pytest.approx(expected, abs=3 * error + 0.02)
 
 

@@ -53,6 +53,9 @@ class Elsewhere:
     def from_upcrossings(self, sigmas: float, seed: Any = 0) -> Significance:
         """The asymptotic p-value of a largest local significance."""
         loadings = np.array([response.loadings for response in self._responses])
+        # The variance is one, as the local p-value takes it to be. That of the linear response is
+        # a little less, since it leaves out how the background's smoothness follows the noise.
+        loadings /= np.maximum(np.linalg.norm(loadings, axis=1, keepdims=True), 1e-300)
         log_p, relative_error = exceedance(
             loadings @ loadings.T, sigmas, np.random.default_rng(seed)
         )
@@ -80,14 +83,14 @@ def _is_normal(solution: Solution) -> bool:
 
 
 def exceedance(
-    covariance: np.ndarray, level: float, rng: np.random.Generator
+    correlation: np.ndarray, level: float, rng: np.random.Generator
 ) -> tuple[float, float]:
     """The log-probability that a normal field passes ``level``, and its relative error.
 
     Draws of the field give it down to 2%. Beyond, it falls as the mean number of upcrossings
     does (Gross and Vitells, arXiv:1005.1891). It is never below the local p-value.
     """
-    values, vectors = np.linalg.eigh(covariance)
+    values, vectors = np.linalg.eigh(correlation)
     kept = values > 1e-6 * values[-1]
     root = (vectors[:, kept] * np.sqrt(values[kept])).T
     maxima = np.concatenate(
@@ -97,16 +100,15 @@ def exceedance(
     passing, error = share(maxima >= reference)
     log_p = math.log(min(passing, 1 - 0.5 / _FIELDS))
     if level > reference:
-        log_p += _log_upcrossings(covariance, level) - _log_upcrossings(covariance, reference)
+        log_p += _log_upcrossings(correlation, level) - _log_upcrossings(correlation, reference)
     return max(log_p, float(special.log_ndtr(-level))), error / passing
 
 
-def _log_upcrossings(covariance: np.ndarray, level: float) -> float:
-    """How often a field of unit variance starts above a high level, or rises through it."""
-    spreads = np.sqrt(np.maximum(covariance.diagonal(), 1e-12))
-    correlations = (covariance.diagonal(1) / (spreads[1:] * spreads[:-1])).clip(-1 + 1e-9, 1)
+def _log_upcrossings(correlation: np.ndarray, level: float) -> float:
+    """How often, on average, the field starts above a high level or rises through it."""
+    steps = correlation.diagonal(1).clip(-1 + 1e-9, 1)
     # Given that a position is above the level, the chance that the one before it is below.
-    fresh = special.erf(level * np.sqrt((1 - correlations) / (2 + 2 * correlations)))
+    fresh = special.erf(level * np.sqrt((1 - steps) / (2 + 2 * steps)))
     return float(special.log_ndtr(-level)) + math.log1p(fresh.sum())
 
 
