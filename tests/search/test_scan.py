@@ -180,6 +180,7 @@ def test_the_plot_shows_the_arrays(rng):
         ({"values": []}, "one or more finite"),
         ({"values": [0.5, np.nan]}, "one or more finite"),
         ({"values": [1.5]}, "outside the limits"),
+        ({"known": [0.4]}, "not its position"),
         ({"cl": 95}, "between 0 and 1"),
         ({"signal": None}, "There is no signal"),
         ({"poi": "mass"}, "cannot be the poi"),

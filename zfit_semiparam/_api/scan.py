@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 import os
 from collections.abc import Iterable
 from dataclasses import replace
@@ -114,7 +115,9 @@ def scan(
 def _channels(
     data: Any, signal: Any, control: Any, known: Any, options: dict[str, Any]
 ) -> dict[str, Channel]:
-    known = [] if known is None or (isinstance(known, list | tuple) and not known) else [known]
+    known = [] if known is None else list(known) if isinstance(known, list | tuple) else [known]
+    if any(isinstance(peak, numbers.Real) for peak in known):
+        raise SemiparamError("known takes each peak's PDF, not its position.")
     listed = data if isinstance(data, list | tuple) else [data]
     if listed and isinstance(listed[0], Channel):
         if signal is not None or control is not None or known or options:

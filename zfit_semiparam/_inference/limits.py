@@ -59,6 +59,8 @@ def expected_significance(observed: Profile, value: float) -> float:
     # Held at a signal that the data lack, a fit would shrink the efficiency and widen the peak.
     named = len(model.names)
     x[:named] = replace(model, start=x[:named]).starting_at([observed.quantity], [value]).start
+    if not abs(observed.quantity(x[:named])[0] - value) < 1e-3 * observed.error:
+        return expected_profile(observed, value).significance()  # a constraint holds it
     return _asimov_profile(observed, x).significance()
 
 
