@@ -100,7 +100,7 @@ def _channels(arguments: argparse.Namespace, inputs: Inputs, first: float) -> tu
     _, width, *tails = _shape(arguments, first, arguments.width or relative * first, limits)
     if outside := [mean for mean, _ in arguments.known if not limits[0] < mean < limits[1]]:
         raise SemiparamError(f"--known {outside[0]:g} lies outside the range {limits}.")
-    known = [_shape(arguments, *peak, limits) for peak in arguments.known]
+    known = [_shape(arguments, mean, own, limits) for mean, own in arguments.known]
     shares = shares_of(
         argparse.Namespace(shares=arguments.shares, simulated=None), list(inputs.data)
     )

@@ -127,7 +127,7 @@ def expected_limits(observed: Profile, cl: float, expected: Profile | None = Non
 def _secant(
     excess: Callable[[float], float], value: float, slope: float, lowest: float, highest: float
 ) -> float | None:
-    """The zero of a rising, nearly straight function in few fits; ``None`` if it is not found so."""
+    """The zero of a rising, nearly straight function in few fits, if it can be found so."""
     before = None
     for _ in range(_SECANT_STEPS):
         if not lowest < value < highest:

@@ -59,7 +59,7 @@ def _shape(truth: Any, channel: ChannelInput, name: str) -> tuple[Shape, float]:
 
 
 class BiasStudy(Report):
-    """The result of ``bias_study``. Arrays have a row for each truth and a column for each position.
+    """The result of ``bias_study``. Arrays have a row by truth and a column by position.
 
     Attributes
     ----------
@@ -103,9 +103,9 @@ class BiasStudy(Report):
         injected = np.where(bias.injected > 0, bias.injected, math.nan)
         self.recovery = 1 + bias.biases[..., -1] / injected
         self.recovery_errors = bias.bias_errors[..., -1] / injected
-        self._unfit = (bias.n_failed > _MOST_FAILED * bias.n_toys).any(axis=2)
+        self._unfit: Any = (bias.n_failed > _MOST_FAILED * bias.n_toys).any(axis=2)
         within = np.abs(self._pulls) - 2 * self._pull_errors <= self.threshold
-        self.flagged = ~within.all(axis=2) | self._unfit
+        self.flagged: np.ndarray = ~within.all(axis=2) | self._unfit
         self.passed = not self.flagged.any()
         if cautions := self._cautions():
             warn(" ".join(cautions))
@@ -181,8 +181,8 @@ class BiasStudy(Report):
         header, *rows = (np.array(row)[kept].tolist() for row in (header, *rows))
         notes = [
             f"{self.n_toys} toys of each truth (seed {self.seed}); errors are those of the "
-            f"{self._poi_name}. A bias, with or without injected signal, is borderline if it exceeds "
-            f"{self.threshold:g} errors by less than twice its Monte Carlo error."
+            f"{self._poi_name}. A bias, with or without injected signal, is borderline if it "
+            f"exceeds {self.threshold:g} errors by less than twice its Monte Carlo error."
         ]
         if self.left_out:
             notes.append(f"Left out, since they fit the data badly: {'; '.join(self.left_out)}.")

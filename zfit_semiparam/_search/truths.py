@@ -90,7 +90,7 @@ def shape_of_function(function: Callable[..., Any], box: Box, name: str) -> Shap
 
 
 def shape_of_simulation(simulated: Observed, box: Box, name: str) -> Table:
-    """A density with the simulation's bin contents and no steps, which a fit would take for peaks."""
+    """A density with the simulation's bin contents, but no steps that would look like peaks."""
     if len(box) > 1 or not np.isfinite(box).all():
         raise SemiparamError(
             f"The truth {name!r} is a sample, which needs a finite range of one observable; give a "
