@@ -11,7 +11,7 @@ import zfit_semiparam as sp
 
 def test_curves_are_the_fitted_pdfs(case_fit):
     curves = case_fit.curves(bins=50)
-    inner = (curves.x > 0.05) & (curves.x < 0.95)
+    inner = np.abs(curves.x - 0.5) < 0.4  # at the ends a kernel estimate is drawn smoothed
     x = zfit.Data(curves.x[inner], obs=UNIT)
     size = case_fit.channels["channel_1"].background_yield.value
     with zfit.param.set_values(list(case_fit.result.params), case_fit.result):
