@@ -15,11 +15,30 @@ _SILENT = contextvars.ContextVar("silent", default=False)
 
 
 class SemiparamError(ValueError):
-    """Base of every error about input that this package raises."""
+    """Base of every error about input that this package raises.
+
+    Examples
+    --------
+    >>> import zfit_semiparam as sp
+    >>> try:
+    ...     sp.Logit(1, 0)
+    ... except sp.SemiparamError as error:
+    ...     print(error)
+    Logit needs finite limits with lower < upper, not Logit(lower=1, upper=0).
+    """
 
 
 class SemiparamWarning(UserWarning):
-    """Base of every warning that this package gives."""
+    """Base of every warning that this package gives.
+
+    Examples
+    --------
+    >>> import warnings, zfit, zfit_semiparam as sp
+    >>> with warnings.catch_warnings(action="error", category=sp.SemiparamWarning):
+    ...     sp.TransformedKDE([*range(1, 20), None], obs=zfit.Space("m", 0, 20))  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    zfit_semiparam._exceptions.SemiparamWarning: Left out 1 event(s) of the control sample ...
+    """
 
 
 def warn(message: str) -> None:

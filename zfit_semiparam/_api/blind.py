@@ -30,6 +30,14 @@ def expected_background(
     ----------
     data, window, obs, weights, bandwidth, transform
         As for `fit`. With several windows the result is their total.
+
+    Examples
+    --------
+    >>> import numpy as np, zfit, zfit_semiparam as sp
+    >>> rng, obs = np.random.default_rng(1), zfit.Space("m", 0, 1)
+    >>> value, error = sp.expected_background(rng.random(10_000), (0.3, 0.4), obs=obs)
+    >>> abs(value - 1000) < 2 * error
+    True
     """
     space = space_of(data, obs)
     recipe = Options(window=window, bandwidth=bandwidth, transform=transform).recipe(space)

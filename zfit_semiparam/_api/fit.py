@@ -67,6 +67,16 @@ def fit(
         A weight per event, or a column's name, for containers that carry none.
     transfer, bandwidth, adaptive, transform, tails
         For the background: as for `ProfiledKDE`, or with ``method="kde"`` `TransformedKDE`.
+
+    Examples
+    --------
+    >>> import numpy as np, zfit, zfit_semiparam as sp
+    >>> rng, obs = np.random.default_rng(1), zfit.Space("m", 0, 1)
+    >>> peak = zfit.pdf.Gauss(0.35, 0.02, obs=obs)
+    >>> data = np.r_[rng.random(1000), rng.normal(0.35, 0.02, 100)]
+    >>> fit = sp.fit(data, peak, control=rng.random(1000))
+    >>> abs(fit.signal_yield - 100) < 2 * fit.signal_yield_error, fit.significance() > 5
+    (True, True)
     """
     return fit_named({"": Channel(data, signal, control, **options)}, poi, constraints, minimizer)
 
@@ -83,6 +93,17 @@ def fit_channels(
         any function of those.
     poi, constraints, minimizer
         As for `fit`.
+
+    Examples
+    --------
+    >>> import numpy as np, zfit, zfit_semiparam as sp
+    >>> rng, obs = np.random.default_rng(1), zfit.Space("m", 0, 1)
+    >>> size = zfit.Parameter("size", 10)
+    >>> peak = zfit.pdf.Gauss(0.35, 0.02, obs=obs, extended=size)
+    >>> years = [np.r_[rng.random(n), rng.normal(0.35, 0.02, 100)] for n in (500, 2000)]
+    >>> fit = sp.fit_channels([sp.Channel(data, peak, window="auto") for data in years], poi=size)
+    >>> round(fit.poi.value, -2), list(fit.channels)
+    (100.0, ['channel_1', 'channel_2'])
     """
     return fit_named(by_name(channels), poi, constraints, minimizer)
 

@@ -32,6 +32,16 @@ class BootstrapResult(Report):
         Their standard deviations, by parameter or by name.
     covariance, n_failed, seed
         Their covariance matrix, the number of failed refits, and the seed that reproduces them.
+
+    Examples
+    --------
+    >>> import numpy as np, zfit, zfit_semiparam as sp
+    >>> rng, obs = np.random.default_rng(1), zfit.Space("m", 0, 1)
+    >>> peak = zfit.pdf.Gauss(0.35, 0.02, obs=obs)
+    >>> data = np.r_[rng.random(1000), rng.normal(0.35, 0.02, 100)]
+    >>> replicas = sp.fit(data, peak, rng.random(1000)).bootstrap(50, seed=1)
+    >>> replicas.samples.shape, 10 < replicas.errors["signal_yield"] < 20
+    ((50, 2), True)
     """
 
     def __init__(

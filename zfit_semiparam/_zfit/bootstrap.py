@@ -42,6 +42,16 @@ def bootstrap(
     minimizer
         A zfit minimiser to refit every replica with. By default quasi-Newton steps on the zfit
         loss do that, many times faster, and the fit's own minimiser takes over where they fail.
+
+    Examples
+    --------
+    >>> import numpy as np, zfit, zfit_semiparam as sp
+    >>> rng, obs = np.random.default_rng(1), zfit.Space("m", 0, 1)
+    >>> model = zfit.pdf.Gauss(zfit.Parameter("mean", 0.5), 0.1, obs=obs)
+    >>> loss = zfit.loss.UnbinnedNLL(model, zfit.Data(rng.normal(0.5, 0.1, 100), obs=obs))
+    >>> result = zfit.minimize.Minuit().minimize(loss)
+    >>> round(sp.bootstrap(result, 50, seed=1).errors["mean"], 2)
+    0.01
     """
     running = {"seed": seed, "executor": executor, "workers": workers, "output": output}
     if hasattr(type(result), "bootstrap"):  # one of our own fits

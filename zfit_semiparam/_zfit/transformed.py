@@ -37,6 +37,13 @@ class TransformedPDF(FunctorMixin, zfit.pdf.BasePDF, SerializableMixin):
         A `Transform`, or one per axis.
     extended, norm, name, label
         As for any zfit PDF; by default they follow ``pdf``.
+
+    Examples
+    --------
+    >>> import zfit, zfit_semiparam as sp
+    >>> flat = zfit.pdf.Uniform(0, 1, obs=zfit.Space("m", 0, 1))
+    >>> sp.TransformedPDF(flat, sp.Logit(0, 1)).pdf([0.0]).numpy().round(3)
+    array([0.25])
     """
 
     def __init__(
