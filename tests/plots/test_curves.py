@@ -43,6 +43,13 @@ def test_band_covers_the_truth(rng, has_control):
     assert 0.64 - margin < np.mean(shares) < 0.73 + margin
 
 
+def test_band_reaches_zero_in_an_empty_tail(rng):
+    fit = sp.fit(peaked(rng, 5000, 50, lambda r, n: r.beta(1, 12, n)), gauss(), window="auto")
+    curves = fit.curves(bins=20)
+    assert curves.binned_band[0, -1] < 5000 * 0.05**12 + 1e-4 < curves.binned_background[-1]
+    assert ((curves.band[0] <= curves.background) & (curves.background <= curves.band[1])).all()
+
+
 def test_uneven_bins_are_kept_and_divided_by_their_widths(rng):
     edges = np.linspace(0, 1, 61) ** 1.5
     data = histogram_of(peaked(rng, 50_000, 500), edges)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from .._background.shape import FloatingShape
 from .._cells.table import Table
 from .._likelihood.components import table_of
 from .solution import FittedChannel, Solution
@@ -32,7 +33,18 @@ def background_band(
             step = steps * (np.arange(model.size) == index)
             down, up = (read(table_of(component, (x + s * step)[slot])) for s in (-1, 1))
             slopes[index] += channel.yields[-1] * (up - down) / (2 * steps[index])
-    fitted = np.maximum([channel.yields[-1] for channel in channels] @ shapes, 1e-300)
+    # The floor under a spline guards against stray events; it is no evidence of any background.
+    floor = sum(
+        channel.yields[-1] * read(table) for channel in channels for table in _floor(channel)
+    )
+    fitted = np.maximum([channel.yields[-1] for channel in channels] @ shapes - floor, 1e-300)
     errors = np.sqrt(np.maximum(np.sum(slopes * (covariance @ slopes), axis=0), 0.0))
     # The root of a count has a symmetric error, and keeps the band above zero.
-    return np.maximum(np.sqrt(fitted) + np.outer([-0.5, 0.5], errors / np.sqrt(fitted)), 0.0) ** 2
+    roots = np.sqrt(fitted) + np.outer([-0.5, 0.5], errors / np.sqrt(fitted + 1e-6 * floor))
+    return np.maximum(roots, 0.0) ** 2 + np.outer([0, 1], floor)
+
+
+def _floor(channel: FittedChannel) -> Iterator[Table]:
+    shape = channel.model.background
+    if isinstance(shape, FloatingShape) and shape.floor is not None:
+        yield Table(shape.base.grid, shape.floor)
