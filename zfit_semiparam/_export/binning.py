@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,15 +13,18 @@ from .._background.shape import FloatingShape
 from .._cells.bins import Bins
 from .._cells.observed import Observed, counted
 from .._cells.rebinning import per_name, rebinned
-from .._cells.table import Table
+from .._cells.table import Table, subdivided
 from .._exceptions import SemiparamError
 from .._inference.solution import FittedChannel, Solution
 from .._likelihood.components import Component, table_of
 from .._likelihood.model import ChannelModel
 
-# Per axis, by the number of axes. Sixty bins across a Gaussian lose 0.04% of its information.
-_SIGNAL_BINS = {1: 60, 2: 12, 3: 5}
-_BACKGROUND_BINS = {1: 24, 2: 6, 3: 3}
+# Per axis, by the number of axes.
+_SIGNAL_BINS = {1: 20, 2: 12, 3: 5}
+_BACKGROUND_BINS = {1: 16, 2: 6, 3: 3}
+_SCATTER = 0.02  # of the best fit by binning, in errors, that the further bins aim at
+_MOST_FURTHER_BINS = 150
+_PARTS = 20  # of a bin, in which its need of further ones is judged
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +80,7 @@ def binned_channels(solution: Solution, bins: Any, fineness: float) -> list[Binn
             shared = None if isinstance(channel.control, Bins) else wanted
             parts.append((f"{name}_control", next(controls), channel.control, shared))
         for title, model, observed, edges in parts:
-            counts = _counted(observed, channel, edges, fineness)
+            counts = _counted(observed, solution, channel, edges, fineness)
             if counts.counts.min() < 0:
                 raise SemiparamError(
                     f"Negative weights leave {np.sum(counts.counts < 0)} bins of {title!r} with "
@@ -87,12 +90,16 @@ def binned_channels(solution: Solution, bins: Any, fineness: float) -> list[Binn
     return binned
 
 
-def _counted(observed: Observed, channel: FittedChannel, bins: Any, fineness: float) -> Bins:
+def _counted(
+    observed: Observed, solution: Solution, channel: FittedChannel, bins: Any, fineness: float
+) -> Bins:
     category = channel.category
     if bins is None and isinstance(observed, Bins):
         return observed
     if bins is None:
         edges = [_following(channel, axis, fineness) for axis in range(observed.n_axes)]
+        if observed.n_axes == 1:
+            edges = [_refined(edges[0], solution, channel, fineness)]
         # Rounded values can move two edges to one place.
         return counted(observed, [np.unique(own) for own in counted(observed, edges).edges])
     if observed.n_axes > 1 and not isinstance(bins, Mapping) and not np.isscalar(bins):
@@ -118,6 +125,32 @@ def _following(channel: FittedChannel, axis: int, fineness: float) -> np.ndarray
     edges = np.interp(np.linspace(0, progress[-1], n_bins + 1), progress, nodes)
     edges[[0, -1]] = nodes[[0, -1]]
     return edges
+
+
+def _refined(
+    edges: np.ndarray, solution: Solution, channel: FittedChannel, fineness: float
+) -> np.ndarray:
+    """More bins wherever an event's effect on the best fit varies within one.
+
+    That is across the peak, but also on a sharp edge of the background that reaches under it.
+    """
+    profile, model = solution.profile, solution.model
+    step = (
+        0.01
+        * model.padded(profile.quantity(solution.named)[1])
+        @ profile.covariance
+        / profile.error
+    )
+    step[model.shape_indices] = 0.0
+    fine = subdivided(edges, _PARTS)
+    expected = np.maximum(channel.expected([fine]), 1e-9 * channel.data.typical_weight)
+    change = replace(channel, x=channel.x + step).expected([fine]) - channel.expected([fine])
+    effects = change / (0.01 * expected)
+    # So many bins as the cube root of this lose the least: in all, its sum cubed over 12 bins².
+    needs = np.cbrt(expected / channel.data.typical_weight * np.gradient(effects) ** 2)
+    further = min(np.sqrt(needs.sum() ** 3 / 12) / _SCATTER, _MOST_FURTHER_BINS) * fineness
+    progress = np.append(0, np.cumsum(1 / _PARTS + further * needs / (needs.sum() or 1.0)))
+    return np.interp(np.linspace(0, progress[-1], round(progress[-1]) + 1), progress, fine)
 
 
 def _progress(table: Table, nodes: np.ndarray) -> np.ndarray:
