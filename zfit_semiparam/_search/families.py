@@ -130,7 +130,7 @@ def _fitted(
     if not math.isfinite(best.value):
         return None
     tables = model.tables(model.channels[0], best.x)
-    values = sum(best.x[i] * tables[i].values for i in range(len(peaks), count))
+    values = best.x[len(peaks) : count] @ [table.values for table in tables[len(peaks) :]]
     expected = likelihood.terms[0].expected(best.x)
     p_value = _goodness(bins, expected, n_parameters + 1 + len(peaks))
     table = Table(tables[-1].grid, values).normalised()
@@ -138,7 +138,7 @@ def _fitted(
 
 
 def _goodness(bins: Bins, expected: np.ndarray, n_fitted: int) -> float:
-    """Pearson's test, in bins wide enough to show a broad misfit. Too few of them refute nothing."""
+    """Pearson's test, in bins wide enough to show a broad misfit. Too few refute nothing."""
     (edges,), sums = bins.edges, np.concatenate(([0.0], expected.cumsum()))
     least = _FEWEST_IN_BIN * bins.typical_weight
     kept = [0]
