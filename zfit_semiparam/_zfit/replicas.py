@@ -145,7 +145,7 @@ class LossReplicas(Portable):
 
         def compute() -> Any:
             value, gradient = loss.value_gradient(self._params, full=True)
-            return tf.concat([tf.reshape(value, [1]), tf.reshape(tf.stack(gradient), [-1])], axis=0)
+            return tf.concat([tf.reshape(value, [1]), tf.reshape(gradient, [-1])], axis=0)
 
         signature = [tf.TensorSpec([len(self._params)], tf.float64)]
         with self._tracing():
