@@ -108,6 +108,14 @@ def test_a_shared_position_in_zfits_own_loss_with_its_minimiser(rng):
     )
 
 
+def test_any_text_names_a_channel(rng):
+    names = ["0 jets, ee", "0 jets; ee"]
+    channels = [sp.Channel(peaked(rng, 300, 50), gauss(), window="auto", name=n) for n in names]
+    fit = sp.fit_channels(channels)
+    assert list(fit.channels) == names
+    assert len(fit.parameters) == 4
+
+
 def test_bad_lists(rng):
     def channel(name=None):
         return sp.Channel(rng.random(100), gauss(), rng.random(100), name=name)

@@ -133,12 +133,6 @@ class Model:
             if not lower < value < upper
         ]
 
-    def with_channel(self, number: int, channel: ChannelModel) -> Model:
-        """The same model with one channel replaced."""
-        channels = list(self.channels)
-        channels[number] = channel
-        return replace(self, channels=tuple(channels))
-
     def starting_at(self, functions: Sequence[Function], targets: Sequence[float]) -> Model:
         """The same model, starting where these functions come as near to the targets as they can.
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import numbers
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -160,7 +161,8 @@ class Translation:
         )
 
     def _yields_of(self, channel: ChannelInput) -> list[Any]:
-        count, suffix = len(channel.signals), f"_{channel.name}" if channel.name else ""
+        count = len(channel.signals)
+        suffix = re.sub(r"[^A-Za-z0-9]", "_", f"_{channel.name}") if channel.name else ""
         names = ["signal_yield"] if count == 1 else [f"signal_yield_{i + 1}" for i in range(count)]
         yields = []
         for part, name in zip(channel.components, [*names, "background_yield"], strict=True):
