@@ -39,7 +39,9 @@ def place_knots(spectrum: Spectrum) -> np.ndarray:
     steps = np.maximum((second - first) // 2, 1) * np.arange(-1, 8)[:, None]
     keep[(first + steps).clip(0, n_cells)] = True
     knots = np.unique(edges[keep])
-    return _across_windows(knots, spectrum) if len(knots) > 2 * COARSE_CELLS else knots
+    # A wide window hides many of the knots that a very full spectrum would have.
+    many = (1.5 if spectrum.counts.sum() > 1e6 else 2) * COARSE_CELLS
+    return _across_windows(knots, spectrum) if len(knots) > many else knots
 
 
 def _across_windows(knots: np.ndarray, spectrum: Spectrum) -> np.ndarray:
