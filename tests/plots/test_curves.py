@@ -46,8 +46,8 @@ def test_band_covers_the_truth(rng, has_control):
 def test_band_reaches_zero_in_an_empty_tail(rng):
     fit = sp.fit(peaked(rng, 5000, 50, lambda r, n: r.beta(1, 12, n)), gauss(), window="auto")
     curves = fit.curves(bins=20)
-    assert curves.binned_band[0, -1] < 5000 * 0.05**12 + 1e-4 < curves.binned_background[-1]
-    assert ((curves.band[0] <= curves.background) & (curves.background <= curves.band[1])).all()
+    assert curves.binned_band[0, -1] < 1e-4
+    assert (np.diff([curves.band[0], curves.background, curves.band[1]], axis=0) > -1e-12).all()
 
 
 def test_uneven_bins_are_kept_and_divided_by_their_widths(rng):
@@ -90,9 +90,9 @@ def test_summed_channels(rng):
     summed, parts = fit.curves(summed=True), fit.curves(bins={"events": edges})
     np.testing.assert_array_equal(summed.data, np.histogram(events, edges)[0] + binned.values())
     np.testing.assert_allclose(summed.binned_fit, sum(part.binned_fit for part in parts))
-    # The channels share nothing, so their errors add in quadrature, but for one stray event.
+    # The channels share nothing, so their errors add in quadrature.
     widths = [np.diff(own.binned_band, axis=0) for own in (summed, *parts)]
-    np.testing.assert_allclose(widths[0], np.hypot(*widths[1:]), atol=1 / 50)
+    np.testing.assert_allclose(widths[0], np.hypot(*widths[1:]), rtol=1e-6)
     np.testing.assert_allclose(summed.windows, [(0.28, 0.42)])
     assert [part.channel for part in parts] == ["events", "bins"]
 

@@ -16,7 +16,7 @@ from .._cells.rebinning import edges_of, rebinned, require_known
 from .._cells.table import Table
 from .._cells.transforms import Identity, Limits, Transform, choose_transforms, finite_forward
 from .._exceptions import SemiparamError
-from .._inference.band import background_band
+from .._inference.band import background_with_band
 from .._inference.solution import FittedChannel, Solution
 from .._plots.curves import Curves
 
@@ -205,10 +205,9 @@ class _View:
         for fitted, names, _ in self.group:
             for name, (size, table) in zip(names, fitted.signals, strict=True):
                 signals[name] = signals.get(name, 0.0) + size * averaged(table, *ends[:2])
-        background = np.sum(
-            [c.yields[-1] * averaged(c.background_table, *ends[2:]) for c in self._channels], axis=0
+        background, band = background_with_band(
+            self.solution, self._channels, lambda table: averaged(table, *ends[2:])
         )
-        band = background_band(self.solution, self._channels, lambda t: averaged(t, *ends[2:]))
         return signals, background, band
 
     def _windows(self) -> list[Limits]:
