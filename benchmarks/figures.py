@@ -1,5 +1,9 @@
-"""Draw docs/figures/method.png: ``python benchmarks/figures.py``."""
+"""Draw the figures of docs/method.md and the README: ``python benchmarks/figures.py``."""
 
+import contextlib
+import re
+import runpy
+import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -13,7 +17,8 @@ from zfit_semiparam._background.knots import place_knots
 from zfit_semiparam._background.spectrum import spectrum_of
 from zfit_semiparam._cells.sample import Sample
 
-FIGURE = Path(__file__).resolve().parent.parent / "docs" / "figures" / "method.png"
+REPOSITORY = Path(__file__).resolve().parent.parent
+FIGURES = REPOSITORY / "docs" / "figures"
 TRUTH = {"color": "firebrick", "linewidth": 1, "label": "true background", "zorder": 2.5}
 
 
@@ -56,8 +61,18 @@ def sidebands(panel, rng):
     panel.set_title("No control: the sidebands bridge a window")
 
 
+def readme():
+    """Its examples save their own figures."""
+    text = (REPOSITORY / "README.md").read_text(encoding="utf-8")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(FIGURES):
+        script = Path(folder) / "examples.py"
+        script.write_text("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), "utf-8")
+        runpy.run_path(str(script))
+
+
 if __name__ == "__main__":
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
     control(left, np.random.default_rng(SEED))
     sidebands(right, np.random.default_rng(SEED))
-    figure.savefig(FIGURE, dpi=100)
+    figure.savefig(FIGURES / "method.png", dpi=100)
+    readme()

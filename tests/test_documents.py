@@ -7,6 +7,7 @@ import shlex
 import shutil
 import urllib.error
 import urllib.request
+import warnings
 
 import nbclient
 import nbformat
@@ -16,6 +17,7 @@ import uproot
 from helpers import REPOSITORY
 from sphinx.cmd.build import build_main
 
+import zfit_semiparam as sp
 from zfit_semiparam._cli.main import main
 
 PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
@@ -38,6 +40,8 @@ def _beside_an_ntuple(tmp_path, monkeypatch, rng):
 @pytest.mark.usefixtures("_beside_an_ntuple")
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_examples(page, tmp_path):
+    if page.name == "README.md":  # which explains this warning
+        warnings.filterwarnings("ignore", "A strong peak at mass = 12[45]", sp.SemiparamWarning)
     (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
     assert "sp" in runpy.run_path("example.py")
 

@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from ._api.blind import expected_background
     from ._api.channel import Channel
     from ._api.fit import fit, fit_channels
+    from ._api.read import read_root
     from ._api.scan import scan
     from ._api.toys import toys
     from ._cells.transforms import Identity, Log, Logit, Transform
     from ._plots.curves import Curves
-    from ._reading.root import read_root
     from ._report.bias import BiasStudy
     from ._report.result import SemiparamFit
     from ._report.scan import Scan
@@ -68,7 +68,7 @@ _MODULES = {
     "._toys.study": ("ToyStudy", "load_toys"),
     "._zfit": ("ProfiledKDE", "TransformedKDE", "TransformedPDF"),
     "._plots.curves": ("Curves",),
-    "._reading.root": ("read_root",),
+    "._api.read": ("read_root",),
     "._api.toys": ("toys",),
     "._api.scan": ("scan",),
     "._report.scan": ("Scan",),

@@ -34,8 +34,9 @@ class SemiparamWarning(UserWarning):
     Examples
     --------
     >>> import warnings, zfit, zfit_semiparam as sp
+    >>> obs = zfit.Space("m", 0, 20)
     >>> with warnings.catch_warnings(action="error", category=sp.SemiparamWarning):
-    ...     sp.TransformedKDE([*range(1, 20), None], obs=zfit.Space("m", 0, 20))  # doctest: +ELLIPSIS
+    ...     sp.TransformedKDE([*range(1, 20), None], obs=obs)  # doctest: +ELLIPSIS
     Traceback (most recent call last):
     zfit_semiparam._exceptions.SemiparamWarning: Left out 1 event(s) of the control sample ...
     """

@@ -6,8 +6,9 @@ from typing import Any
 
 from .._background.bridge import expected_in_windows
 from .._exceptions import SemiparamError
-from .._reading.arrays import space_of, to_observed
+from .._reading.arrays import to_observed
 from .._tables import Measured
+from .._zfit.data import space_of
 from .options import Options
 
 

@@ -9,8 +9,9 @@ from typing import Any
 from .._cells.bins import Bins
 from .._cells.observed import Observed, require_events
 from .._exceptions import SemiparamError
-from .._reading.arrays import space_of, to_control, to_observed
+from .._reading.arrays import to_control, to_observed
 from .._reading.histograms import warn_if_coarse
+from .._zfit.data import space_of
 from .._zfit.signals import is_pdf, require_range, signal_list
 from .._zfit.translation import ChannelInput, Estimated
 from .options import Options, passes_keywords_to

@@ -15,11 +15,11 @@ from .._exceptions import SemiparamError, require_count, silenced, warn
 from .._inference.analysis import Analysis
 from .._kernel.estimate import MIN_EVENTS
 from .._likelihood.components import table_of
-from .._reading.arrays import space_of
 from .._toys.experiment import ChannelTruth, Experiment
 from .._toys.of_fit import split_signal, with_signal
 from .._toys.sources import Events, Generated, Source, Truth, truth_like
 from .._toys.study import ToyStudy, run_toys
+from .._zfit.data import space_of
 from .._zfit.densities import table_of_pdf
 from .._zfit.signals import is_pdf, require_range, signal_list
 from .._zfit.translation import ChannelInput, Estimated, Translation

@@ -13,7 +13,6 @@ from .._exceptions import SemiparamError
 from .._inference.solution import Solution
 from .._likelihood.components import Parametric
 from .._likelihood.functions import Function, Polynomial, as_line
-from .._likelihood.newton import Derivatives, inverse_hessian, minimise
 
 Product = tuple[int, ...]
 """The free factors that multiply a term of a yield; 0 is the parameter of interest."""
@@ -48,7 +47,7 @@ class Coordinates:
 
     def __init__(self, solution: Solution) -> None:
         model, profile = solution.model, solution.profile
-        self._poi, self._constraint = profile.quantity, model.constraint
+        self._poi, self._model = profile.quantity, model
         errors = np.sqrt(np.abs(solution.covariance.diagonal()))[: len(model.names)]
         in_yields = np.any([y.used for c in model.channels for y in c.yields], axis=0)
         in_shapes = np.zeros(len(model.names), bool)
@@ -70,14 +69,13 @@ class Coordinates:
         self.centre = solution.named.copy()
         self.own_constraint: Polynomial | None = None
         self.systematics: list[Systematic] = []
-        if self._constraint is not None:
+        if self._model.constraint is not None:
             self._take_constraints(solution)
 
     def _take_constraints(self, solution: Solution) -> None:
         model, pivot = solution.model, self._pivot
-        found = minimise(self._constraints_at, solution.named, model.limits)
+        found, covariance = model.constraints_alone(solution.named)
         held = model.constrained.nonzero()[0]
-        covariance = inverse_hessian(found.hessian[np.ix_(held, held)])
         if not (found.converged and (np.abs(covariance) < math.inf).all()) or (
             linalg.eigvalsh(covariance)[0] <= 0
         ):
@@ -103,19 +101,14 @@ class Coordinates:
             down, up = (self._one_sigma(side * change) for side in (-1, 1))
             self.systematics.append(Systematic(int(index), down, up, float(pull)))
 
-    def _constraints_at(self, named: np.ndarray) -> Derivatives:
-        assert self._constraint is not None
-        value, gradient, hessian = self._constraint(named)
-        return value, gradient, np.zeros((len(named),) * 2) if hessian is None else hessian
-
     def _one_sigma(self, change: np.ndarray) -> np.ndarray:
         """Where the constraints have risen by a half, which matters if they are not normal."""
-        if isinstance(self._constraint, Polynomial):
+        if isinstance(self._model.constraint, Polynomial):
             return change
-        lowest = self._constraints_at(self.centre)[0]
+        lowest = self._model.constraint_terms(self.centre)[0]
 
         def excess(length: float) -> float:
-            rise = self._constraints_at(self.centre + length * change)[0] - lowest
+            rise = self._model.constraint_terms(self.centre + length * change)[0] - lowest
             return rise - 0.5 if math.isfinite(rise) else 1.0
 
         for far in (0.7, 1.0, 1.5, 3.0):

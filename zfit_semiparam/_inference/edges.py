@@ -68,7 +68,7 @@ def _ends(channel: FittedChannel, window: Limits, wide: Limits) -> bool:
         before, inside = size * np.abs(
             np.diff(np.interp(edge - step * np.arange(2, -1, -1), nodes, below))
         )
-        bins = counted(channel.data, [np.linspace(*sorted((edge, end)), 2 * _STRIPS + 1)])
+        bins = counted(channel.data, [np.linspace(min(edge, end), max(edge, end), 2 * _STRIPS + 1)])
         (edges,), inward = bins.edges, slice(None, None, -1 if step > 0 else 1)
         distances = ((edges[1:] + edges[:-1]) / 2 - edge) / step + 0.5
         trend = inside * min(inside / (before + 1), 1.0) ** distances * np.diff(edges) / width

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from .._likelihood.components import Parametric
-from .._likelihood.newton import Derivatives, inverse_hessian, minimise
 from .._tables import Layout, Measured, Report, json_number
 from .solution import Solution
 
@@ -111,16 +110,11 @@ def impacts_of(solution: Solution, poi: str) -> Impacts:
 def _constraints_alone(solution: Solution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The constrained parameters, with the centre and the width that each has without data."""
     model = solution.model
-    indices, constraint = model.constrained.nonzero()[0], model.constraint
-    if constraint is None:
+    indices = model.constrained.nonzero()[0]
+    if model.constraint is None:
         return indices, indices, indices
-
-    def objective(named: np.ndarray) -> Derivatives:
-        value, gradient, hessian = constraint(named)
-        return value, gradient, np.zeros((len(named),) * 2) if hessian is None else hessian
-
-    found = minimise(objective, solution.named, model.limits)
-    variances = inverse_hessian(found.hessian[np.ix_(indices, indices)]).diagonal()
+    found, covariance = model.constraints_alone(solution.named)
+    variances = covariance.diagonal()
     return indices, found.x[indices], np.sqrt(np.where(variances > 0, variances, np.nan))
 
 

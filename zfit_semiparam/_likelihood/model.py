@@ -12,7 +12,7 @@ from .._background.shape import FloatingShape
 from .._cells.table import Table
 from .components import Component, Parametric, table_of
 from .functions import Function, runs_in_zfit, total
-from .newton import Bounds
+from .newton import Bounds, Derivatives, Minimum, inverse_hessian, minimise
 
 Slot = np.ndarray | slice
 """Where a component's own parameters stand in the vector."""
@@ -99,6 +99,17 @@ class Model:
     def constrained(self) -> np.ndarray:
         """Which named parameters a constraint holds."""
         return np.zeros(len(self.names), bool) if self.constraint is None else self.constraint.used
+
+    def constraint_terms(self, named: np.ndarray) -> Derivatives:
+        """The constraints' part of the negative log-likelihood, with gradient and Hessian."""
+        assert self.constraint is not None
+        value, gradient, hessian = self.constraint(named)
+        return value, gradient, np.zeros((len(named),) * 2) if hessian is None else hessian
+
+    def constraints_alone(self, start: np.ndarray) -> tuple[Minimum, np.ndarray]:
+        """Their minimum without any data, and there the constrained parameters' covariance."""
+        found = minimise(self.constraint_terms, start, self.limits)
+        return found, inverse_hessian(found.hessian[np.ix_(self.constrained, self.constrained)])
 
     @property
     def runs_in_zfit(self) -> bool:

@@ -1,4 +1,4 @@
-"""Between the containers that users bring and plain samples."""
+"""From the containers that users bring to plain samples."""
 
 from __future__ import annotations
 
@@ -11,39 +11,12 @@ import numpy as np
 from .._cells.bins import Bins
 from .._cells.observed import Observed
 from .._cells.sample import Sample, select, warn_of_not_finite
-from .._cells.transforms import box_of, make_space
+from .._cells.transforms import box_of
 from .._exceptions import SemiparamError
 from .histograms import Histogram, as_histogram, control_bins, data_bins
 
 # zfit.Data has no place for what a selection left out, so the counts ride along as an attribute.
-_COUNTS = "_semiparam_left_out"
-
-
-def to_data(sample: Sample, space: Any) -> Any:
-    """The sample as a ``zfit.Data``."""
-    import zfit
-
-    data = zfit.Data(
-        sample.points, obs=space, weights=sample.weights, guarantee_limits=len(list(space)) == 1
-    )
-    setattr(
-        data, _COUNTS, (sample.n_outside + len(sample) - int(data.num_entries), sample.n_not_finite)
-    )
-    return data
-
-
-def space_of(data: Any, obs: Any) -> Any:
-    """``obs`` if given, or else the range that the data or the histogram brings."""
-    if obs is None and (histogram := as_histogram(data)) is not None:
-        return make_space(
-            histogram.names, tuple((edges[0], edges[-1]) for edges in histogram.edges)
-        )
-    space = getattr(data, "space", None) if obs is None else obs
-    if not getattr(space, "has_limits", False):
-        raise SemiparamError(
-            "The range is unknown: give obs=zfit.Space(name, lower, upper); limits may be infinite."
-        )
-    return space
+LEFT_OUT = "_semiparam_left_out"
 
 
 def to_control(data: Any, space: Any, role: str, weights: Any = None) -> Observed:
@@ -77,7 +50,7 @@ def _to_sample(data: Any, space: Any, role: str, weights: Any) -> Sample:
             raise SemiparamError(f"The {role} has {len(points)} events but {len(weights)} weights.")
     sample = select(points, weights, box)
     warn_of_not_finite(sample.n_not_finite, role)
-    outside, not_finite = vars(data).get(_COUNTS, (0, 0)) if _is_zfit_data(data) else (0, 0)
+    outside, not_finite = vars(data).get(LEFT_OUT, (0, 0)) if _is_zfit_data(data) else (0, 0)
     return replace(
         sample, n_outside=sample.n_outside + outside, n_not_finite=sample.n_not_finite + not_finite
     )

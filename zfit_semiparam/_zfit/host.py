@@ -22,9 +22,9 @@ from .._inference.solution import FittedChannel, Solution
 from .._kernel.estimate import Estimate
 from .._likelihood.components import density_of
 from .._likelihood.newton import Derivatives
-from .._reading.arrays import to_data
 from .bootstrap import report_errors
 from .compiled import at_values, values_of
+from .data import to_data
 from .floating import FloatingPDF, ScaledConstraint, shape_parameters
 from .kde import TransformedKDE
 from .profiled import ProfiledKDE

@@ -13,9 +13,10 @@ from .._cells.observed import Observed, events_of
 from .._cells.transforms import box_of, choose_transforms
 from .._exceptions import silenced, warn
 from .._kernel.estimate import Estimate, Settings
-from .._reading.arrays import space_of, to_control
+from .._reading.arrays import to_control
 from .._reading.histograms import warn_if_coarse
 from .base import DensityPDF
+from .data import space_of
 
 
 def settings_for(

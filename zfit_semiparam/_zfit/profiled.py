@@ -16,7 +16,8 @@ from .._cells.table import Table
 from .._exceptions import SemiparamError, warn
 from .._kernel.estimate import require_grid
 from .._likelihood.newton import minimise
-from .._reading.arrays import space_of, to_control
+from .._reading.arrays import to_control
+from .data import space_of
 from .densities import table_of_pdf
 from .floating import FloatingPDF, shape_parameters
 from .kde import ControlPDF, settings_for, warn_of_holes
