@@ -5,6 +5,8 @@ import re
 import runpy
 import shlex
 import shutil
+import subprocess
+import sys
 import urllib.error
 import urllib.request
 import warnings
@@ -15,7 +17,6 @@ import numpy as np
 import pytest
 import uproot
 from helpers import REPOSITORY
-from sphinx.cmd.build import build_main
 
 import zfit_semiparam as sp
 from zfit_semiparam._cli.main import main
@@ -53,7 +54,9 @@ def test_command_example():
 
 
 def test_manual_builds_without_warnings(tmp_path):
-    assert build_main(["-W", "-q", str(REPOSITORY / "docs"), str(tmp_path)]) == 0
+    subprocess.run(
+        [sys.executable, "-m", "sphinx", "-W", "-q", REPOSITORY / "docs", tmp_path], check=True
+    )
     assert "Abramson" in (tmp_path / "api.html").read_text(encoding="utf-8")
 
 

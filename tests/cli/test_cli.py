@@ -118,6 +118,15 @@ def test_voigtian_takes_the_full_width():
     assert content["parameters"]["gamma"]["value"] == pytest.approx(0.04, rel=0.15)
 
 
+def test_limit_from_toys():
+    content = run(
+        f"{BASE} --window auto --mean 0.7 --fix mean width --upper-limit --limit-toys 100"
+    )
+    limit, expected = content["upper_limit"]["value"], content["upper_limit"]["expected"]
+    assert content["upper_limit"]["toys"] == 100
+    assert 0.5 * expected[0] < limit < 1.5 * expected[-1]
+
+
 def test_window_and_blind():
     assert run(f"{BASE} --window 0.29 0.41")["signal_yield"] == pytest.approx(150, abs=60)
     assert run("fit data.root --branch m --range 0 1 --window 0.29 0.41 --blind")[

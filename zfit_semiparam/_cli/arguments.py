@@ -297,7 +297,10 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const=0.95,
         metavar="CL",
-        help="the CLs upper limit",
+        help="the CLs upper limit, observed and expected",
+    )
+    group.add_argument(
+        "--limit-toys", type=_at_least(20), metavar="N", help="take the observed one from N toys"
     )
     group.add_argument(
         "--significance-toys", type=_at_least(1), metavar="N", help="take the p-value from N toys"

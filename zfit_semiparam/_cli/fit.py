@@ -71,6 +71,8 @@ def _check(arguments: argparse.Namespace) -> None:
             "--blind needs --window LO HI and no --category, and excludes the plot and all "
             "inference, which look inside the window."
         )
+    if arguments.limit_toys and not arguments.upper_limit:
+        raise SemiparamError("--limit-toys needs --upper-limit.")
     if arguments.search and len(arguments.search) != 2:
         raise SemiparamError("--search takes two values, LO HI, or none.")
     require_writable(arguments.plot, arguments.json, arguments.pyhf)
@@ -99,9 +101,12 @@ def _infer(
         print(f"{100 * arguments.interval:g}% interval: {lower:.5g} to {upper:.5g} events")
         content["interval"] = {"cl": arguments.interval, "lower": lower, "upper": upper}
     if arguments.upper_limit:
-        limit = result.upper_limit(arguments.upper_limit)
-        print(f"{100 * arguments.upper_limit:g}% CLs upper limit: {limit:.5g} events")
-        content["upper_limit"] = {"cl": arguments.upper_limit, "value": limit}
+        cl, toys = arguments.upper_limit, arguments.limit_toys
+        limit = result.upper_limit(cl, toys=toys, **(running if toys else {}))
+        print(f"{100 * cl:g}% CLs upper limit: {limit:.5g} events{', from toys' * bool(toys)}")
+        content["upper_limit"] = {"cl": cl, "value": limit, "toys": toys}
+        content["upper_limit"]["expected"] = expected = result.expected_limits(cl).tolist()
+        print("Expected, from -2σ to +2σ:", ", ".join(f"{own:.4g}" for own in expected))
     if arguments.significance_toys or arguments.search is not None:
         search = False if arguments.search is None else arguments.search or True
         significance = result.significance(

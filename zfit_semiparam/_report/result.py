@@ -74,6 +74,17 @@ class SemiparamFit(Report):
         What is wrong, and what to try.
     channels
         Each channel's part of the result, by name.
+
+    Examples
+    --------
+    >>> import numpy as np, zfit, zfit_semiparam as sp
+    >>> data = np.random.default_rng(1).random(1000)
+    >>> fit = sp.fit(data, zfit.pdf.Gauss(0.5, 0.02, zfit.Space("m", 0, 1)), window="auto")
+    >>> lower, upper = fit.interval()
+    >>> fit.valid, lower < fit.signal_yield < upper < fit.upper_limit()
+    (True, True)
+    >>> fit.to_pyhf()["measurements"][0]["config"]["poi"]
+    'signal_yield'
     """
 
     def __init__(
