@@ -3,6 +3,7 @@
 import os
 import platform
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +11,8 @@ os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("ZFIT_DISABLE_TF_WARNINGS", "1")
 
 SEED = 2026
+_BESIDE = Path(__file__).resolve().parents[2] / "shared" / "data"
+DATA = Path(os.environ.get("ZFIT_SEMIPARAM_DATA", _BESIDE))  # the real spectra
 
 
 def verdict(name, value, lower=-np.inf, upper=np.inf, error=0.0):

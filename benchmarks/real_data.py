@@ -2,24 +2,22 @@
 
 python benchmarks/real_data.py [section ...]
 
-DATA names the folder of the files that docs/validation.md lists (../shared/data).
+ZFIT_SEMIPARAM_DATA names the folder of the files that docs/validation.md lists.
 """
 
 import os
 import sys
 import warnings
-from pathlib import Path
 
 import hist
 import numpy as np
 import uproot
 import zfit
-from common import SEED, run_sections, verdict
+from common import DATA, SEED, run_sections, verdict
 from scipy import special
 
 import zfit_semiparam as sp
 
-DATA = Path(os.environ.get("DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 N_SPLITS = int(os.environ.get("SPLITS", 200))
 
 

@@ -5,16 +5,14 @@
 The section real_data needs ZFIT_SEMIPARAM_DATA: a folder with cms_dimuon_2010.root and spectra/.
 """
 
-import os
 import sys
 import time
 import warnings
-from pathlib import Path
 
 import hist
 import numpy as np
 import uproot
-from common import SEED, run_sections, verdict
+from common import DATA, SEED, run_sections, verdict
 from scipy import special
 
 import zfit_semiparam as sp
@@ -198,7 +196,7 @@ def speed():
 
 
 def spectrum(name):
-    return uproot.open(Path(os.environ["ZFIT_SEMIPARAM_DATA"]) / name)
+    return uproot.open(DATA / name)
 
 
 def diphoton_scan():

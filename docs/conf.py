@@ -9,5 +9,6 @@ default_role = "py:obj"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+suppress_warnings = ["ref.python"]  # several classes have an attribute `background`
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 2

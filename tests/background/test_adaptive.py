@@ -45,6 +45,12 @@ def test_an_endpoint_inside_the_range(rng):
     assert float(kde.integrate(zfit.Space("x", 0.81, 1))[0]) < 1e-4
 
 
+def test_a_few_events_of_which_two_nearly_coincide(rng):
+    for control in rng.random((20, 12)):
+        control[0] = control[1] + 1e-6
+        assert np.isfinite(sp.fit(rng.random(200), gauss(width=0.1), control).signal_yield_error)
+
+
 def test_weights_count_place_by_place(rng):
     """Each control event under the peak stands for fifty, so little is known there."""
 

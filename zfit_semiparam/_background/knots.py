@@ -10,6 +10,8 @@ from .._cells.table import subdivided
 from .spectrum import COARSE_CELLS, Spectrum
 
 _BEND = 4.5  # standard deviations; a needless knot costs time only, as the prior holds it
+_FEWEST_EVENTS = 8  # that can tell where knots belong
+_SLIVER = 0.003  # of the interval next to it
 _NEAR = 4  # intervals on either side of a window, whose spacing it takes
 _MOST_IN_WINDOW = 12  # intervals; closer knots would only imitate the signal
 _GENTLE = 0.1  # by which the log-density beside a window may leave a parabola
@@ -18,6 +20,8 @@ _GENTLE = 0.1  # by which the log-density beside a window may leave a parabola
 def place_knots(spectrum: Spectrum) -> np.ndarray:
     """Knots half a block apart wherever a block of any size leaves a log-linear trend."""
     edges = spectrum.edges
+    if spectrum.counts.sum() < _FEWEST_EVENTS:
+        return np.linspace(edges[0], edges[-1], COARSE_CELLS + 1)
     n_cells = len(edges) - 1
     blocks = _block_triples(n_cells)
     below = np.zeros((2, n_cells + 1))
@@ -38,10 +42,24 @@ def place_knots(spectrum: Spectrum) -> np.ndarray:
     keep[:: n_cells // COARSE_CELLS] = True
     steps = np.maximum((second - first) // 2, 1) * np.arange(-1, 8)[:, None]
     keep[(first + steps).clip(0, n_cells)] = True
-    knots = np.unique(edges[keep])
+    knots = _without_slivers(np.unique(edges[keep]))
     # A wide window hides many of the knots that a very full spectrum would have.
     many = (1.5 if spectrum.counts.sum() > 1e6 else 2) * COARSE_CELLS
     return _across_windows(knots, spectrum) if len(knots) > many else knots
+
+
+def _without_slivers(knots: np.ndarray) -> np.ndarray:
+    """Two close events can leave an interval so narrow that the prior turns singular."""
+    while len(knots) > 3:
+        gaps = knots[1:] - knots[:-1]
+        ratios = gaps[1:] / gaps[:-1]
+        if ratios.max() > 1 / _SLIVER:
+            knots = np.delete(knots, ratios.argmax() + 1)
+        elif ratios.min() < _SLIVER:
+            knots = np.delete(knots, ratios.argmin() + 1)
+        else:
+            break
+    return knots
 
 
 def _across_windows(knots: np.ndarray, spectrum: Spectrum) -> np.ndarray:
