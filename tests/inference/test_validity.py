@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from helpers import gauss, peaked
+import zfit
+from helpers import UNIT, gauss, peaked
 
 import zfit_semiparam as sp
 
@@ -60,3 +61,10 @@ def test_an_endpoint_in_or_beside_the_window(rng, size, mean):
     with pytest.warns(sp.SemiparamWarning, match="ends or bends sharply"):
         fit = sp.fit(0.8 * rng.beta(1, 1.2, size), gauss(mean=mean), window="auto")
     assert_shows_no_discovery(fit, "End the range")
+
+
+def test_a_polynomial_that_turns_negative_where_there_is_no_event(rng):
+    line = zfit.pdf.Chebyshev(obs=UNIT, coeffs=[zfit.Parameter("slope", -0.5)])
+    with pytest.warns(sp.SemiparamWarning, match="negative in part of the range"):
+        fit = sp.fit(0.8 * rng.beta(1, 2, 2000), gauss(), background=line)
+    assert fit.parameters["slope"].value < -1

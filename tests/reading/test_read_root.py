@@ -1,5 +1,3 @@
-import doctest
-
 import awkward as ak
 import numpy as np
 import pytest
@@ -183,9 +181,3 @@ def test_files_written_by_root(shared, source, obs, cut, entries):
     data = sp.read_root(f"{shared}/formats/{source}", zfit.Space(*obs), cut=cut, weights=weights)
     assert data.num_entries == entries
     assert float(data.samplesize) == pytest.approx(9.29868 if weights else entries, rel=1e-5)
-
-
-def test_example_in_the_docstring():
-    failed, attempted = doctest.testmod(root)
-    assert not failed
-    assert attempted

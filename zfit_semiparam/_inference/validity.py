@@ -11,6 +11,7 @@ from .._background.holes import describe_holes, overlapping
 from .._background.safeguard import bins_near
 from .._cells.observed import counted
 from .._cells.table import Table
+from .._likelihood.components import Parametric, density_of
 from .checks import pearson_terms
 from .edges import is_unbridgeable
 from .solution import FittedChannel, Solution
@@ -36,7 +37,11 @@ def failed_assumptions(solution: Solution) -> list[str]:
 
 def cautions(solution: Solution) -> list[str]:
     """What does not void the fit, but its user must know."""
-    return [_named(channel, text) for channel in solution.channels for text in _of_support(channel)]
+    return [
+        _named(channel, message)
+        for channel in solution.channels
+        for message in (*_of_support(channel), *_of_sign(channel))
+    ]
 
 
 def has_few_events(solution: Solution) -> bool:
@@ -124,6 +129,20 @@ def _of_deficit(solution: Solution, channel: FittedChannel) -> Iterator[str]:
                 "The control has a peak under the signal that the data lack, so it does not show "
                 "their background. Tighten its selection, or use window='auto'."
             )
+
+
+def _of_sign(channel: FittedChannel) -> Iterator[str]:
+    for part, size, table in zip(
+        channel.model.components, channel.yields, channel.tables, strict=True
+    ):
+        if isinstance(part, Parametric) and part.runs_in_zfit and not table.values.all():
+            values = density_of(part, channel.x[part.indices])(table.grid.points)
+            lost = -abs(size) * np.minimum(values, 0.0) @ table.grid.volumes
+            if lost > channel.data.typical_weight:
+                yield (
+                    f"The fitted PDF {part.name!r} is negative in part of the range, by "
+                    f"{lost:.3g} events. Limit its parameters, or narrow the range."
+                )
 
 
 def _of_support(channel: FittedChannel) -> Iterator[str]:

@@ -31,8 +31,12 @@ class Parametric(Differenced):
     runs_in_zfit: bool = False
 
     def table(self, values: np.ndarray) -> Table:
-        """The density at these values of its own parameters."""
-        return tabulate(lambda points: self.function(points, values[None])[0], self.box, self.name)
+        """The density at these values of its own parameters.
+
+        A fit can take a polynomial below zero where there is no event; there it is clipped.
+        """
+        density = density_of(self, values)
+        return tabulate(lambda points: np.maximum(density(points), 0.0), self.box, self.name)
 
 
 Component = Table | Parametric | FloatingShape

@@ -20,6 +20,7 @@ from .._inference.solution import Solution
 from .._likelihood.components import Component, density_of
 from .._likelihood.functions import Polynomial, total
 from .._likelihood.model import Model
+from .._likelihood.repetition import repeating
 from .sources import Truth
 
 SUMMARY_COLUMNS = ("yield", "error", "significance", "at_limit")
@@ -106,6 +107,7 @@ class Experiment:
         """The numbers of one toy. Its failure is an error that gives the reason."""
         return self._numbers(self.solve(rng))
 
+    @repeating()
     def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:
         """Fit a fresh toy for each generator; a failed fit gives NaN throughout."""
         # Taking small toys through one stage at a time keeps its code in the processor's cache.

@@ -17,6 +17,7 @@ from .._inference.analysis import Analysis, Observation
 from .._inference.procedure import TOY_CELLS, likelihood_of
 from .._inference.solution import Solution
 from .._likelihood.components import Component
+from .._likelihood.repetition import repeating
 from .experiment import remeasured
 
 
@@ -52,6 +53,7 @@ class Replicas:
         entries = [observed.data.n_events for observed in self._observations]
         return {"kind": "replicas", "entries": entries, "minimum": f"{self._minimum:.1f}"}
 
+    @repeating()
     def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:
         return [self._refit(rng) or [math.nan] * len(self.columns) for rng in rngs]
 

@@ -11,6 +11,8 @@ import numpy as np
 import tensorflow as tf
 import zfit
 
+from .._likelihood.repetition import IS_REPEATING
+
 _EAGER_ROWS = 400
 
 
@@ -71,7 +73,7 @@ class Compiled(Portable):
     def __call__(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
         values = np.hstack((rows, np.tile(self._fixed, (len(rows), 1))))
         self._n_rows, self._n_axes = self._n_rows + len(rows), points.shape[1]
-        if self._n_rows > _EAGER_ROWS and self._graph is not None:
+        if (IS_REPEATING.get() or self._n_rows > _EAGER_ROWS) and self._graph is not None:
             return self._graph(tf.constant(points), tf.constant(values)).numpy()
         at = tf.constant(points)
         return np.array(
