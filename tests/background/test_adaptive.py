@@ -48,7 +48,7 @@ def test_an_endpoint_inside_the_range(rng):
 def test_a_few_events_of_which_two_nearly_coincide(rng):
     for control in rng.random((20, 12)):
         control[0] = control[1] + 1e-6
-        assert np.isfinite(sp.fit(rng.random(200), gauss(width=0.1), control).signal_yield_error)
+        assert sp.ProfiledKDE(control, obs=UNIT).pdf(X).numpy().min() > 0
 
 
 def test_weights_count_place_by_place(rng):
