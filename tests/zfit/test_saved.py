@@ -59,13 +59,20 @@ def test_study_of_an_earlier_model_resumes_with_a_warning(tmp_path, name):
         sp.toys(flat, gauss(), **{**STUDY, "seed": 2}, output=path)
 
 
+def keys(value, prefix=""):
+    if not isinstance(value, dict):
+        return {prefix}
+    return set().union(*(keys(item, f"{prefix}/{key}") for key, item in value.items()))
+
+
+def test_scan_keeps_its_keys(rng):
+    search = sp.scan(rng.random(500), gauss(float_mean=True), over="mean", values=[0.3, 0.4])
+    search.global_significance()
+    assert keys(json.loads((SAVED / "scan-v1.json").read_text())) <= keys(search.to_dict())
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_result_keeps_its_keys(case_fit, version):
-    def keys(value, prefix=""):
-        if not isinstance(value, dict):
-            return {prefix}
-        return set().union(*(keys(item, f"{prefix}/{key}") for key, item in value.items()))
-
     saved = json.loads((SAVED / f"fit-v{version}.json").read_text())
     assert keys(saved) <= keys({**case_fit.to_dict(), "bootstrap": None})
 

@@ -49,9 +49,9 @@ class BandwidthScan(Report):
 
     def plot(self) -> Any:
         """Draw the yield against the (first) bandwidth; returns the matplotlib figure."""
-        from .._plots.studies import plot_scan
+        from .._plots.studies import plot_bandwidth_scan
 
-        return plot_scan(
+        return plot_bandwidth_scan(
             self.bandwidths.reshape(len(self.yields), -1)[:, 0],
             self.yields,
             self.errors,

@@ -8,6 +8,8 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 
+from .style import for_font, legend_above
+
 _MARKERS = "osv^DPX"
 _TITLES = ("spurious signal / error", "found / injected signal")
 
@@ -24,7 +26,7 @@ def plot_bias(
         len(quantities),
         sharex=True,
         squeeze=False,
-        figsize=(7, 1.4 + 2.1 * len(quantities)),
+        figsize=for_font(7, 1.4 + 2.1 * len(quantities)),
         layout="constrained",
     )
     panels, single = grid[:, 0], len(np.unique(values)) == 1
@@ -34,11 +36,11 @@ def plot_bias(
     panels[0].axhspan(-threshold, threshold, color="C2", alpha=0.15, lw=0, label="threshold")
     for ideal, (panel, (numbers, errors)) in enumerate(zip(panels, quantities, strict=True)):
         panel.axhline(ideal, color="0.5", linewidth=0.8)
+        panel.margins(0.05, 0.1)
         panel.set_ylabel(_TITLES[ideal])
         for i, name in enumerate(truths):
             marker = _MARKERS[i % len(_MARKERS)]
             panel.errorbar(x + offsets[i], numbers[i], errors[i], fmt=marker, ms=4, label=name)
     panels[-1].set(**({"xticks": [], "xlabel": "truth"} if single else {"xlabel": label}))
-    entries = panels[0].get_legend_handles_labels()
-    figure.legend(*entries, loc="outside upper center", ncols=3, frameon=False)
+    legend_above(figure, panels[:1], 3)
     return figure

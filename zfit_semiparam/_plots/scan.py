@@ -9,13 +9,15 @@ import matplotlib.pyplot as plt
 import numpy as np
 from scipy import special
 
+from .style import for_font, legend_above
+
 _GREEN, _YELLOW = "#00cc00", "#ffcc00"
 _WIDE_RANGE = 8.0  # of the median limits, from which their scale is logarithmic
 _MOST_SIGMAS = 37.0  # beyond it a p-value underflows
 _MOST_LINES = 7
 
 
-class Curves(NamedTuple):
+class ScanCurves(NamedTuple):
     """Arrays by rising position."""
 
     values: np.ndarray
@@ -26,7 +28,7 @@ class Curves(NamedTuple):
     distorted: np.ndarray
 
 
-def plot_scan(curves: Curves, what: str, titles: tuple[str, str], log: bool | None) -> Any:
+def plot_scan(curves: ScanCurves, what: str, titles: tuple[str, str], log: bool | None) -> Any:
     """The limits, the p-values, or one above the other."""
     heights = {"both": [3.0, 2.0], "limits": [3.4], "p_values": [3.0]}[what]
     figure, grid = plt.subplots(
@@ -34,7 +36,7 @@ def plot_scan(curves: Curves, what: str, titles: tuple[str, str], log: bool | No
         sharex=True,
         squeeze=False,
         height_ratios=heights,
-        figsize=(7, sum(heights) + 0.9),
+        figsize=for_font(7, sum(heights) + 0.9),
         layout="constrained",
     )
     panels = grid[:, 0]
@@ -46,12 +48,9 @@ def plot_scan(curves: Curves, what: str, titles: tuple[str, str], log: bool | No
         _shade(panel, curves.values, ~curves.valid, "no valid result", facecolor="0.88")
         marked = curves.distorted & curves.valid
         _shade(panel, curves.values, marked, "distorted by a peak", facecolor="none", hatch="///")
-        panel.margins(x=0)
+        panel.margins(x=0, y=0.05)
     panels[-1].set_xlabel(titles[0])
-    handles, labels = panels[0].get_legend_handles_labels()
-    if labels:
-        ncols = len(labels) if len(labels) < 5 else 3
-        figure.legend(handles, labels, loc="outside upper center", ncols=ncols, frameon=False)
+    legend_above(figure, panels[:1], 3)
     return figure
 
 
@@ -61,7 +60,7 @@ def _lone(numbers: np.ndarray) -> list[bool]:
     return (finite[1:-1] & ~finite[:-2] & ~finite[2:]).tolist()
 
 
-def _draw_limits(panel: Any, curves: Curves, title: str, log: bool | None) -> None:
+def _draw_limits(panel: Any, curves: ScanCurves, title: str, log: bool | None) -> None:
     x, bands = curves.values, curves.expected.T
     if np.isfinite(curves.limits).any():
         panel.plot(x, curves.limits, "k.-", markevery=_lone(curves.limits), label="observed")
@@ -76,17 +75,17 @@ def _draw_limits(panel: Any, curves: Curves, title: str, log: bool | None) -> No
     panel.set(ylabel=title, **({"yscale": "log"} if log else {"ylim": (0, None)}))
 
 
-def _draw_p_values(panel: Any, curves: Curves) -> None:
+def _draw_p_values(panel: Any, curves: ScanCurves) -> None:
     sigmas = np.minimum(curves.significances, _MOST_SIGMAS)
     panel.plot(curves.values, special.ndtr(-sigmas), "k.-", markevery=_lone(sigmas))
     highest = min(max(math.ceil(np.nanmax(sigmas)), 3), int(_MOST_SIGMAS))
     step = math.ceil(highest / _MOST_LINES)
     levels = np.arange(step, highest + 1, step)
     for level in levels:
-        panel.axhline(special.ndtr(-level), color="C3", linestyle=":", linewidth=0.8)
+        panel.axhline(special.ndtr(-level), color="firebrick", linestyle=":", linewidth=0.8)
     panel.set(yscale="log", ylim=(special.ndtr(-highest - 0.3), 1.5), ylabel="local p-value")
     side = panel.secondary_yaxis("right")
-    side.set_yticks(special.ndtr(-levels), [f"{level}σ" for level in levels], color="C3")
+    side.set_yticks(special.ndtr(-levels), [f"{level}σ" for level in levels], color="firebrick")
     side.minorticks_off()
 
 

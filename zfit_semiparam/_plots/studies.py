@@ -1,4 +1,4 @@
-"""Figures of toy studies and scans."""
+"""Figures of the studies of a fit: toys, bandwidths and impacts."""
 
 from __future__ import annotations
 
@@ -11,31 +11,14 @@ import numpy as np
 from scipy import special
 
 from .._tables import Measured
-from .style import for_font
+from .style import for_font, legend_above
 
 METHOD_STYLES = {
     "exact": ("exact parametrisation", "C0", "s"),
     "false": ("false parametrisation", "C3", "v"),
     "kde": ("the paper's KDE", "C2", "^"),
-    "profiled": ("profiled KDE", "black", "o"),
+    "profiled": ("profiled spline", "black", "o"),
 }
-
-
-def _legend_above(figure: Any, panels: Sequence[Any]) -> None:
-    entries = {
-        label: handle
-        for panel in panels
-        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(
-        entries.values(),
-        entries.keys(),
-        loc="outside upper center",
-        ncols=len(entries),
-        frameon=False,
-        borderaxespad=0.1,  # the layout leaves no room for a style's larger one
-        borderpad=0.5,
-    )
 
 
 def plot_toys(
@@ -55,11 +38,11 @@ def plot_toys(
             ideal = len(values) * np.diff(special.ndtr(edges))
             panel.plot((edges[1:] + edges[:-1]) / 2, ideal, color="black", label="unit normal")
     panels[0].axvline(n_signal, color="firebrick", linestyle="--", label="truth")
-    _legend_above(figure, panels)
+    legend_above(figure, panels)
     return figure
 
 
-def plot_scan(
+def plot_bandwidth_scan(
     bandwidths: np.ndarray, yields: np.ndarray, errors: np.ndarray, nominal: Measured
 ) -> Any:
     """The refitted yields over the band of the nominal fit."""
@@ -76,7 +59,7 @@ def plot_scan(
     panel.errorbar(bandwidths, yields, errors, fmt="o", color="black", label="refit")
     panel.margins(0.08)
     panel.set(xlabel="bandwidth in transformed space", ylabel="signal yield [events]")
-    _legend_above(figure, [panel])
+    legend_above(figure, [panel])
     return figure
 
 
@@ -116,7 +99,7 @@ def plot_cases(
         panel.set_visible(False)
     figure.supxlabel(labels[0], fontsize="medium")
     figure.supylabel(labels[1], fontsize="medium")
-    _legend_above(figure, [grid[0, 0]])
+    legend_above(figure, [grid[0, 0]])
     return figure
 
 
@@ -140,5 +123,5 @@ def plot_impacts(entries: Sequence[Mapping[str, Any]], poi: str) -> Any:
     impacts.margins(x=0.08)
     impacts.axvline(0, color="black", linewidth=0.8)
     impacts.set_xlabel(f"change of {poi}")
-    _legend_above(figure, [impacts])
+    legend_above(figure, [impacts])
     return figure

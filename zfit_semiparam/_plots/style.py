@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Literal
 
@@ -24,6 +24,26 @@ def for_font(width: float, height: float) -> tuple[float, float]:
     """A figure's size, grown with the style's labels, which an experiment's may triple."""
     factor = max(points("axes.labelsize") / 12, 1.0)
     return factor * width, factor * height
+
+
+def legend_above(figure: Any, panels: Sequence[Any], most_columns: int = 4) -> None:
+    """One legend for these panels, outside them."""
+    entries = {
+        label: handle
+        for panel in panels
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
+    if not entries:
+        return
+    figure.legend(
+        entries.values(),
+        entries.keys(),
+        loc="outside upper center",
+        ncols=min(len(entries), most_columns),
+        frameon=False,
+        borderaxespad=0.1,  # the layout leaves no room for a style's larger one
+        borderpad=0.5,
+    )
 
 
 def is_an_experiments() -> bool:

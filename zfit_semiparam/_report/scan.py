@@ -180,7 +180,7 @@ class Scan(Report):
         log
             Whether the limits are on a logarithmic scale; by default, if they span a wide range.
         """
-        from .._plots.scan import Curves, plot_scan
+        from .._plots.scan import ScanCurves, plot_scan
 
         if what not in ("both", "limits", "p_values"):
             raise SemiparamError(f"what must be 'limits', 'p_values' or 'both', not {what!r}.")
@@ -189,7 +189,7 @@ class Scan(Report):
         if not self.valid.any():
             raise SemiparamError("No position has a valid result, so there is nothing to plot.")
         arrays = (self.significances, self.limits, self.expected_limits, self.valid, self.distorted)
-        curves = Curves(*(array[np.argsort(self.values)] for array in (self.values, *arrays)))
+        curves = ScanCurves(*(array[np.argsort(self.values)] for array in (self.values, *arrays)))
         titles = label or self._label, f"{100 * self.cl:g}% CL limit on {self._poi_name}"
         return plot_scan(curves, "limits" if self.blind else what, titles, log)
 

@@ -64,15 +64,10 @@ def joined(first: Observed, second: Observed) -> Observed:
     )
 
 
-def samples_in(observations: Sequence[Observation]) -> list[Observed]:
-    """Each channel's data and then its controls, in one list."""
-    return [sample for own in observations for sample in (own.data, *own.controls.values())]
-
-
 def observations_like(
     real: Sequence[Observation], samples: Sequence[Observed]
 ) -> list[Observation]:
-    """The inverse of `samples_in`."""
+    """From one list of each channel's data and then its controls."""
     rest = iter(samples)
     return [Observation(next(rest), {i: next(rest) for i in own.controls}) for own in real]
 
