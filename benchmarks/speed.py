@@ -266,9 +266,9 @@ def two_dimensions():
 
 
 def scaling():
-    """Throughput of 10,000 profiled toys on two workers, start-up included, over one."""
+    """Throughput of 25,000 profiled toys on two workers, start-up included, over one."""
     zfit, obs = unit()
-    sizes = {"n_events": 1000, "n_control": 1000, "n_signal": 30, "n_toys": 10_000}
+    sizes = {"n_events": 1000, "n_control": 1000, "n_signal": 30, "n_toys": 25_000}
     signal = zfit.pdf.Gauss(0.35, 0.02, obs=obs)
 
     def seconds(workers):

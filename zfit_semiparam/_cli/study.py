@@ -114,7 +114,7 @@ def _table(rows: Sequence[Row]) -> str:
         "case",
         "method",
         f"false positives % (τ = {' / '.join(taus)})",
-        f"power % ({middle} events)",
+        f"power % ({middle:g} events)",
         "bias (events)",
         "coverage %",
         "failed",
