@@ -42,5 +42,5 @@ def plot_bias(
             marker = _MARKERS[i % len(_MARKERS)]
             panel.errorbar(x + offsets[i], numbers[i], errors[i], fmt=marker, ms=4, label=name)
     panels[-1].set(**({"xticks": [], "xlabel": "truth"} if single else {"xlabel": label}))
-    legend_above(figure, panels[:1], 3)
+    legend_above(figure, [panels[0]], 3)
     return figure

@@ -50,7 +50,7 @@ def plot_scan(curves: ScanCurves, what: str, titles: tuple[str, str], log: bool 
         _shade(panel, curves.values, marked, "distorted by a peak", facecolor="none", hatch="///")
         panel.margins(x=0, y=0.05)
     panels[-1].set_xlabel(titles[0])
-    legend_above(figure, panels[:1], 3)
+    legend_above(figure, [panels[0]], 3)
     return figure
 
 
