@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import zfit
-from helpers import UNIT, gauss, peaked, steep
+from helpers import UNIT, assert_same_yield, gauss, histogram_of, peaked, steep
 from scipy import stats
 
 import zfit_semiparam as sp
@@ -106,3 +106,13 @@ def test_a_nearly_empty_sideband():
     )
     assert study.n_failed == 0
     assert study.significances.max() < 3.5
+
+
+@pytest.mark.parametrize("binned", [False, True])
+def test_a_window_that_has_moved_costs_no_precision(rng, binned):
+    data = peaked(rng, 200_000, 3000)
+    data = histogram_of(data, np.linspace(0, 1, 101)) if binned else data
+    still, moved = (
+        sp.fit(data, gauss(mean=start, float_mean=True), window="auto") for start in (0.35, 0.36)
+    )
+    assert_same_yield(moved, still, 0.2)

@@ -79,13 +79,16 @@ def spectrum_of(
         edges.sort()
     bins = counted(observed, [edges])
     (edges,) = bins.edges
+    hidden = np.zeros(len(bins.counts), dtype=bool)
+    for lower, upper in windows:
+        hidden |= (edges[1:] > lower) & (edges[:-1] < upper)
     if known:
-        signals = sum(size * bins.of(table) for size, table in known)
+        # A window's events are gone already; a deficit there would be charged to its neighbours.
+        signals = sum(size * bins.of(table) for size, table in known) * ~hidden
         bins = Bins(bins.edges, bins.counts - signals, bins.squares)
     counts, rates = effective_counts(bins)
     exposures = (edges[1:] - edges[:-1]) * rates
-    for lower, upper in windows:
-        hidden = (edges[1:] > lower) & (edges[:-1] < upper)
+    if windows:
         counts, exposures = np.where(hidden, 0.0, counts), np.where(hidden, 0.0, exposures)
     return Spectrum(
         edges, counts, exposures, isinstance(observed, Bins) and len(observed.counts) < 1000
