@@ -19,7 +19,8 @@ ESTIMATE = "bandwidth adaptive transform tails transfer"
 
 # Positional arguments, then keywords. Later releases may only add to these.
 SIGNATURES = {
-    "Channel": "data signal control | name leakage safeguard method window background obs "
+    "Background": f"control | base name leakage safeguard method window weights {ESTIMATE}",
+    "Channel": "data signal control | name known leakage safeguard method window background obs "
     f"weights control_weights {ESTIMATE}",
     "Identity": "|",
     "Log": "lower upper |",
@@ -30,14 +31,14 @@ SIGNATURES = {
     "bootstrap": f"result n | {RUNNING} minimizer",
     "expected_background": "data window | obs weights bandwidth transform",
     "fit": "data signal control | method window minimizer background obs weights "
-    f"control_weights constraints poi leakage safeguard {ESTIMATE}",
+    f"known name control_weights constraints poi leakage safeguard {ESTIMATE}",
     "fit_channels": "channels | poi constraints minimizer",
     "load_toys": "path |",
     "read_root": "source obs | branches cut weights progress friends",
     "scan": "data signal control | over values blind known cl poi constraints executor workers "
     f"output progress method window leakage safeguard obs weights control_weights {ESTIMATE}",
     "toys": "background signal | n_events n_control n_signal n_toys method control window "
-    f"safeguard {RUNNING} {ESTIMATE}",
+    f"known base constraints safeguard {RUNNING} {ESTIMATE}",
 }
 MEMBERS = {
     "Curves": "",
@@ -68,8 +69,8 @@ FLAGS = {
     "study": "quick cases null_toys signals output scheduler seed workers",
 }
 LAYERS = (
-    "_exceptions _tables _cells _kernel _background _likelihood _reading _plots _inference _toys "
-    "_search _export _zfit _report _api _cli"
+    "_exceptions _limits _tables _cells _kernel _reading _background _functions _shapes _model "
+    "_likelihood _plots _inference _toys _search _export _report _zfit _api _cli"
 )
 PACKAGE = REPOSITORY / "zfit_semiparam"
 MODULES = {path: ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.glob("*/**/*.py")}

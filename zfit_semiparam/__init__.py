@@ -10,7 +10,6 @@ from ._exceptions import SemiparamError, SemiparamWarning
 
 if TYPE_CHECKING:
     from ._api.blind import expected_background
-    from ._api.channel import Channel
     from ._api.fit import fit, fit_channels
     from ._api.read import read_root
     from ._api.scan import scan
@@ -22,7 +21,9 @@ if TYPE_CHECKING:
     from ._report.scan import Scan
     from ._toys.bootstrap import BootstrapResult
     from ._toys.study import ToyStudy, load_toys
+    from ._zfit.background import Background
     from ._zfit.bootstrap import bootstrap
+    from ._zfit.channel import Channel
     from ._zfit.kde import TransformedKDE
     from ._zfit.profiled import ProfiledKDE
     from ._zfit.transformed import TransformedPDF
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 
 __all__ = [
+    "Background",
     "BiasStudy",
     "BootstrapResult",
     "Channel",
@@ -60,7 +62,8 @@ __all__ = [
 _MODULES = {
     "._cells.transforms": ("Identity", "Log", "Logit", "Transform"),
     "._api.blind": ("expected_background",),
-    "._api.channel": ("Channel",),
+    "._zfit.background": ("Background",),
+    "._zfit.channel": ("Channel",),
     "._api.fit": ("fit", "fit_channels"),
     "._toys.bootstrap": ("BootstrapResult",),
     "._zfit.bootstrap": ("bootstrap",),

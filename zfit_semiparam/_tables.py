@@ -21,6 +21,8 @@ class Measured(NamedTuple):
     def __str__(self) -> str:
         if math.isnan(self.error):
             return f"{self.value:.4g} (no error)"
+        if self.error == 0:
+            return f"{self.value:.6g} (fixed)"
         if not (math.isfinite(self.value) and 0 < self.error < math.inf):
             return f"{self.value:.4g} ± {self.error:.2g}"
         decimals = max(1 - math.floor(math.log10(self.error)), 0)

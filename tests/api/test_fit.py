@@ -265,7 +265,6 @@ def test_three_dimensions(rng):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"control": None}, "exactly one"),
         ({"window": (0.3, 0.4)}, "exactly one"),
         ({"method": "spline"}, "method must be"),
         ({"method": "kde", "transfer": 1}, "transfer needs"),

@@ -9,10 +9,9 @@ from hypothesis import strategies as st
 from scipy import integrate
 
 from zfit_semiparam import Channel
-from zfit_semiparam._api.fit import translated
 from zfit_semiparam._exceptions import silenced
 from zfit_semiparam._inference.procedure import solve
-from zfit_semiparam._likelihood.components import density_of
+from zfit_semiparam._zfit.translation import Translation
 
 EDGES = np.linspace(0, 1, 21) ** 1.3
 
@@ -40,8 +39,8 @@ def two_channels(rng, kind, transfer):
         "b": Channel(rng.random(150), peak, rng.random(100)),
     }
     constraint = zfit.constraint.GaussianConstraint(efficiency, observation=1, sigma=0.1)
-    translation, observations = translated(channels, None, constraint)
-    return solve(translation.analysis, observations)
+    translation = Translation(channels, constraint)
+    return solve(translation.model, translation.samples)
 
 
 @pytest.mark.parametrize("kind", ["events", "bins", "plane"])
@@ -55,9 +54,9 @@ def test_derivatives_are_those_of_a_naive_sum(kind, seed, transfer):
 
     def naive(x):
         total = likelihood.penalty(x)[0]
-        for channel, observed in zip(model.channels, solution.observations, strict=True):
-            data, yields = observed.data, model.yields(channel, x)
-            densities = [density_of(part, x[model.slot(part)]) for part in channel.components]
+        for channel in model.channels:
+            data, yields = solution.samples[channel.sample], model.events(channel.components, x)
+            densities = [own.shape.density(x[model.slot(own.shape)]) for own in channel.components]
             if hasattr(data, "edges"):
                 fine = np.linspace(EDGES[:-1], EDGES[1:], 2001).T
                 values = yields @ [density(fine.reshape(-1, 1)) for density in densities]

@@ -5,11 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from .._background.bridge import expected_in_windows
+from .._cells.transforms import box_of
 from .._exceptions import SemiparamError
 from .._reading.arrays import to_observed
+from .._shapes.options import Options
 from .._tables import Measured
 from .._zfit.data import space_of
-from .options import Options
 
 
 def expected_background(
@@ -41,7 +42,9 @@ def expected_background(
     True
     """
     space = space_of(data, obs)
-    recipe = Options(window=window, bandwidth=bandwidth, transform=transform).recipe(space)
+    recipe = Options(window=window, bandwidth=bandwidth, transform=transform).recipe(
+        box_of(space), has_control=False
+    )
     if not recipe.windows:
         raise SemiparamError(
             f"Without a signal the window must be given as (lo, hi), not {window!r}."

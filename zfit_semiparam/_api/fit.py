@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .._exceptions import SemiparamError
-from .._inference.analysis import Observation
 from .._inference.procedure import solve
 from .._report.result import SemiparamFit
 from .._toys.repeat import one_thread
+from .._zfit.channel import Channel
+from .._zfit.host import FitHost
+from .._zfit.keywords import passes_keywords_to
 from .._zfit.translation import Translation
-from .channel import Channel
-from .options import passes_keywords_to
 
 
 @passes_keywords_to(Channel)
@@ -29,8 +28,9 @@ def fit(
 ) -> SemiparamFit:
     """Fit signal and background to the data by extended maximum likelihood.
 
-    Give exactly one of ``control``, ``window`` and ``background``. As in any zfit fit, the
-    parameters are left at their fitted values.
+    The background is learnt from the data themselves, unless one of ``control``, ``window`` and
+    ``background`` says otherwise. As in any zfit fit, the parameters are left at their fitted
+    values.
 
     Parameters
     ----------
@@ -46,7 +46,14 @@ def fit(
         ``(lo, hi)`` round the peak, a list of these, or ``"auto"`` for three half-widths on either
         side of each signal. The data's own sidebands then give the background.
     background
-        A zfit PDF to use as the background, parametric or one of ours.
+        A `Background`, or a zfit PDF to use as the background, parametric or one of ours. A
+        ``SumPDF`` that holds one of ours is taken apart into components.
+    known
+        Components that are there anyway, beside the free background: a list, or a dict by name,
+        of PDFs or simulated samples. One without a yield is given a floating one. They never count
+        as signal, and the control is taken to hold none of them.
+    name
+        What results and exports call the only channel.
     method
         ``"profiled"`` includes the uncertainty of each estimated shape in the errors.
         ``"kde"`` is the paper's method, which takes the shapes as exact.
@@ -78,7 +85,8 @@ def fit(
     >>> abs(fit.signal_yield - 100) < 2 * fit.signal_yield_error, fit.significance() > 5
     (True, True)
     """
-    return fit_named({"": Channel(data, signal, control, **options)}, poi, constraints, minimizer)
+    channel = Channel(data, signal, control, **options)
+    return fit_named({channel.name or "": channel}, poi, constraints, minimizer)
 
 
 def fit_channels(
@@ -121,21 +129,12 @@ def by_name(channels: Iterable[Channel]) -> dict[str, Channel]:
     return dict(zip(names, listed, strict=True))
 
 
-def translated(
-    channels: Mapping[str, Channel], poi: Any, constraints: Any
-) -> tuple[Translation, Sequence[Observation]]:
-    """The analysis of these channels, and what each has observed."""
-    inputs = [replace(channel._input, name=name) for name, channel in channels.items()]
-    translation = Translation(inputs, constraints, poi)
-    pairs = zip(channels.values(), translation.controls, strict=True)
-    return translation, [Observation(channel._data, controls) for channel, controls in pairs]
-
-
 def fit_named(
     channels: Mapping[str, Channel], poi: Any = None, constraints: Any = (), minimizer: Any = None
 ) -> SemiparamFit:
     """Fit channels by their names; a single one may have an empty name."""
-    translation, observations = translated(channels, poi, constraints)
     with one_thread:
-        solution = solve(translation.analysis, observations)
-        return SemiparamFit(translation, solution, getattr(poi, "name", poi), minimizer)
+        translation = Translation(channels, constraints, poi)
+        solution = solve(translation.model, translation.samples)
+        host = FitHost(translation, solution)
+        return SemiparamFit(solution, host, getattr(poi, "name", poi), minimizer)

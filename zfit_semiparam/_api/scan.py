@@ -2,26 +2,18 @@
 
 from __future__ import annotations
 
-import numbers
 import os
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
-from tqdm import tqdm
-
-from .._exceptions import SemiparamError, silenced
-from .._inference.analysis import Analysis, Observation
-from .._inference.limits import require_limit_level
-from .._report.scan import Scan
-from .._search.outcome import outcome_of
-from .._search.positions import Search, checked_values
-from .._toys.repeat import one_thread
-from .._zfit.moving import Moving
-from .._zfit.signals import signal_list
-from .channel import Channel
+from .._exceptions import SemiparamError
+from .._report.scan import Scan, scan_of
+from .._search.moving import Moving
+from .._zfit.channel import Channel, parameter_among
+from .._zfit.host import ZfitHost
+from .._zfit.keywords import passes_keywords_to
+from .._zfit.translation import Translation
 from .fit import by_name
-from .options import passes_keywords_to
 
 
 @passes_keywords_to(Channel)
@@ -64,8 +56,8 @@ def scan(
     blind
         Whether to give the expected limits only.
     known
-        Peaks that are there anyway, as a PDF or a list of them. One without a yield is given a
-        floating one. In a `Channel`, any signal that does not depend on ``over`` is such a peak.
+        Components that are there anyway, as for `fit`. A signal that does not depend on ``over``
+        is one too.
     cl
         The confidence level of the limits.
     poi, constraints, options
@@ -88,45 +80,33 @@ def scan(
     >>> float(search.values[search.significances.argmax()])
     125.0
     """
-    require_limit_level(cl)
     channels = _channels(data, signal, control, known, options)
-    inputs = [replace(channel._input, name=name) for name, channel in channels.items()]
-    moving = Moving(inputs, over, constraints, poi)
-    positions = checked_values(values)
-    moving.require_allowed(*positions)
-    analyses: list[Analysis | str] = []
-    with one_thread:
-        for value in tqdm(positions, desc="signals", delay=2, leave=False, disable=not progress):
-            try:
-                with silenced():
-                    analyses.append(moving.analysis(value))
-            except SemiparamError as error:
-                analyses.append(str(error))
-        if all(isinstance(analysis, str) for analysis in analyses):
-            raise SemiparamError(f"At {moving.name} = {positions[0]:g}: {analyses[0]}")
-        pairs = zip(channels.values(), moving.controls, strict=True)
-        observations = [Observation(channel._data, controls) for channel, controls in pairs]
-        search = Search.of(positions, analyses, observations)
-        running = {"executor": executor, "workers": workers, "output": output, "progress": progress}
-        outcome = outcome_of(search, moving.analysis, cl, bool(blind), **running)
-    return Scan(outcome, inputs, moving.name, moving.label, getattr(poi, "name", poi))
+    over = parameter_among(channels.values(), over)
+    translation = Translation(channels, constraints, poi, scanned=over)
+    running = {"executor": executor, "workers": workers, "output": output, "progress": progress}
+    return scan_of(
+        Moving(translation.model, over.name, over.label),
+        translation.samples,
+        values,
+        ZfitHost(translation),
+        getattr(poi, "name", poi),
+        cl=cl,
+        blind=blind,
+        **running,
+    )
 
 
 def _channels(
     data: Any, signal: Any, control: Any, known: Any, options: dict[str, Any]
 ) -> dict[str, Channel]:
-    known = [] if known is None else list(known) if isinstance(known, list | tuple) else [known]
-    if any(isinstance(peak, numbers.Real) for peak in known):
-        raise SemiparamError("known takes each peak's PDF, not its position.")
     listed = data if isinstance(data, list | tuple) else [data]
     if listed and isinstance(listed[0], Channel):
-        if signal is not None or control is not None or known or options:
+        if signal is not None or control is not None or known not in (None, (), []) or options:
             raise SemiparamError(
                 "With channels, give the signal, the known peaks, the control and fit's options "
                 "to each sp.Channel."
             )
         named = by_name(listed)
         return {"": listed[0]} if len(named) == 1 and not listed[0].name else named
-    if all(given is None for given in (control, options.get("window"), options.get("background"))):
-        options = {**options, "window": "auto"}
-    return {"": Channel(data, [*signal_list(signal), *known], control, **options)}
+    channel = Channel(data, signal, control, known=known, **options)
+    return {channel.name or "": channel}

@@ -4,26 +4,27 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._cells.sample import Sample
 from .._cells.transforms import box_of
-from .._exceptions import SemiparamError, require_count, silenced, warn
-from .._inference.analysis import Analysis
+from .._exceptions import SemiparamError, require_count, warn
+from .._inference.fitted import Point
 from .._kernel.estimate import MIN_EVENTS
-from .._likelihood.components import table_of
-from .._toys.experiment import ChannelTruth, Experiment
-from .._toys.of_fit import split_signal, with_signal
-from .._toys.sources import Events, Generated, Source, Truth, truth_like
+from .._shapes.options import Options
+from .._toys.experiment import Experiment
+from .._toys.of_fit import with_signal
 from .._toys.study import ToyStudy, run_toys
+from .._toys.truth import Generated, Mixture, Source, plain_events
+from .._zfit.background import Background
+from .._zfit.channel import Channel
 from .._zfit.data import space_of
 from .._zfit.densities import table_of_pdf
-from .._zfit.signals import is_pdf, require_range, signal_list
-from .._zfit.translation import ChannelInput, Estimated, Translation
-from .options import Options, passes_keywords_to
+from .._zfit.keywords import passes_keywords_to
+from .._zfit.signals import by_name, is_pdf, require_range
+from .._zfit.translation import Translation
 
 
 @passes_keywords_to(Options)
@@ -41,6 +42,9 @@ def toys(
     output: str | os.PathLike[str] | None = None,
     progress: bool = True,
     control: Any = None,
+    known: Any = (),
+    base: Any = None,
+    constraints: Any = (),
     **options: Any,
 ) -> ToyStudy:
     """Repeat the whole of `fit` on simulated data, each time with a fresh control sample.
@@ -54,7 +58,7 @@ def toys(
         A zfit PDF, or a list of them. The parameters' present values are the truth, and those
         that float are fitted. They are left as they were.
     n_events, n_control
-        The size of each toy and of its control sample.
+        The size of each toy and of its control sample; without one, the window is ``"auto"``.
     n_signal
         The mean of the binomial number of signal events in a toy; or one mean per signal.
     n_toys
@@ -71,7 +75,12 @@ def toys(
         Whether a long study shows a progress bar.
     control
         What the control sample follows, if not ``background``.
-    method, window, safeguard, bandwidth, adaptive, transform, tails, transfer
+    known
+        Extended zfit PDFs that are there anyway, as for `fit`. Their present yields are the truth,
+        and are part of ``n_events``.
+    base
+        As for `Background`.
+    constraints, method, window, safeguard, bandwidth, adaptive, transform, tails, transfer
         As for `fit`.
 
     Examples
@@ -84,46 +93,45 @@ def toys(
     >>> abs(study.bias.value) < 3 * study.bias.error
     True
     """
-    chosen = Options(**options)
     n_events = require_count("n_events", n_events, 1)
-    if chosen.window is None:
+    if Options(**options).window is not None:
+        if n_control or control is not None:
+            raise SemiparamError(
+                "With a window there is no control sample; leave out n_control and control."
+            )
+    elif n_control is not None or control is not None:
         n_control = require_count("n_control", n_control, MIN_EVENTS)
-    elif n_control or control is not None:
-        raise SemiparamError(
-            "With a window there is no control sample; leave out n_control and control."
-        )
-    signals = signal_list(signal)
-    space = space_of(signals[0], None)
-    for pdf in signals:
-        require_range(pdf, space)
-    recipe, truth = chosen.recipe(space), _source(background, space)
-    with silenced():  # bad settings show at once, not as failed toys
-        recipe.bandwidths(Sample(truth(np.random.default_rng(0), 200)))
-    translation = Translation(
-        [ChannelInput("", space, signals, Estimated(recipe, None, "background"))]
-    )
+    signals = by_name(signal, "signal").values()
+    if not all(map(is_pdf, signals)) or not signals:
+        raise SemiparamError("The signal of toys must be a zfit PDF, or a list of them.")
+    if not all(is_pdf(own) and own.is_extended for own in by_name(known, "known").values()):
+        raise SemiparamError("A known component of toys must be an extended PDF: give extended=.")
+    space = space_of(next(iter(signals)), None)
+    truth, like = _source(background, space), plain_events(space.n_obs)
+    # Bad settings show at once on a first control, not as failed toys.
+    first = Sample(truth(np.random.default_rng(0), 200)) if n_control else None
+    free = Background(first, base=base, **options)
+    translation = Translation({"": Channel(like, signal, free, known=known)}, constraints)
     if translation.has_nested_estimates:
         warn("Toys do not make an estimate again that is nested in another PDF.")
-    model, (category,) = translation.analysis.model, translation.analysis.categories
-    (channel,), start = model.channels, model.padded(model.start)
-    means = split_signal(n_signal, model.yields(channel, start)[:-1]).tolist()
-    tables = [table_of(part, start[model.slot(part)]) for part in channel.signals]
-    recipe.facing(tables)  # refuses a signal that leaves no sideband
-    controls: dict[int, Truth] = {
-        number: truth_like(sample, [(sample.total, tables[number])], fixed_size=True)
-        for number, sample in translation.controls[0].items()
-    }
-    if n_control:
-        controls[len(signals)] = Events(
-            (truth if control is None else _source(control, space),), (n_control,)
-        )
-    data = Events((*(table.draw for table in tables), truth), (*means, n_events - sum(means)))
-    experiment = Experiment(
-        Analysis(
-            with_signal(model, means, [n_events]), (replace(category, ready_made=frozenset()),)
-        ),
-        (ChannelTruth(data, controls),),
-    )
+    model = with_signal(translation.model, n_signal, [n_events])
+    (channel,), samples = model.channels, translation.samples
+    point = Point(model, samples, model.padded(model.start), is_fitted=False)
+    parts = point.parts(channel.others)
+    fitted = channel.background.shape
+    assert fitted.recipe is not None
+    fitted.recipe.facing(point.around(fitted).signals)  # refuses a signal that leaves no sideband
+    if (rest := n_events - sum(events for events, _ in parts)) < 0:
+        raise SemiparamError(f"The signal and the known components exceed n_events ({n_events}).")
+    origins = {channel.sample: Mixture(like, parts, (rest, truth), True)}
+    for shape in filter(None, (*(own.shape for own in channel.others), fitted.base)):
+        learnt = shape.learnt(samples, point.around(shape))
+        for name, table in learnt.sources(point.values(learnt)).items():
+            origins[name] = Mixture(samples[name], [(samples[name].total, table)], None, True)
+    if fitted.control is not None and n_control:
+        source = truth if control is None else _source(control, space)
+        origins[fitted.control] = Mixture(like, [], (n_control, source), True)
+    experiment = Experiment(model.afresh(), origins)
     return run_toys(
         experiment,
         n_toys,

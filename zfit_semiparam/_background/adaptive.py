@@ -38,6 +38,7 @@ def adaptive_shape(
     windows: Sequence[Limits] = (),
     known: Known = (),
     stiffness: float = 1.0,
+    base: Table | None = None,
 ) -> FloatingShape:
     """The shape that a control holds or, given ``windows``, that bridges them.
 
@@ -51,6 +52,10 @@ def adaptive_shape(
     if len(box) > 1:
         return _joint_shape(observed, box, known, allowance)
     spectrum = spectrum_of(observed, box[0], windows, known)
+    if base is not None:
+        heights = base.bin_contents([spectrum.edges]) / np.maximum(np.diff(spectrum.edges), 1e-300)
+        exposures = spectrum.exposures * heights
+        spectrum = replace(spectrum, exposures=exposures, counts=spectrum.counts * (exposures > 0))
     # A narrow sideband cannot show whether its limit is a threshold, yet the bridge depends on it.
     thresholds = [
         limit
@@ -67,6 +72,8 @@ def adaptive_shape(
         nodes = np.unique(np.concatenate([nodes, *across]))
     nodes = _reaching(nodes, box[0])
     shape = _shape_of([spline], Grid([nodes]), box, observed.effective_size)
+    if base is not None:
+        return replace(shape, floor=None)
     if windows:
         return shape
     if nodes is edges and not observed.is_weighted and not known:

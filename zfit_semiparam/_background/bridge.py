@@ -11,7 +11,6 @@ from .._cells.table import hat_integrals
 from .._kernel.estimate import MIN_EVENTS
 from .._tables import Measured
 from .recipe import Recipe
-from .shape import FloatingShape
 from .windows import sidebands_of
 
 # A yield's error is mostly the window's own Poisson noise. A prediction's has none in which a
@@ -24,7 +23,6 @@ def expected_in_windows(data: Observed, recipe: Recipe) -> Measured:
     sidebands, hidden = sidebands_of(data, recipe.windows, recipe.settings.box[0])
     require_events(sidebands, MIN_EVENTS, "sample in the sidebands")
     shape = recipe.build(sidebands, looseness=_LOOSENESS)
-    assert isinstance(shape, FloatingShape)
     (nodes,), values = shape.base.grid.nodes, shape.base.values
     inside, unseen = (
         values * sum(hat_integrals(nodes, *w) for w in ws) for ws in (recipe.windows, hidden)

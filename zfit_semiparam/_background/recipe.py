@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._cells.bins import Bins
 from .._cells.observed import Observed, events_of, require_events
 from .._cells.sample import Sample
 from .._cells.table import Table
 from .._exceptions import SemiparamError
 from .._kernel.axis import make_axes
-from .._kernel.estimate import MIN_EVENTS, Estimate, Settings
+from .._kernel.estimate import MIN_EVENTS, Settings
+from .._reading.histograms import warn_if_coarse
 from .adaptive import adaptive_shape
 from .safeguard import with_safeguard
 from .shape import FloatingShape
@@ -63,24 +65,28 @@ class Recipe:
         return replace(self, guarded=tuple(signals)) if self.safeguard and signals else self
 
     def build(
-        self, observed: Observed, known: Known = (), looseness: float = 1.0
-    ) -> Table | FloatingShape:
-        """The component for this sample, which holds the ``known`` signals too; see `guard`."""
-        if self.method == "kde":
-            return Estimate(events_of(observed), self.settings).table
+        self,
+        observed: Observed,
+        known: Known = (),
+        looseness: float = 1.0,
+        base: Table | None = None,
+    ) -> FloatingShape:
+        """The shape, or the correction to ``base``, in a sample that also holds ``known``."""
         box = self.settings.box
         if self.windows:
             sidebands, windows = sidebands_of(observed, self.windows, box[0])
             return adaptive_shape(
-                sidebands, box, windows, known, self._stiffness(sidebands) / looseness
+                sidebands, box, windows, known, self._stiffness(sidebands) / looseness, base
             )
         require_shape(observed)
-        shape = adaptive_shape(observed, box, (), known, self._stiffness(observed))
+        shape = adaptive_shape(observed, box, (), known, self._stiffness(observed), base)
         return with_transfer(shape, box, int(self.transfer))
 
-    def guard(self, shape: FloatingShape, control: Observed) -> FloatingShape:
+    def guard(
+        self, shape: FloatingShape, control: Observed, base: Table | None = None
+    ) -> FloatingShape:
         """What `build` gave, with the safeguard."""
-        return with_safeguard(shape, control, self.guarded) if self.guarded else shape
+        return with_safeguard(shape, control, self.guarded, base) if self.guarded else shape
 
     def bandwidths(self, observed: Observed) -> tuple[float, ...]:
         """The kernel's bandwidth in transformed space, per axis."""
@@ -88,8 +94,12 @@ class Recipe:
         axes = make_axes(events, settings.box, settings.transforms, settings.bandwidth)
         return tuple(axis.bandwidth for axis in axes)
 
-    def check(self, control: Observed) -> None:
-        """Refuse, or warn of, what makes a control unfit for the profiled method."""
+    def check(self, control: Observed, names: Sequence[str]) -> None:
+        """Refuse, or warn of, what makes a control with these observables unfit for the method."""
+        if self.method == "kde":
+            if isinstance(control, Bins):
+                warn_if_coarse(control, names)
+            return
         require_shape(control)
         # Finding the bandwidth tries the transform and the sample's spread.
         few = (

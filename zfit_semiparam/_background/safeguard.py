@@ -27,15 +27,18 @@ _BINS = {1: 24, 2: 12, 3: 8}
 
 
 def with_safeguard(
-    shape: FloatingShape, control: Observed, signals: Sequence[Table]
+    shape: FloatingShape, control: Observed, signals: Sequence[Table], base: Table | None = None
 ) -> FloatingShape:
     """Add the ratio of each signal to the background as a function that floats freely.
 
     To first order that adds the signal's shape to the background, in control and data alike.
     """
-    shape = _refined(shape, signals).held_by(control)
+    shape = _refined(shape, signals)
+    shape = shape.held_by(control) if base is None else shape
     grid, guards = shape.base.grid, []
     background = shape.table(np.zeros(len(shape.basis)))
+    if base is not None:
+        background = Table(grid, background.values * (base(grid.points) + 1e-9 * base.peak[1]))
     for signal in signals:
         point, height = signal.peak
         ratio = signal(grid.points) / background.values * (background(point)[0] / height)

@@ -132,6 +132,13 @@ class Table:
         """The same density read off at other nodes."""
         return Table(grid, self(grid.points))
 
+    def times(self, other: Table) -> Table:
+        """The product with a smoother density, normalised."""
+        grid = self.grid
+        if len(grid.shape) == 1:
+            grid = Grid([np.union1d(grid.nodes[0], other.grid.nodes[0])])
+        return Table(grid, self(grid.points) * other(grid.points)).normalised()
+
     def within(self, box: Box) -> Table:
         """The same density, cut to a box."""
         pairs = zip(self.grid.nodes, box, strict=True)

@@ -169,7 +169,9 @@ class PerAxis(tuple[Transform, ...]):
 
 
 def box_of(space: Any) -> Box:
-    """The limits of a ``zfit.Space``, as plain numbers."""
+    """The limits of a ``zfit.Space``, or of one of ours, as plain numbers."""
+    if hasattr(space, "box"):
+        return space.box
     if len(list(space)) > 1:
         raise SemiparamError(
             f"The range of {space.obs} has several pieces; give one interval. To bridge the gap "

@@ -1,98 +1,99 @@
-"""From the command's samples and options to channels."""
+"""From the command's samples and options to a model."""
 
 from __future__ import annotations
 
 import argparse
 import math
-import os
-import tempfile
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 
-from .._exceptions import SemiparamError
+from .._cells.observed import require_events
+from .._cells.samples import Samples
+from .._exceptions import SemiparamError, warn
+from .._functions.numbers import Function, constant, itself
+from .._functions.parameters import Parameter
+from .._model.channel import Channel, Component
+from .._model.declaration import Declaration
+from .._model.model import Model
+from .._shapes.estimated import Estimated
+from .._shapes.options import Options
+from .._shapes.shape import Shape
 from .inputs import Inputs, read_simulated
-from .signals import build_signal, parameter_names, starting_values
+from .signals import as_function, build_signal, parameter_names, signal_label, starting_values
 
-OPTIONS = ("method", "window", "bandwidth", "adaptive", "tails", "transfer", "safeguard")
-
-
-class Setup(NamedTuple):
-    """What is to be fitted."""
-
-    channels: list[Any]
-    shared: dict[str, Any]
-    """The zfit parameters that all channels have in common, by name."""
+_OPTIONS = ("method", "window", "bandwidth", "adaptive", "tails", "transfer", "safeguard")
 
 
-def import_zfit_quietly() -> Any:
-    """TensorFlow greets from C++, before any setting can reach it, so stderr itself is diverted."""
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    os.environ.setdefault("ZFIT_DISABLE_TF_WARNINGS", "1")
-    stderr = os.dup(2)
-    with tempfile.TemporaryFile() as sink:
-        os.dup2(sink.fileno(), 2)
-        try:
-            import zfit
-
-            zfit.z.constant(0.0)  # the search for a GPU waits for the first tensor
-        finally:
-            os.dup2(stderr, 2)
-            os.close(stderr)
-    return zfit
-
-
-def set_up(arguments: argparse.Namespace, inputs: Inputs) -> Setup:
-    """A `Channel` for each category. Whatever can be checked without zfit is checked first."""
+def model_of_fit(arguments: argparse.Namespace, inputs: Inputs) -> tuple[Model, Samples]:
+    """A channel for each category, with the signal that the arguments describe."""
     starts = starting_values(arguments, inputs.limits)
     separate = parameter_names(arguments.separate)
     if foreign := separate - starts.keys():
         raise SemiparamError(f"--separate: the signal has no {', '.join(sorted(foreign))}.")
     if (separate or arguments.shares) and not arguments.category:
         raise SemiparamError("--separate and --shares need --category.")
-    shares = shares_of(arguments, list(inputs.data))
+    if arguments.shares and arguments.simulated:
+        raise SemiparamError("--shares needs a parametric signal, not --simulated.")
+    if arguments.simulated_weights and not arguments.simulated:
+        warn("--simulated-weights has no effect without --simulated.")
     simulated = read_simulated(arguments, inputs.limits) if arguments.simulated else {}
     if simulated and (missing := inputs.data.keys() - simulated.keys()):
         raise SemiparamError(f"The simulated signal has no event in {', '.join(sorted(missing))}.")
 
-    zfit = import_zfit_quietly()
-    from .. import Channel
-
-    def parameter(name: str, suffix: str = "") -> Any:
-        value, lower, upper, floating = starts[name]
-        return zfit.Parameter(name + suffix, value, lower, upper, floating=floating)
-
-    obs = zfit.Space(inputs.observable, *inputs.limits)
-    shared = {name: parameter(name) for name in starts if name not in separate}
-    if shares:
-        shared["signal_yield"] = zfit.Parameter("signal_yield", 1.0)
-    options = {name: getattr(arguments, name) for name in (*OPTIONS, "leakage")}
-    channels = []
-    for name, data in inputs.data.items():
+    def signal(channel: str, declaration: Declaration) -> Shape:
         if simulated:
-            signal = simulated[name]
-        else:
-            params = [shared[n] if n in shared else parameter(n, f"_{name}") for n in starts]
-            size = share_of(shared["signal_yield"], shares[name], name) if shares else None
-            signal = build_signal(arguments.signal, params, obs, size)
-        control = inputs.controls.get(name)
-        channels.append(Channel(data, signal, control, name=name or None, obs=obs, **options))
-    return Setup(channels, shared)
+            return declaration.simulated(simulated[channel], inputs.space, arguments.method)
+        own = (
+            replace(start, name=f"{name}_{channel}")
+            if name in separate and isinstance(start, Parameter)
+            else start
+            for name, start in starts.items()
+        )
+        return build_signal(arguments.signal, list(map(as_function, own)), inputs.limits)
+
+    return model_of(
+        arguments, inputs, signal, {}, "" if simulated else signal_label(arguments.signal)
+    )
 
 
-def shares_of(arguments: argparse.Namespace, names: list[str]) -> dict[str, float]:
-    """Each category's share of the signal; empty if each has a yield of its own."""
-    if not (shares := arguments.shares):
+def model_of(
+    arguments: argparse.Namespace,
+    inputs: Inputs,
+    signal: Callable[[str, Declaration], Shape],
+    known: Mapping[str, Shape],
+    label: str = "",
+) -> tuple[Model, Samples]:
+    """A channel for each category, with the signal that is made for its name."""
+    if not 0 <= arguments.leakage < math.inf:
+        raise SemiparamError(f"leakage must be a number from zero up, not {arguments.leakage!r}.")
+    declaration, space, channels = Declaration(), inputs.space, []
+    options = Options(**{name: getattr(arguments, name) for name in _OPTIONS})
+    recipe = options.recipe(space.box, has_control=bool(inputs.controls))
+    shares = _shares(arguments.shares, list(inputs.data))
+    for name, data in inputs.data.items():
+        require_events(data, 0, "data")
+        declaration.add_data(name, data)
+        background: Shape = Estimated(recipe)
+        if inputs.controls:
+            recipe.check(inputs.controls[name], space.obs)
+            background = declaration.estimated(recipe, inputs.controls[name])
+        events = shares.get(name) or itself(declaration.free_yield("signal_yield", name))
+        components = [Component("signal", "signal", signal(name, declaration), events, label)]
+        for own, shape in known.items():
+            events = itself(declaration.free_yield(f"{own}_yield", name))
+            components.append(Component(own, "known", shape, events))
+        events = itself(declaration.free_yield("background_yield", name))
+        components.append(Component("background", "background", background, events))
+        leakage = constant(arguments.leakage) if arguments.leakage else None
+        channels.append(Channel(name, space, tuple(components), leakage))
+    return declaration.model(channels), declaration.samples
+
+
+def _shares(shares: list[float] | None, names: list[str]) -> dict[str, Function]:
+    """Each category's share of one signal yield; empty if each has a yield of its own."""
+    if not shares:
         return {}
-    if arguments.simulated:
-        raise SemiparamError("--shares needs a parametric signal, not --simulated.")
     if len(shares) != len(names) or not all(0 < share < math.inf for share in shares):
         raise SemiparamError(f"--shares needs a positive number for each of {', '.join(names)}.")
-    return {name: share / sum(shares) for name, share in zip(names, shares, strict=True)}
-
-
-def share_of(total: Any, share: float, name: str) -> Any:
-    """A category's yield, as a composed parameter."""
-    import zfit
-
-    return zfit.ComposedParameter(
-        f"signal_yield_{name}", lambda size: share * size, params=[total], unpack_params=True
-    )
+    size = Parameter("signal_yield", 1.0)
+    return {n: itself(size, share / sum(shares)) for n, share in zip(names, shares, strict=True)}

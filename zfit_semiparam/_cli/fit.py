@@ -6,9 +6,16 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from .._background.bridge import expected_in_windows
 from .._background.windows import checked_windows
 from .._exceptions import SemiparamError
-from .channels import import_zfit_quietly, set_up
+from .._inference.procedure import solve
+from .._report.host import Host
+from .._report.result import SemiparamFit
+from .._shapes.options import Options
+from .._tables import json_number
+from .._toys.repeat import one_thread
+from .channels import model_of_fit
 from .inputs import Inputs, has_control, read_inputs
 from .outputs import require_writable, save_json, save_plot, use_style
 
@@ -27,7 +34,7 @@ _NOT_BLIND = (
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Read, fit, print and save. Whatever can be checked without zfit is checked first."""
+    """Read, fit, print and save."""
     _check(arguments)
     use_style(arguments.style)
     inputs = read_inputs(arguments)
@@ -35,10 +42,8 @@ def run(arguments: argparse.Namespace) -> int:
         checked_windows(arguments.window, (inputs.limits,))
     if arguments.blind:
         return _predict(arguments, inputs)
-    channels = set_up(arguments, inputs).channels
-    from .._api.fit import by_name, fit_named
-
-    result = fit_named(by_name(channels) if arguments.category else {"": channels[0]})
+    with one_thread:
+        result = SemiparamFit(solve(*model_of_fit(arguments, inputs)), Host())
     running = {"seed": arguments.seed, "workers": arguments.workers}
     if arguments.bootstrap and result.converged:
         result.bootstrap(arguments.bootstrap, **running)
@@ -61,9 +66,9 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    if has_control(arguments) == (arguments.window is not None):
+    if has_control(arguments) and arguments.window is not None:
         raise SemiparamError(
-            "Give either a control sample (--control-cut, --control) or a --window."
+            "Give either a control sample (--control-cut, --control) or a --window, not both."
         )
     looks = arguments.search is not None or any(getattr(arguments, name) for name in _NOT_BLIND)
     if arguments.blind and (arguments.window in (None, "auto") or looks or arguments.category):
@@ -79,11 +84,10 @@ def _check(arguments: argparse.Namespace) -> None:
 
 
 def _predict(arguments: argparse.Namespace, inputs: Inputs) -> int:
-    obs = import_zfit_quietly().Space(inputs.observable, *inputs.limits)
-    from .. import expected_background
-
     window = arguments.window
-    expected = expected_background(inputs.data[""], window, obs=obs, bandwidth=arguments.bandwidth)
+    options = Options(window=window, bandwidth=arguments.bandwidth)
+    recipe = options.recipe(inputs.space.box, has_control=False)
+    expected = expected_in_windows(inputs.data[""], recipe)
     print(f"Expected background in {tuple(window)}: {expected} events")
     save_json(
         arguments.json,
@@ -99,13 +103,18 @@ def _infer(
     if arguments.interval:
         lower, upper = result.interval(arguments.interval)
         print(f"{100 * arguments.interval:g}% interval: {lower:.5g} to {upper:.5g} events")
-        content["interval"] = {"cl": arguments.interval, "lower": lower, "upper": upper}
+        content["interval"] = {
+            "cl": arguments.interval,
+            "lower": json_number(lower),
+            "upper": json_number(upper),
+        }
     if arguments.upper_limit:
         cl, toys = arguments.upper_limit, arguments.limit_toys
         limit = result.upper_limit(cl, toys=toys, **(running if toys else {}))
         print(f"{100 * cl:g}% CLs upper limit: {limit:.5g} events{', from toys' * bool(toys)}")
-        content["upper_limit"] = {"cl": cl, "value": limit, "toys": toys}
-        content["upper_limit"]["expected"] = expected = result.expected_limits(cl).tolist()
+        content["upper_limit"] = {"cl": cl, "value": json_number(limit), "toys": toys}
+        expected = result.expected_limits(cl).tolist()
+        content["upper_limit"]["expected"] = list(map(json_number, expected))
         print("Expected, from -2σ to +2σ:", ", ".join(f"{own:.4g}" for own in expected))
     if arguments.significance_toys or arguments.search is not None:
         search = False if arguments.search is None else arguments.search or True

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._cells.observed import Observed
 from .._cells.sample import Sample
+from .._cells.space import Space
 from .._cells.transforms import Limits
 from .._exceptions import SemiparamError, warn
 from .._reading.histograms import as_histogram, control_bins, data_bins
@@ -28,6 +29,11 @@ class Inputs(NamedTuple):
     data: dict[str, Observed]
     controls: dict[str, Observed]
     """Empty if the sidebands give the background."""
+
+    @property
+    def space(self) -> Space:
+        """The observable and its range."""
+        return Space((self.observable,), (self.limits,))
 
 
 class _Source(NamedTuple):

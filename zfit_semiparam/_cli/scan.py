@@ -8,9 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from .._cells.samples import Samples
 from .._cells.transforms import Limits
 from .._exceptions import SemiparamError
-from .channels import OPTIONS, import_zfit_quietly, share_of, shares_of
+from .._functions.numbers import Function, constant, itself
+from .._functions.parameters import Parameter
+from .._model.model import Model
+from .._report.host import Host
+from .._report.scan import scan_of
+from .._search.moving import Moving
+from .channels import model_of
 from .fit import print_and_save
 from .inputs import Inputs, has_control, read_inputs
 from .outputs import require_writable, save_json, save_plot, use_style
@@ -21,16 +28,15 @@ _MOST_POINTS = 5000
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Read, scan, print and save. Whatever can be checked without zfit is checked first."""
+    """Read, scan, print and save."""
     _check(arguments)
     use_style(arguments.style)
     inputs = read_inputs(arguments)
     values = _positions(arguments, inputs.limits)
-    channels, mass = _channels(arguments, inputs, values[0])
-    from .. import scan
-
+    model, samples = _model(arguments, inputs, values[0])
+    moving = Moving(model, "mean", arguments.label or inputs.observable)
     options = {name: getattr(arguments, name) for name in ("blind", "cl", "workers")}
-    result = scan(channels, over=mass, values=values, **options)
+    result = scan_of(moving, samples, values, Host(), **options)
     running = {"seed": arguments.seed, "workers": arguments.workers}
     further: dict[str, Any] = {}
     try:
@@ -87,47 +93,26 @@ def _positions(arguments: argparse.Namespace, limits: Limits) -> np.ndarray:
     return (np.geomspace if relative else np.linspace)(lower, upper, count)
 
 
-def _shape(arguments: argparse.Namespace, mean: float, width: float, limits: Limits) -> list[Any]:
+def _shape(
+    arguments: argparse.Namespace, mean: float, width: float, limits: Limits
+) -> list[Function]:
     """The checked values of a peak's parameters, the mean and the width first."""
     peak = {"mean": mean, "width": width, "fix": [], "simulated": None, "window": None}
     starts = starting_values(argparse.Namespace(**{**vars(arguments), **peak}), limits)
-    return [start.value for start in starts.values()]
+    return [constant(own.start if isinstance(own, Parameter) else own) for own in starts.values()]
 
 
-def _channels(arguments: argparse.Namespace, inputs: Inputs, first: float) -> tuple[list[Any], Any]:
-    """A `Channel` for each category, and the parameter that moves their signals."""
-    relative, limits = arguments.relative_width, inputs.limits
+def _model(arguments: argparse.Namespace, inputs: Inputs, first: float) -> tuple[Model, Samples]:
+    """The signal follows the parameter ``mean``."""
+    relative, limits, kind = arguments.relative_width, inputs.limits, arguments.signal
     _, width, *tails = _shape(arguments, first, arguments.width or relative * first, limits)
     if outside := [mean for mean, _ in arguments.known if not limits[0] < mean < limits[1]]:
         raise SemiparamError(f"--known {outside[0]:g} lies outside the range {limits}.")
-    known = [_shape(arguments, mean, own, limits) for mean, own in arguments.known]
-    shares = shares_of(
-        argparse.Namespace(shares=arguments.shares, simulated=None), list(inputs.data)
-    )
-
-    zfit = import_zfit_quietly()
-    from .. import Channel
-
-    obs = zfit.Space(inputs.observable, *limits)
-    mass = zfit.Parameter("mean", first, label=arguments.label or inputs.observable)
-    if relative:
-        width = zfit.ComposedParameter("width", lambda m: relative * m, params=[mass])
-    total = zfit.Parameter("signal_yield", 1.0)
-
-    def peak(params: list[Any], size: Any = None) -> Any:
-        fixed = [
-            zfit.Parameter(f"shape_{i}", own, floating=False) if isinstance(own, float) else own
-            for i, own in enumerate(params)
-        ]
-        return build_signal(arguments.signal, fixed, obs, size)
-
-    options = {name: getattr(arguments, name) for name in (*OPTIONS, "leakage")}
-    if not inputs.controls and options["window"] is None:
-        options["window"] = "auto"
-    channels = []
-    for name, data in inputs.data.items():
-        size = share_of(total, shares[name], name) if shares else None
-        signals = [peak([mass, width, *tails], size), *map(peak, known)]
-        control = inputs.controls.get(name)
-        channels.append(Channel(data, signals, control, name=name or None, obs=obs, **options))
-    return channels, mass
+    known = {
+        f"peak at {mean:g}": build_signal(kind, _shape(arguments, mean, own, limits), limits)
+        for mean, own in arguments.known
+    }
+    mass = Parameter("mean", first)
+    width = itself(mass, relative) if relative else width
+    signal = build_signal(kind, [itself(mass), width, *tails], limits)
+    return model_of(arguments, inputs, lambda *_: signal, known)

@@ -5,22 +5,25 @@ from __future__ import annotations
 import argparse
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from .._cells.transforms import Limits
 from .._exceptions import SemiparamError
-from .arguments import SIGNAL_PARAMETERS
+from .._functions import formulae
+from .._functions.densities import Normalised
+from .._functions.numbers import Function, constant, itself, total
+from .._functions.parameters import Parameter
+from .._shapes.parametric import Parametric
+from .._shapes.shape import Shape
+from .arguments.signal import SIGNAL_PARAMETERS
 
+_FORMULAE: dict[str, tuple[Any, str]] = {
+    "gauss": (formulae.gauss, "Gauss"),
+    "crystalball": (formulae.crystal_ball, "CrystalBall"),
+    "doublecb": (formulae.double_crystal_ball, "DoubleCB"),
+    "voigt": (formulae.voigt, "Voigt"),
+}
 _DEFAULTS = {"alpha": 1.5, "n": 3.0, "alpha-right": 1.5, "n-right": 3.0}
-
-
-class Start(NamedTuple):
-    """The arguments of a ``zfit.Parameter``."""
-
-    value: float
-    lower: float
-    upper: float
-    floating: bool
 
 
 def parameter_names(texts: Sequence[str]) -> set[str]:
@@ -28,8 +31,8 @@ def parameter_names(texts: Sequence[str]) -> set[str]:
     return {name.replace("_", "-") for text in texts for name in text.split(",")}
 
 
-def starting_values(arguments: argparse.Namespace, limits: Limits) -> dict[str, Start]:
-    """Check the signal's options, before zfit is imported."""
+def starting_values(arguments: argparse.Namespace, limits: Limits) -> dict[str, Parameter | float]:
+    """Each of the signal's parameters, checked; a number where it is fixed."""
     shape = "simulated" if arguments.simulated else arguments.signal
     names = SIGNAL_PARAMETERS.get(shape, ())
     window = None if arguments.window == "auto" else arguments.window
@@ -46,7 +49,7 @@ def starting_values(arguments: argparse.Namespace, limits: Limits) -> dict[str, 
             f"The signal {shape!r} has no parameter {', '.join(sorted(foreign))}; it "
             f"has {', '.join(names) or 'none'}."
         )
-    starts = {}
+    starts: dict[str, Parameter | float] = {}
     for name in names:
         value = _DEFAULTS.get(name) if given[name] is None else given[name]
         if value is None:
@@ -66,22 +69,25 @@ def starting_values(arguments: argparse.Namespace, limits: Limits) -> dict[str, 
             if not 0 < value < math.inf:
                 raise SemiparamError(f"--{name} must be positive, not {value:g}.")
             lower, upper = value / 10, value * 10
-        starts[name] = Start(value, lower, upper, name not in fixed)
+        starts[name] = value if name in fixed else Parameter(name, value, lower, upper)
     return starts
 
 
-def build_signal(shape: str, params: list[Any], obs: Any, size: Any) -> Any:
-    """The zfit PDF, extended if ``size`` is a parameter."""
-    import zfit
+def as_function(value: Parameter | float) -> Function:
+    """A parameter or a number."""
+    return itself(value) if isinstance(value, Parameter) else constant(value)
 
-    if shape == "voigt":  # zfit's gamma is the half width
-        params[2] = zfit.ComposedParameter(
-            f"half_{params[2].name}", lambda full: full / 2, params=[params[2]], unpack_params=True
-        )
-    kinds = {
-        "gauss": zfit.pdf.Gauss,
-        "crystalball": zfit.pdf.CrystalBall,
-        "doublecb": zfit.pdf.DoubleCB,
-        "voigt": zfit.pdf.Voigt,
-    }
-    return kinds[shape](*params, obs=obs, extended=size)
+
+def build_signal(kind: str, arguments: Sequence[Function], limits: Limits) -> Shape:
+    """The shape, given a function for each of its ``SIGNAL_PARAMETERS``."""
+    formula, name = _FORMULAE[kind]
+    if kind == "voigt":  # the formula's gamma is the half width
+        arguments = [*arguments[:2], total(arguments[2:], 0.5)]
+    return Parametric(
+        Normalised(formulae.Formula(formula, tuple(arguments)), limits), (limits,), name
+    )
+
+
+def signal_label(kind: str) -> str:
+    """What results call a peak of this kind."""
+    return _FORMULAE[kind][1]

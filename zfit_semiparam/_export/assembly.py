@@ -6,9 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._functions.numbers import Function
 from .._inference.solution import Solution
-from .._likelihood.components import Parametric
-from .._likelihood.functions import Function
 from .binning import BinnedChannel
 from .coordinates import Coordinates
 from .histfactory import Names, Region, Setting, Template, Workspace, constrained
@@ -32,7 +31,7 @@ class Assembly:
         model, name = solution.model, Names()
         self._regions = [*map(Names(), (*(channel.name for channel in channels), "constraint"))]
         # A background's yield is a factor near 1, as is usual and as optimisers need it.
-        is_scale = ~model.signal_yield.used[own.free] & (own.values > own.errors)
+        is_scale = ~model.quantity(model.signal_yield).used[own.free] & (own.values > own.errors)
         is_scale[0] = False
         self._units = np.where(is_scale, own.values, 1.0)
         if model.poi is None and own.values[0] == solution.named[own.free[0]]:
@@ -46,8 +45,8 @@ class Assembly:
         self._settings = {key: constrained(s.pull) for key, s in self._systematics.items()}
         self._modes: dict[Place, dict[str, np.ndarray]] = {}
         for modes in modes_of(solution, channels):
-            channel, number = next(iter(modes.changes))
-            stem = f"{channel.name}_{_role(channel, number)}_shape"
+            channel, component = next(iter(modes.changes))
+            stem = f"{channel.name}_{component.name}_shape"
             keys = [name(f"{stem}_{k + 1}") for k in range(len(modes.pulls))]
             self._settings.update(zip(keys, map(constrained, modes.pulls.tolist()), strict=True))
             for place, changes in modes.changes.items():
@@ -58,9 +57,11 @@ class Assembly:
         regions = []
         for name, channel in zip(self._regions, self._channels, strict=False):
             templates: list[Template] = []
-            for number, function in enumerate(channel.model.yields):
-                shape, variations = self._shape((channel, number), tangent)
-                templates += self._templates(_role(channel, number), function, shape, variations)
+            names = Names()
+            for component in channel.model.components:
+                shape, variations = self._shape((channel, component), tangent)
+                sample = names(component.name)
+                templates += self._templates(sample, component.events, shape, variations)
             regions.append(Region(name, channel.counts, templates))
         if (count := self._own.own_constraint) is not None:
             templates = list(self._templates("count", count, np.ones(1), {}))
@@ -71,10 +72,9 @@ class Assembly:
 
     def _shape(self, place: Place, tangent: bool) -> tuple[np.ndarray, Variations]:
         """A component's nominal contents for each unit of its yield, and their variations."""
-        channel, number = place
-        component, best = channel.model.components[number], self._solution.best.x
-        nominal, slopes = channel.shapes[number], dict(self._modes.get(place, {}))
-        indices = component.indices if isinstance(component, Parametric) else slice(0)
+        (channel, component), best = place, self._solution.best.x
+        nominal, slopes = channel.shapes[component], dict(self._modes.get(place, {}))
+        indices = self._solution.model.indices(component.shape.names)
         moving = {key: s for key, s in self._systematics.items() if s.up[indices].any()}
         variations: Variations = {}
 
@@ -146,10 +146,3 @@ class Assembly:
             lower, upper = max(lower, min(least, value)), min(upper, max(most, value))
             settings[name] = Setting(value, lower, upper, error)
         return settings
-
-
-def _role(channel: BinnedChannel, number: int) -> str:
-    n_signals = len(channel.model.signals)
-    if number == n_signals:
-        return "background"
-    return "signal" if n_signals == 1 else f"signal_{number + 1}"

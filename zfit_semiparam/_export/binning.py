@@ -9,15 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .._background.shape import FloatingShape
 from .._cells.bins import Bins
 from .._cells.observed import Observed, counted
 from .._cells.rebinning import per_name, rebinned
 from .._cells.table import Table, subdivided
 from .._exceptions import SemiparamError
-from .._inference.solution import FittedChannel, Solution
-from .._likelihood.components import Component, table_of
-from .._likelihood.model import ChannelModel
+from .._inference.fitted import FittedChannel
+from .._inference.solution import Solution
+from .._model.channel import Channel, Component
 
 # Per axis, by the number of axes.
 _SIGNAL_BINS = {1: 20, 2: 12, 3: 5}
@@ -29,11 +28,11 @@ _PARTS = 20  # of a bin, in which its need of further ones is judged
 
 @dataclass(frozen=True, eq=False)
 class BinnedChannel:
-    """A channel's data, or its control if that holds leaked signal, with its model."""
+    """A channel's data, or a control that the likelihood takes as a channel, with its model."""
 
     name: str
     solution: Solution
-    model: ChannelModel
+    model: Channel
     bins: Bins
     unit: float
     """The typical weight. A workspace knows Poisson counts only, so all is divided by it."""
@@ -45,40 +44,36 @@ class BinnedChannel:
 
     def shape(self, component: Component, x: np.ndarray) -> np.ndarray:
         """The effective events in each bin for each unit of a component's yield."""
-        own = x[self.solution.model.slot(component)]
-        if isinstance(component, FloatingShape):
-            return self.bins.of(component.table(own, of_control=self.model.is_control)) / self.unit
-        return self.bins.of(table_of(component, own)) / self.unit
+        shape = component.shape
+        values = x[self.solution.model.slot(shape)]
+        if shape is self.model.control_of:
+            return self.bins.of(shape.sources(values)[self.model.sample]) / self.unit
+        return self.bins.of(shape.table(values)) / self.unit
 
     @cached_property
-    def yields(self) -> np.ndarray:
+    def shapes(self) -> dict[Component, np.ndarray]:
         """Of each component, at the best fit."""
-        return self.solution.model.yields(self.model, self.solution.best.x)
-
-    @cached_property
-    def shapes(self) -> np.ndarray:
-        """Of each component, at the best fit."""
-        return np.array([self.shape(part, self.solution.best.x) for part in self.model.components])
+        return {part: self.shape(part, self.solution.best.x) for part in self.model.components}
 
     @property
     def expected(self) -> np.ndarray:
         """The effective events in each bin at the best fit."""
-        return self.yields @ self.shapes
+        return np.sum([self.solution.point.events(c) * s for c, s in self.shapes.items()], axis=0)
 
 
 def binned_channels(solution: Solution, bins: Any, fineness: float) -> list[BinnedChannel]:
     """In the user's bins, a histogram's own, or ours made finer by this factor."""
-    names = [c.category.name or f"channel_{i + 1}" for i, c in enumerate(solution.channels)]
-    controls = iter(solution.model.channels[len(names) :])
+    names = [c.channel.name or f"channel_{i + 1}" for i, c in enumerate(solution.channels)]
+    controls = {own.control_of: own for own in solution.model.channels if own.control_of}
     binned = []
     by_observable = isinstance(bins, Mapping) and set(bins).isdisjoint(names) and len(names) == 1
     choices = [bins] if by_observable else per_name(bins, names)
     for name, channel, wanted in zip(names, solution.channels, choices, strict=True):
-        parts = [(name, channel.model, channel.data, wanted)]
-        if channel.category.leakage is not None:
+        parts = [(name, channel.channel, channel.data, wanted)]
+        if channel.shape in controls:
             assert channel.control is not None
             shared = None if isinstance(channel.control, Bins) else wanted
-            parts.append((f"{name}_control", next(controls), channel.control, shared))
+            parts.append((f"{name}_control", controls.pop(channel.shape), channel.control, shared))
         for title, model, observed, edges in parts:
             counts = _counted(observed, solution, channel, edges, fineness)
             if counts.counts.min() < 0:
@@ -93,7 +88,7 @@ def binned_channels(solution: Solution, bins: Any, fineness: float) -> list[Binn
 def _counted(
     observed: Observed, solution: Solution, channel: FittedChannel, bins: Any, fineness: float
 ) -> Bins:
-    category = channel.category
+    space = channel.channel.space
     if bins is None and isinstance(observed, Bins):
         return observed
     if bins is None:
@@ -104,17 +99,18 @@ def _counted(
         return counted(observed, [np.unique(own) for own in counted(observed, edges).edges])
     if observed.n_axes > 1 and not isinstance(bins, Mapping) and not np.isscalar(bins):
         if len(bins) != observed.n_axes:
-            raise SemiparamError(f"Give bins for each of the observables {category.observables}.")
-        bins = dict(zip(category.observables, bins, strict=True))
-    choices = per_name(bins, category.observables)
+            raise SemiparamError(f"Give bins for each of the observables {space.obs}.")
+        bins = dict(zip(space.obs, bins, strict=True))
+    choices = per_name(bins, space.obs)
     if not isinstance(observed, Bins):
         choices = [_following(channel, i, 1.0) if c is None else c for i, c in enumerate(choices)]
-    return rebinned(observed, choices, category.box)
+    return rebinned(observed, choices, space.box)
 
 
 def _following(channel: FittedChannel, axis: int, fineness: float) -> np.ndarray:
     """Edges as dense as the cube root of each density, which loses the least information."""
-    *signals, background = (table.marginal(axis) for table in channel.tables)
+    signals = [table.marginal(axis) for _, table in channel.others]
+    background = channel.background_table.marginal(axis)
     nodes = np.unique(np.concatenate([table.grid.nodes[0] for table in (*signals, background)]))
     n_axes, own = channel.data.n_axes, background.grid.nodes[0]
     # Its nodes lie where the background has structure.
@@ -135,16 +131,13 @@ def _refined(
     That is across the peak, but also on a sharp edge of the background that reaches under it.
     """
     profile, model = solution.profile, solution.model
-    step = (
-        0.01
-        * model.padded(profile.quantity(solution.named)[1])
-        @ profile.covariance
-        / profile.error
-    )
+    step = 0.01 * profile.response / profile.error
     step[model.shape_indices] = 0.0
     fine = subdivided(edges, _PARTS)
     expected = np.maximum(channel.expected([fine]), 1e-9 * channel.data.typical_weight)
-    change = replace(channel, x=channel.x + step).expected([fine]) - channel.expected([fine])
+    change = replace(channel, point=solution.at(solution.best.x + step)).expected(
+        [fine]
+    ) - channel.expected([fine])
     effects = change / (0.01 * expected)
     # So many bins as the cube root of this lose the least: in all, its sum cubed over 12 bins².
     needs = np.cbrt(expected / channel.data.typical_weight * np.gradient(effects) ** 2)

@@ -10,9 +10,10 @@ import numpy as np
 from scipy import linalg, optimize
 
 from .._exceptions import SemiparamError
+from .._functions.numbers import Function, Polynomial
 from .._inference.solution import Solution
-from .._likelihood.components import Parametric
-from .._likelihood.functions import Function, Polynomial, as_line
+from .._likelihood.likelihood import constraints_alone
+from .._model.model import Quantity
 
 Product = tuple[int, ...]
 """The free factors that multiply a term of a yield; 0 is the parameter of interest."""
@@ -48,12 +49,11 @@ class Coordinates:
     def __init__(self, solution: Solution) -> None:
         model, profile = solution.model, solution.profile
         self._poi, self._model = profile.quantity, model
-        errors = np.sqrt(np.abs(solution.covariance.diagonal()))[: len(model.names)]
-        in_yields = np.any([y.used for c in model.channels for y in c.yields], axis=0)
-        in_shapes = np.zeros(len(model.names), bool)
+        errors = np.sqrt(np.abs(solution.covariance.named.diagonal()))
+        in_yields, in_shapes = np.zeros((2, len(model.names)), bool)
         for part in itertools.chain(*(channel.components for channel in model.channels)):
-            if isinstance(part, Parametric):
-                in_shapes[part.indices] = True
+            in_yields[model.indices(part.events.names)] = True
+            in_shapes[model.indices(part.shape.names)] = True
         effects = np.abs(self._poi(solution.named)[1]) * errors * (in_yields & ~in_shapes)
         if not effects.any():
             raise SemiparamError(
@@ -74,7 +74,7 @@ class Coordinates:
 
     def _take_constraints(self, solution: Solution) -> None:
         model, pivot = solution.model, self._pivot
-        found, covariance = model.constraints_alone(solution.named)
+        found, covariance = constraints_alone(model, solution.named)
         held = model.constrained.nonzero()[0]
         if not (found.converged and (np.abs(covariance) < math.inf).all()) or (
             linalg.eigvalsh(covariance)[0] <= 0
@@ -86,7 +86,8 @@ class Coordinates:
         self.centre[held] = found.x[held]
         if model.constrained[pivot]:
             slope = found.hessian[pivot] * math.sqrt(_GAUSSIAN_COUNT / found.hessian[pivot, pivot])
-            self.own_constraint = Polynomial(found.x, _GAUSSIAN_COUNT, slope)
+            variables = tuple(model.parameter(name).parameters[0] for name in model.names)
+            self.own_constraint = Polynomial(variables, found.x, _GAUSSIAN_COUNT, slope)
         rest = held != pivot
         widths = np.sqrt(covariance.diagonal())
         correlation = covariance / np.outer(widths, widths)
@@ -127,18 +128,18 @@ class Coordinates:
             named[self._pivot] += (values[0] - reached) / slope[self._pivot]
         return named
 
-    def _slopes(self, function: Function, values: np.ndarray, around: np.ndarray) -> np.ndarray:
+    def _slopes(self, function: Quantity, values: np.ndarray, around: np.ndarray) -> np.ndarray:
         named = self.named(values, around)
         own, of_poi = function(named)[1][self.free], self._poi(named)[1][self.free]
         by_poi = own[0] / of_poi[0] if own[0] else 0.0
         return np.array([by_poi, *(own - by_poi * of_poi)[1:]])
 
-    def _terms_around(self, function: Function, around: np.ndarray) -> dict[Product, float]:
+    def _terms_around(self, function: Quantity, around: np.ndarray) -> dict[Product, float]:
         """The tangent at the best fit, with the products of two factors: exact for most yields."""
         values = self.values
         slopes = self._slopes(function, values, around)
         mixed = np.zeros((len(values),) * 2)
-        if as_line(function) is None or as_line(self._poi) is None:
+        if not (function.is_linear and self._poi.is_linear):
             for i, step in enumerate(np.diag(0.01 * self.errors)):
                 down, up = (self._slopes(function, values + s * step, around) for s in (-1, 1))
                 mixed[i] = (up - down) / (2 * step[i])
@@ -151,11 +152,12 @@ class Coordinates:
             **{pair: mixed[pair] for pair in itertools.combinations(range(len(values)), 2)},
         }
 
-    def terms(self, function: Function) -> dict[Product, np.ndarray]:
+    def terms(self, events: Function) -> dict[Product, np.ndarray]:
         """A yield as a sum of products of free factors.
 
         Each has its coefficient at the centre, then at −1 and +1 of each systematic in turn.
         """
+        function = self._model.quantity(events)
         central = self._terms_around(function, self.centre)
         felt = function.used | (self._poi.used & function.used[self._pivot])
         varied = [
@@ -178,6 +180,7 @@ class Coordinates:
         far = self.values.copy()
         far[0] = max(far[0], 0.0) + 2 * self.errors[0]
         near_slope, far_slope = (
-            self._slopes(function, v, self.centre)[0] for v in (self.values, far)
+            self._slopes(self._model.quantity(function), v, self.centre)[0]
+            for v in (self.values, far)
         )
         return bool(abs(far_slope - near_slope) <= 0.05 * abs(near_slope))

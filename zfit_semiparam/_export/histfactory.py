@@ -13,7 +13,9 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import KroghInterpolator
 
-from .._likelihood.newton import Derivatives, inverse_hessian, minimise
+from .._functions.differences import Derivatives
+from .._likelihood.matrices import inverse_hessian
+from .._likelihood.newton import minimise
 
 CONSTRAINED_REACH = 5.0  # HistFactory's usual limits of a constrained parameter
 _STEP = 1e-3  # of a parameter's error, for derivatives

@@ -13,11 +13,11 @@ import numpy as np
 from scipy import linalg, optimize
 
 from .._inference.solution import Solution
-from .._likelihood.components import Parametric
+from .._model.channel import Component
 from .binning import BinnedChannel
 
-Place = tuple[BinnedChannel, int]
-"""A channel, and the number of one of its components."""
+Place = tuple[BinnedChannel, Component]
+"""A channel, and one of its components."""
 
 # HistFactory has no free shape parameter. A constraint with this share of a mode's precision
 # stands in for none, and takes at most 0.25% off an error.
@@ -40,21 +40,20 @@ class Modes(NamedTuple):
 def modes_of(solution: Solution, channels: Sequence[BinnedChannel]) -> Iterator[Modes]:
     """Those of each floating shape, and those of the parametric backgrounds' free parameters."""
     model = solution.model
-    covariance = solution.likelihood.inverse_hessian(solution.best)
+    covariance = solution.likelihood.inverse_hessian(solution.best).matrix
     free = np.zeros(model.size, bool)
-    for channel in model.channels:
-        if isinstance(channel.background, Parametric):
-            free[channel.background.indices] = True
+    for shape in model.users:
+        free[model.indices(shape.names)] = True
     free[model.shape_indices] = False
     free[model.constrained.nonzero()[0]] = False
     everything = np.arange(model.size)
-    for block in (*(everything[slot] for slot in model.shapes.values()), free.nonzero()[0]):
+    for block in (*(everything[slot] for slot in model.modes.values()), free.nonzero()[0]):
         indices = block[covariance.diagonal()[block] > 0]
         places = [
-            (channel, number)
+            (channel, component)
             for channel in channels
-            for number, component in enumerate(channel.model.components)
-            if np.isin(everything[model.slot(component)], indices).any()
+            for component in channel.model.components
+            if np.isin(model.slot(component.shape), indices).any()
         ]
         if places:
             yield _modes(solution, covariance, indices, places)
@@ -72,8 +71,8 @@ def _modes(
     directions = np.zeros((len(indices), len(x)))
     directions[:, indices] = (root @ rotation).T
     pulls, information, changes = directions @ slope / errors, np.zeros(len(errors)), {}
-    for channel, number in places:
-        component, fitted = channel.model.components[number], channel.shapes[number]
+    for channel, component in places:
+        fitted = channel.shapes[component]
         up, down = (
             np.array([channel.shape(component, x + side * _STEP * d) for d in directions])
             for side in (1, -1)
@@ -81,11 +80,11 @@ def _modes(
         exact = (up - down) / (2 * _STEP)
         allowed = _LINEAR_RANGE * fitted
         damped = exact * allowed / np.maximum(np.linalg.norm(exact, axis=0), allowed + 1e-300)
-        expected, size = np.maximum(channel.expected, 1e-9), channel.yields[number]
+        expected, size = np.maximum(channel.expected, 1e-9), solution.point.events(component)
         # The constraint takes over the force that the damped bins no longer exert.
         pulls += size * (exact - damped) @ (1 - channel.counts / expected) / errors
-        changes[channel, number] = damped / errors[:, None]
-        information += (size * changes[channel, number]) ** 2 @ (1 / expected)
+        changes[channel, component] = damped / errors[:, None]
+        information += (size * changes[channel, component]) ** 2 @ (1 / expected)
     with_poi = solution.model.padded(solution.profile.quantity(solution.named)[1]) @ covariance
     correlations = rotation.T @ linalg.solve_triangular(root, with_poi[indices], lower=True)
     kept = [i for i in np.argsort(-np.abs(correlations)) if information[i] > _UNSEEN]

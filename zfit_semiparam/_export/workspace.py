@@ -34,7 +34,9 @@ def workspace_of(
     workspace = min(tried, key=lambda own: max(_difference(solution, own), _CLOSE))
     if problems:
         warn(f"The workspace does not carry the fit's warnings. {' '.join(problems)}")
-    if not all(coordinates.is_straight(y) for c in solution.model.channels for y in c.yields):
+    if not all(
+        coordinates.is_straight(own.events) for c in solution.model.channels for own in c.components
+    ):
         warn(
             f"The yields are not linear in {poi_name}, as a workspace's must be. It holds their "
             "tangent at the best fit, so its limits and significance differ from ours."

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from .._background.shape import FloatingShape
 from .._cells.table import Table
-from .._likelihood.components import table_of
-from .solution import FittedChannel, Solution
+from .fitted import FittedChannel
+from .solution import Solution
 
 _STEP = 0.01  # of a parameter's error, for derivatives
 
@@ -22,20 +20,18 @@ def background_with_band(
 
     ``read`` gives a density's integrals over the places of interest.
     """
-    model, x, covariance = solution.model, solution.best.x, solution.covariance
+    model, x, covariance = solution.model, solution.best.x, solution.covariance.matrix
     steps = _STEP * np.sqrt(np.abs(covariance.diagonal()))
     parts = []
-    for channel in channels:
-        component = channel.model.background
-        slot, size = model.slot(component), channel.yields[-1]
-        if isinstance(component, FloatingShape):
-            # Its floor only guards against stray events, but would be all of an empty tail.
-            component = replace(component, floor=None)
-        shape = read(table_of(component, x[slot]))
-        own = np.outer(model.padded(channel.model.background_yield(solution.named)[1]), shape)
-        for index in filter(steps.item, np.arange(model.size)[slot]):
+    for fitted_channel in channels:
+        slot, size = model.slot(fitted_channel.shape), fitted_channel.background_events
+        bare = fitted_channel.shape.without_floor()  # the floor would be all of an empty tail
+        shape = read(bare.table(x[slot]))
+        events = model.quantity(fitted_channel.channel.background.events)
+        own = np.outer(model.padded(events(x)[1]), shape)
+        for index in filter(steps.item, slot):
             step = steps * (np.arange(model.size) == index)
-            down, up = (read(table_of(component, (x + s * step)[slot])) for s in (-1, 1))
+            down, up = (read(bare.table((x + s * step)[slot])) for s in (-1, 1))
             own[index] += size * (up - down) / (2 * steps[index])
         parts.append((size * shape, own))
     fitted, slopes = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))

@@ -16,8 +16,8 @@ from .._exceptions import SemiparamError, require_count, silenced, warn
 from .._kernel.axis import make_axes
 from .._kernel.bandwidth import SELECTORS, select_bandwidth
 from .._kernel.estimate import Settings
+from .._shapes.estimated import Estimated
 from .._tables import Layout, Measured, Report, json_number
-from .analysis import Analysis
 from .procedure import solve
 from .solution import Solution
 
@@ -95,16 +95,19 @@ def scan_bandwidth(
     if len(solution.channels) > 1:
         raise SemiparamError("A bandwidth scan takes one channel; scan each in a fit of its own.")
     (channel,) = solution.channels
-    if not (recipes := channel.category.recipes):
+    estimated = [own.shape for own in solution.declared.components if own.shape.recipe]
+    if not estimated:
         raise SemiparamError(
             "This fit has no estimate among its components, and so no bandwidth to scan."
         )
-    number = max(recipes)
-    recipe, sample = recipes[number], channel.observation.controls.get(number, channel.data)
+    shape = next((own for own in estimated if own in solution.declared.users), estimated[0])
+    recipe = solution.learnt[shape].recipe
+    assert recipe is not None
+    sample = channel.data if shape.control is None else solution.samples[shape.control]
     selectors = {}
     if bandwidths is None:
         source = events_of(sample, 1e5)
-        if recipe.windows:
+        if recipe.from_sidebands:
             # The selectors would take the peak, or the gap that it leaves, for structure.
             size = min(max(round(sample.effective_size), 100), 10**5)
             source = Sample(channel.background_table.draw(np.random.default_rng(seed), size))
@@ -121,16 +124,15 @@ def scan_bandwidth(
     results = np.full((len(bandwidths), 2), np.nan)
     for row, bandwidth in zip(results, bandwidths, strict=True):
         settings = dataclasses.replace(recipe.settings, bandwidth=bandwidth.tolist())
-        category = dataclasses.replace(
-            channel.category,
-            recipes={**recipes, number: dataclasses.replace(recipe, settings=settings)},
-            ready_made=frozenset(recipes) - {number},
+        changed = Estimated(
+            dataclasses.replace(recipe, settings=settings), shape.control, shape.base
         )
-        analysis = Analysis(
-            dataclasses.replace(solution.analysis.model, start=solution.named), (category,)
-        )
+        shapes = solution.learnt | {shape: changed}
+        model = dataclasses.replace(solution.declared, start=solution.named)
         with silenced():
-            refit = solve(analysis, solution.observations, guess_yields=False)
+            refit = solve(
+                model.with_shapes(shapes.__getitem__), solution.samples, guess_yields=False
+            )
         if refit.converged:
             row[:] = refit.measured(refit.model.signal_yield)
     if (n_failed := int(np.isnan(results[:, 0]).sum())) == len(results):

@@ -8,12 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from .._background.shape import FloatingShape
 from .._cells.bins import Bins
 from .._cells.observed import counted, events_of
 from .._cells.table import Table
 from .._kernel.axis import make_axes
-from .solution import FittedChannel
+from .fitted import FittedChannel
 
 _FEWEST_EXPECTED = 5
 _PEAK_SHARE = 0.9  # of the signal, in the bins that count as the peak
@@ -52,8 +51,8 @@ def goodness_of_fit(channel: FittedChannel, n_fitted: float) -> float:
     """Pearson's test of the data against a model that has spent ``n_fitted`` degrees of freedom."""
     size = channel.data.effective_size
     n_bins = min(max(2 * size**0.4, 3 * n_fitted), size / 10, max(400, 3 * n_fitted))
-    shares = np.maximum(channel.yields, 1e-9).tolist()
-    bins = counted(channel.data, _equal_bins(channel.tables, shares, n_bins))
+    shares, tables = zip(*((max(n, 1e-9), table) for n, table in channel.parts), strict=True)
+    bins = counted(channel.data, _equal_bins(tables, shares, n_bins))
     terms = pearson_terms(bins, channel.expected(bins.edges))
     freedom, scale = len(terms) - n_fitted, 1.0
     recipe, control = channel.recipe, channel.control
@@ -73,20 +72,19 @@ def goodness_of_fit(channel: FittedChannel, n_fitted: float) -> float:
 def agreement(channel: FittedChannel) -> float:
     """A two-sample test away from the peaks, allowing for the signal's tails and any tilt."""
     assert channel.control is not None
-    shape = channel.model.background
+    assert channel.recipe is not None
     smaller = min(channel.data.effective_size, channel.control.effective_size)
     n_bins = min(2 * smaller ** (1 / 3), smaller / 10, 60)
     data = counted(channel.data, _equal_bins([channel.background_table], [1.0], n_bins))
     control = counted(channel.control, data.edges)
-    *signals, background = (data.of(table) for table in channel.tables)
-    of_control = control.of(channel.control_table(len(signals)))
+    background, of_control = data.of(channel.background_table), control.of(channel.control_table)
     away = np.minimum(background, of_control) * smaller > _FEWEST_EXPECTED
-    for signal in signals:
+    for signal in map(data.of, channel.signal_tables):
         order = np.argsort(-signal)
         away[order[: np.cumsum(signal[order]).searchsorted(_PEAK_SHARE) + 1]] = False
     if away.sum() < 2:
         return math.nan
-    tails = (channel.yields[:-1] @ np.array(signals))[away]
+    tails = sum((n * data.of(table) for n, table in channel.others), 0 * background)[away]
     leaked = sum(size * control.of(table) for size, table in channel.leaked)
     tilt = background[away] / of_control[away]
     first, second = data.counts[away] - tails, (control.counts - leaked)[away] * tilt
@@ -98,5 +96,5 @@ def agreement(channel: FittedChannel) -> float:
     noise = first_noise + second_noise
     pooled = (first_share * second_noise + second_share * first_noise) / noise
     variance = np.maximum(pooled, 1 / smaller) * noise + np.abs(tails) * first_noise / first.sum()
-    n_tilts = shape.n_free_tilts if isinstance(shape, FloatingShape) else 0
+    n_tilts = channel.recipe.transfer * data.n_axes
     return _chi_square_p((first_share - second_share) ** 2 / variance, away.sum() - 1 - n_tilts)

@@ -14,7 +14,8 @@ from .._background.safeguard import PEAK_SIGMAS, find_peak
 from .._cells.table import Table
 from .._tables import Layout, Measured, Report, json_number
 from . import checks
-from .solution import FittedChannel, Solution
+from .fitted import FittedChannel
+from .solution import Solution
 
 FIT, AGREEMENT, PURITY = "goodness of fit", "control agrees with data", "control is free of signal"
 # With the search for a peak in the control, these raise a false alarm in about 2% of sound fits.
@@ -74,16 +75,15 @@ class Diagnostics(Report):
 
 def diagnose(solution: Solution) -> Diagnostics:
     """Run every check that applies to this fit."""
-    inverse, findings = solution.likelihood.inverse_hessian(solution.best), []
+    inverse, findings = solution.likelihood.inverse_hessian(solution.best).matrix, []
     for channel, term in zip(solution.channels, solution.likelihood.terms, strict=False):
         # The number of parameters, less the part of them that something else determines.
-        n_fitted = float(np.sum(inverse[term.square] * term(solution.best.x)[2]))
+        n_fitted = float(
+            np.sum(inverse[np.ix_(term.places, term.places)] * term(solution.best.x)[2])
+        )
         for finding in _findings(channel, n_fitted, len(solution.channels)):
-            if name := channel.category.name:
-                finding = replace(
-                    finding, name=f"{name}: {finding.name}", message=f"{name}: {finding.message}"
-                )
-            findings.append(finding)
+            name, message = map(channel.channel.about, (finding.name, finding.message))
+            findings.append(replace(finding, name=name, message=message))
     return Diagnostics(tuple(findings))
 
 
@@ -129,7 +129,7 @@ def _untested(name: str) -> Finding:
 def _purity(channel: FittedChannel, signal: Table) -> Finding:
     assert channel.control is not None
     assert channel.recipe is not None
-    background = channel.control_table(len(channel.signal_tables))
+    background = channel.control_table
     sigmas, share = find_peak(channel.control, background, signal, channel.leaked)
     if math.isnan(sigmas):
         return _untested(PURITY)
@@ -137,7 +137,7 @@ def _purity(channel: FittedChannel, signal: Table) -> Finding:
     place = ", ".join(f"{value:.4g}" for value in signal.peak[0][0])
     if sigmas <= PEAK_SIGMAS:
         return Finding(PURITY, True, p_value, f"The control shows no peak at {place}.")
-    events = abs(share * channel.yields[-1])
+    events = abs(share * channel.background_events)
     if channel.recipe.guarded:
         as_background = (
             "If it is background, the yield stands: the safeguard is on, and has lowered it by "

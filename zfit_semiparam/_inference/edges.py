@@ -7,7 +7,7 @@ import numpy as np
 from .._background.holes import overlapping
 from .._cells.observed import counted
 from .._cells.transforms import Limits
-from .solution import FittedChannel
+from .fitted import FittedChannel
 
 _SHARPEST_BEND = 1.5  # of the background's logarithm, across a window and its rim
 _RIM = 0.25  # of a window's width, on either side
@@ -19,7 +19,7 @@ _MISSING_EVENTS = 12.0  # expected in an empty end of the range
 
 def is_unbridgeable(channel: FittedChannel, window: Limits) -> bool:
     """Whether the background ends or bends sharply in or next to this window."""
-    (limits,), (holes,), (lower, upper) = channel.category.box, channel.holes, window
+    (limits,), (holes,), (lower, upper) = channel.channel.space.box, channel.holes, window
     near, wide = (
         (max(lower - rim, limits[0]), min(upper + rim, limits[1]))
         for rim in (_RIM * (upper - lower), _WIDE_RIM * (upper - lower))
@@ -38,20 +38,22 @@ def _bulges(channel: FittedChannel, near: Limits, within: Limits) -> np.ndarray:
     edges = np.linspace(*near, 13)
     shares = channel.background_table.bin_contents([edges])
     # Below an event or so, nothing is known of a bend and none matters.
-    logs = np.log(np.maximum(channel.yields[-1] * shares / channel.data.typical_weight, 0.0) + 1)
+    logs = np.log(
+        np.maximum(channel.background_events * shares / channel.data.typical_weight, 0.0) + 1
+    )
     inside = (edges[1:] > within[0]) & (edges[:-1] < within[1])
     return (logs - np.linspace(logs[0], logs[-1], len(logs)))[inside]
 
 
 def _steps(channel: FittedChannel, near: Limits) -> bool:
     """Whether the data here have a step, such as an endpoint, that no signal explains."""
-    (limits,), strip = channel.category.box, (near[1] - near[0]) / _STRIPS
+    (limits,), strip = channel.channel.space.box, (near[1] - near[0]) / _STRIPS
     for offset in np.arange(4) / 4:
         edges = near[0] + strip * (np.arange(-1, _STRIPS + 2) + offset)
         bins = counted(channel.data, [edges[(edges >= limits[0]) & (edges <= limits[1])]])
         events, widths = np.maximum(bins.counts, 0.0) / bins.units(), np.diff(bins.edges[0])
         signal = (
-            sum(max(size, 0.0) * bins.of(table) for size, table in channel.signals) / bins.units()
+            sum(max(size, 0.0) * bins.of(table) for size, table in channel.others) / bins.units()
         )
         most, least = events + 2, events - 1.5 * signal - 2 * np.sqrt(events)
         for high, low in ((slice(-1), slice(1, None)), (slice(1, None), slice(-1))):
@@ -63,7 +65,7 @@ def _steps(channel: FittedChannel, near: Limits) -> bool:
 def _ends(channel: FittedChannel, window: Limits, wide: Limits) -> bool:
     """Whether the data stop short beside the window, where the background's trend would go on."""
     nodes, below = channel.background_table.grid.nodes[0], channel.background_table.cumulative()
-    size, width = channel.yields[-1] / channel.data.typical_weight, window[1] - window[0]
+    size, width = channel.background_events / channel.data.typical_weight, window[1] - window[0]
     for edge, end, step in ((window[0], wide[0], -width), (window[1], wide[1], width)):
         before, inside = size * np.abs(
             np.diff(np.interp(edge - step * np.arange(2, -1, -1), nodes, below))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._likelihood.components import Parametric
+from .._likelihood.likelihood import constraints_alone
 from .._tables import Layout, Measured, Report, json_number
 from .solution import Solution
 
@@ -90,7 +90,7 @@ def impacts_of(solution: Solution, poi: str) -> Impacts:
     profile, model = solution.profile, solution.model
     entries = [_of_background(solution)]
     for index, centre, width in zip(*_constraints_alone(solution), strict=True):
-        own = solution.profile_of(model.names[index])
+        own = solution.profile_of(model.parameter(model.names[index]))
         limits = model.limits[0][index], model.limits[1][index]
         down, up, prefit_down, prefit_up = (
             profile.quantity(
@@ -113,7 +113,7 @@ def _constraints_alone(solution: Solution) -> tuple[np.ndarray, np.ndarray, np.n
     indices = model.constrained.nonzero()[0]
     if model.constraint is None:
         return indices, indices, indices
-    found, covariance = model.constraints_alone(solution.named)
+    found, covariance = constraints_alone(model, solution.named)
     variances = covariance.diagonal()
     return indices, found.x[indices], np.sqrt(np.where(variances > 0, variances, np.nan))
 
@@ -121,13 +121,12 @@ def _constraints_alone(solution: Solution) -> tuple[np.ndarray, np.ndarray, np.n
 def _of_background(solution: Solution) -> Impact:
     """The part of the error that would go if the backgrounds' shapes were known."""
     model, indices = solution.model, np.zeros(solution.model.size, dtype=bool)
-    for channel in solution.channels:
-        indices[model.slot(background := channel.model.background)] = True
-        if isinstance(background, Parametric):
-            indices[: len(model.names)] &= ~model.constrained
-    covariance = solution.covariance
+    for shape in model.users:
+        indices[model.slot(shape)] = True
+    indices[: len(model.names)] &= ~model.constrained
+    covariance = solution.covariance.matrix
     indices &= covariance.diagonal() > 0
-    shared = (model.padded(solution.profile.quantity(solution.named)[1]) @ covariance)[indices]
+    shared = solution.profile.response[indices]
     shift = math.sqrt(
         max(shared @ np.linalg.solve(covariance[np.ix_(indices, indices)], shared), 0)
     )

@@ -12,7 +12,7 @@ from scipy import special
 from .._exceptions import SemiparamError, require_confidence_level
 from .._likelihood.asimov import asimov
 from .._likelihood.newton import Minimum
-from .profile import Profile
+from .profile import FARTHEST, Profile
 
 BANDS = np.arange(-2.0, 3.0)  # the fluctuations of the expected limits, in standard deviations
 _TRACE = 1e-3  # events
@@ -35,13 +35,17 @@ def expected_profile(observed: Profile, value: float = 0.0) -> Profile:
 def _asimov_profile(observed: Profile, x: np.ndarray) -> Profile:
     model, named = observed.likelihood.model, len(observed.likelihood.model.names)
     # With no background at all, the Asimov data would not tell that any signal is too much.
-    if empty := [c.background_yield for c in model.channels if model.yields(c, x)[-1] <= 0]:
+    if empty := [
+        y for c in model.channels if model.quantity(y := c.background.events).value(x) <= 0
+    ]:
         lifted = replace(model, start=x[:named]).starting_at(empty, [_TRACE] * len(empty))
         x = np.concatenate((lifted.start, x[named:]))
     likelihood = asimov(observed.likelihood, x)
     height, _, hessian = likelihood(x)
     best = Minimum(x, height, hessian, True)
-    expected = Profile(likelihood, best, likelihood.inverse_hessian(best), observed.quantity)
+    expected = Profile(
+        likelihood, best, likelihood.inverse_hessian(best), observed.quantity.function
+    )
     expected.scale = observed.scale
     return expected
 
@@ -58,7 +62,9 @@ def expected_significance(observed: Profile, value: float) -> float:
         return expected_profile(observed, value).significance()  # only a fit can share it out
     # Held at a signal that the data lack, a fit would shrink the efficiency and widen the peak.
     named = len(model.names)
-    x[:named] = replace(model, start=x[:named]).starting_at([observed.quantity], [value]).start
+    x[:named] = (
+        replace(model, start=x[:named]).starting_at([observed.quantity.function], [value]).start
+    )
     if not abs(observed.quantity(x[:named])[0] - value) < 1e-3 * observed.error:
         return expected_profile(observed, value).significance()  # a constraint holds it
     return _asimov_profile(observed, x).significance()
@@ -97,9 +103,9 @@ def upper_limit(observed: Profile, cl: float, expected: Profile | None = None) -
     error = observed.error
     guess = error * _normal_limit(observed.estimate / error, cl)
     slope = ((guess - observed.estimate) / error + 0.4) / error  # near the normal's hazard rate
-    return _secant(excess, guess, slope, best, observed.reach[1]) or observed.crossing(
-        excess, best, 2 * error
-    )
+    return _secant(
+        excess, guess, slope, best, min(observed.reach[1], best + FARTHEST * error)
+    ) or observed.crossing(excess, best, 2 * error)
 
 
 def expected_limits(observed: Profile, cl: float, expected: Profile | None = None) -> np.ndarray:
@@ -116,8 +122,11 @@ def expected_limits(observed: Profile, cl: float, expected: Profile | None = Non
         def excess(value: float, target: float = target) -> float:
             return (_root(without, value) if value else 0.0) - target
 
-        step = (target - reached) / slope
-        limit = _secant(excess, last + step, slope, last, without.reach[1]) or without.crossing(
+        if math.isinf(last):
+            limits.append(last)
+            continue
+        step, highest = (target - reached) / slope, min(without.reach[1], FARTHEST * error)
+        limit = _secant(excess, last + step, slope, last, highest) or without.crossing(
             excess, last, float(max(step, observed.error))
         )
         if limit > last:

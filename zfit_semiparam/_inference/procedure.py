@@ -1,4 +1,4 @@
-"""The whole way from samples to a minimum, which a fit and each of its toys take alike."""
+"""The whole way from a model and its samples to a minimum, which fits and toys take alike."""
 
 from __future__ import annotations
 
@@ -8,173 +8,163 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._background.shape import FloatingShape
 from .._cells.observed import Cells, cells_of, counted
-from .._cells.table import Table
-from .._likelihood.components import Component, Parametric, density_of, table_of
-from .._likelihood.functions import Combination, as_line, constant, total
+from .._cells.points import Points
+from .._cells.sample import Sample
+from .._cells.samples import Samples
+from .._cells.table import Grid, Table
+from .._functions.numbers import constant, product, total
 from .._likelihood.likelihood import Likelihood
-from .._likelihood.model import ChannelModel, Model
-from .analysis import Analysis, Category, Observation
-from .backgrounds import Draft, first_draft, revised
+from .._model.channel import Channel, Component
+from .._model.model import Model
+from .._shapes.shape import Shape
+from .fitted import FittedChannel, Point
 from .solution import Solution
 
 FIT_CELLS, TOY_CELLS = 4096, 512  # see points_of
 _REVISIONS = 3
+_PROBES = {1: np.linspace(-4, 4, 25), 2: np.linspace(-3, 3, 9), 3: np.linspace(-3, 3, 5)}
+_MOST_PROBES = 300
 
 
 def solve(
-    analysis: Analysis,
-    observations: Sequence[Observation],
-    *,
-    n_cells: int = FIT_CELLS,
-    guess_yields: bool = True,
-    plain: Sequence[Component | None] | None = None,
+    declared: Model, samples: Samples, *, n_cells: int = FIT_CELLS, guess_yields: bool = True
 ) -> Solution:
-    """Make the estimated components, fit, and revise the backgrounds for what the fit has found.
-
-    ``plain`` may give what `plain_backgrounds` does, which serves any signal.
-    """
-    model = analysis.model
-    parts = zip(model.channels, analysis.categories, observations, strict=True)
-    drafts = [
-        first_draft(*part, model.start, None if plain is None else plain[number])
-        for number, part in enumerate(parts)
-    ]
-    model = replace(model, channels=tuple(draft.channel for draft in drafts))
+    """Learn the shapes, fit, and revise the backgrounds for what the fit has found."""
+    learnt = _learnt(declared, samples)
+    first = _before_fit(declared.with_shapes(learnt.__getitem__), samples)
     if guess_yields:
-        model = _guessed(model, drafts, observations)
-    solution = _fitted(model, drafts, observations, n_cells)
+        first = _before_fit(_guessed(first), samples)
+    solution = _fitted(declared, learnt, first, n_cells, [first.model.start])
     for _ in range(_REVISIONS):
         if not math.isfinite(solution.best.value):
             break
-        before = drafts
-        drafts = [revised(*pair) for pair in zip(drafts, solution.channels, strict=True)]
-        if all(new is old for new, old in zip(drafts, before, strict=True)):
+        before, point = learnt, solution.point
+        learnt = {
+            shape: shape.revised(made, samples, point.around(made))
+            for shape, made in before.items()
+        }
+        if all(learnt[shape] is made for shape, made in before.items()):
             break
-        channels = tuple(draft.channel for draft in drafts)
-        start = solution.named if solution.best.converged else model.start
-        solution = _fitted(replace(model, channels=channels), drafts, observations, n_cells, start)
+        starts = [solution.named] * solution.best.converged + [first.model.start]
+        model = replace(declared, start=starts[0]).with_shapes(learnt.__getitem__)
+        solution = _fitted(declared, learnt, _before_fit(model, samples), n_cells, starts)
     return solution
 
 
-def plain_backgrounds(
-    analysis: Analysis, observations: Sequence[Observation]
-) -> list[Component | None]:
-    """Each background that is to be made from a control, before any safeguard; else ``None``."""
-    backgrounds: list[Component | None] = []
-    for channel, category, observed in zip(
-        analysis.model.channels, analysis.categories, observations, strict=True
-    ):
-        last = len(channel.signals)
-        wanted = last in observed.controls and last not in category.ready_made
-        backgrounds.append(
-            category.recipes[last].build(observed.controls[last]) if wanted else None
-        )
-    return backgrounds
+def _before_fit(model: Model, samples: Samples) -> Point:
+    return Point(model, samples, model.padded(model.start), is_fitted=False)
+
+
+def _learnt(declared: Model, samples: Samples) -> dict[Shape, Shape]:
+    """The backgrounds come last, since they are learnt in view of the other components."""
+    point = _before_fit(declared, samples)
+    learnt = {
+        shape: shape if shape in declared.users else shape.learnt(samples, point.around(shape))
+        for shape in declared.modes
+    }
+    if (model := declared.with_shapes(learnt.__getitem__)) is not declared:
+        point = _before_fit(model, samples)
+    return learnt | {s: s.learnt(samples, point.around(s)) for s in declared.users}
 
 
 def _fitted(
-    model: Model,
-    drafts: Sequence[Draft],
-    observations: Sequence[Observation],
+    declared: Model,
+    learnt: dict[Shape, Shape],
+    point: Point,
     n_cells: int,
-    start: np.ndarray | None = None,
+    starts: Sequence[np.ndarray],
 ) -> Solution:
-    analysis = Analysis(model, tuple(draft.category for draft in drafts))
-    likelihood = likelihood_of(analysis, observations, [d.signals for d in drafts], n_cells)
+    likelihood = _likelihood(point, n_cells)
     model = likelihood.model
-    for named in ([] if start is None else [start]) + [model.start]:
+    for named in starts:
         best = likelihood.fit(model.padded(np.clip(named, *model.limits)))
         if best.converged:
             break
-    return Solution(analysis, observations, likelihood, best)
+    return Solution(declared, point.samples, learnt, likelihood, best)
 
 
-def likelihood_of(
-    analysis: Analysis,
-    observations: Sequence[Observation],
-    signals: Sequence[Sequence[Table]],
-    n_cells: int,
-) -> Likelihood:
-    """The likelihood of an analysis whose components are all made.
-
-    ``signals`` tell roughly where each channel's signals lie.
-    """
-    model, channels, controls = analysis.model, [], []
+def _likelihood(point: Point, n_cells: int) -> Likelihood:
+    """Of a model whose shapes are all learnt; ``point`` tells roughly where they lie."""
+    model, samples = point.model, point.samples
+    controls = [
+        _control_channel(shape, users, samples[shape.control].total)
+        for shape, users in model.users.items()
+        if shape.control and (not shape.holds_control or any(c.leakage for c in users))
+    ]
+    channels = (*model.channels, *controls)
     cells: list[Cells] = []
-    for channel, category, observed, tables in zip(
-        model.channels, analysis.categories, observations, signals, strict=True
-    ):
-        nodes = [table.grid.nodes[0] for table in tables]
-        if isinstance(background := channel.background, FloatingShape):
-            nodes.append(background.base.grid.nodes[0])
-        cells.append(cells_of(observed.data, n_cells, nodes))
-        if category.leakage is not None:
-            control = observed.controls[len(tables)]
-            channel, leaking = _with_leakage(channel, category, control.total)
-            controls.append((leaking, cells_of(control, n_cells, nodes)))
-        channels.append(channel)
-    limits = (_floors(model, observations, signals), model.limits[1])
-    model = replace(model, channels=(*channels, *(c for c, _ in controls)), limits=limits)
-    return Likelihood(model, [*cells, *(own for _, own in controls)])
+    for channel in channels:
+        nodes = [point.table(own.shape).grid.nodes[0] for own in channel.components]
+        cells.append(cells_of(samples[channel.sample], n_cells, nodes))
+    probes = [_probes(fitted) for fitted in point.channels] + [None] * len(controls)
+    limits = _floors(point), model.limits[1]
+    return Likelihood(replace(model, channels=channels, limits=limits), cells, probes)
 
 
-def _with_leakage(
-    channel: ChannelModel, category: Category, size: float
-) -> tuple[ChannelModel, ChannelModel]:
-    """A control that holds signal becomes a channel, and no longer holds the shape by itself."""
-    assert isinstance(channel.background, FloatingShape)
-    assert category.leakage is not None
-    shape = replace(channel.background, counts=np.zeros_like(channel.background.counts))
-    leaked = tuple(Combination((own,), category.leakage) for own in channel.signal_yields)
-    rest = total([constant(size, len(category.leakage.used)), total(leaked, -1.0)])
-    control = ChannelModel(channel.signals, shape, leaked, rest, is_control=True)
-    return replace(channel, background=shape), control
+def _control_channel(shape: Shape, users: Sequence[Channel], size: float) -> Channel:
+    """A control as a channel of its own, with the signal that leaks into it."""
+    leaked = [
+        replace(own, events=product(own.events, channel.leakage))
+        for channel in users
+        if channel.leakage
+        for own in channel.signals
+    ]
+    rest = total([constant(size), *(total([own.events], -1.0) for own in leaked)])
+    background = Component(users[0].background.name, "background", shape, rest)
+    return replace(users[0], components=(*leaked, background), leakage=None, control_of=shape)
 
 
-def _background_of(channel: ChannelModel, named: np.ndarray) -> tuple[Component, np.ndarray]:
-    """A channel's background before the fit, and its own parameters."""
-    if isinstance(background := channel.background, Parametric):
-        return background, named[background.indices]
-    return background.base if isinstance(background, FloatingShape) else background, named[:0]
+def _probes(fitted: FittedChannel) -> Points | None:
+    """Points wherever a negative yield could outweigh the background, with their volumes."""
+    if not isinstance(fitted.data, Sample):
+        return None
+    others, background = fitted.channel.others, fitted.background_table
+    tables, nodes = [fitted.point.table(own.shape) for own in others], []
+    offsets = _PROBES[len(background.grid.shape)]
+    for axis, own in enumerate(background.grid.nodes):
+        x = np.concatenate([t.extent[0][axis] + t.extent[1][axis] * offsets for t in tables])
+        if len(background.grid.shape) == 1 and any(own.shape.parameters for own in others):
+            gap = x[1] - x[0]
+            x = x[0] + gap * (np.arange(_MOST_PROBES) - (_MOST_PROBES - len(offsets)) // 2)
+        nodes.append(np.unique(x.clip(own[0], own[-1])))
+    grid = Grid(nodes)
+    return Points(grid.points, grid.volumes, grid.volumes)
 
 
-def _floors(
-    model: Model, observations: Sequence[Observation], signals: Sequence[Sequence[Table]]
-) -> np.ndarray:
-    """Lower limits for the yields that have none: the likelihood would grow without bound.
+def _floors(point: Point) -> np.ndarray:
+    """Lower limits for the yields that have none: nothing else would stop them.
 
-    A background stops at zero, and a signal at twice the deficit that would empty its peak.
+    A background stops at zero, and a peak at twice the deficit that would empty it.
     """
-    floors = np.full(len(model.names), np.inf)
-    for channel, observed, tables in zip(model.channels, observations, signals, strict=True):
-        background = density_of(*_background_of(channel, model.start))
-        depths = [background(point)[0] / height for point, height in (t.peak for t in tables)]
-        for function, depth in zip(channel.yields, [*depths, 0.0], strict=True):
-            if (line := as_line(function)) is not None and line.used.sum() == 1:
-                i = line.used.argmax()
-                lowest = (
-                    line.centre[i] + (-2 * observed.data.total * depth - line.value) / line.slope[i]
-                )
-                floors[i] = min(floors[i], lowest if line.slope[i] > 0 else -np.inf)
+    model, floors = point.model, np.full(len(point.model.names), np.inf)
+    for fitted in point.channels:
+        for component in fitted.channel.components:
+            if component.events.is_linear and len(component.events.parameters) == 1:
+                deficit = 0.0
+                if component.role != "background":
+                    place, height = point.table(component.shape).peak
+                    deficit = 2 * fitted.data.total * fitted.background_table(place)[0] / height
+                (i,) = model.indices(component.events.names)
+                at_zero, (slope,), _ = component.events(np.zeros(1))
+                floors[i] = min(floors[i], (-deficit - at_zero) / slope if slope > 0 else -np.inf)
     return np.where(
         (model.limits[0] == -np.inf) & (floors < model.limits[1]), floors, model.limits[0]
     )
 
 
-def _guessed(model: Model, drafts: Sequence[Draft], observations: Sequence[Observation]) -> Model:
+def _guessed(point: Point) -> Model:
     """Start from the excess round each peak: the user's starting yields may be far off."""
-    targets = []
-    for draft, observed in zip(drafts, observations, strict=True):
-        data, sizes = observed.data, []
-        background = table_of(*_background_of(draft.channel, model.start))
-        for signal in draft.signals:
-            core = counted(
-                data, [c + w * np.array([-1.5, 1.5]) for c, w in zip(*signal.extent, strict=True)]
-            )
-            expected, inside = data.total * core.of(background)[0], max(core.of(signal)[0], 0.5)
-            noise = math.sqrt(data.typical_weight * (expected + data.typical_weight))
-            sizes.append(min(max((core.total - expected) / inside, noise), 0.9 * data.total))
-        targets += [*sizes, max(data.total - sum(sizes), 0.1 * data.total)]
-    return model.starting_at([y for channel in model.channels for y in channel.yields], targets)
+    channels = point.channels
+    functions = [own.events for fitted in channels for own in fitted.channel.others]
+    targets = [_excess(fitted, table) for fitted in channels for _, table in fitted.others]
+    model = point.model.starting_at(functions, targets)
+    return model.filling([fitted.data.total for fitted in channels], least=0.1)
+
+
+def _excess(fitted: FittedChannel, peak: Table) -> float:
+    data = fitted.data
+    core = counted(data, [c + w * np.array([-1.5, 1.5]) for c, w in zip(*peak.extent, strict=True)])
+    expected = data.total * core.of(fitted.background_table)[0]
+    noise = math.sqrt(data.typical_weight * (expected + data.typical_weight))
+    return min(max((core.total - expected) / max(core.of(peak)[0], 0.5), noise), 0.9 * data.total)

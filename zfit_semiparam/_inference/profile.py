@@ -4,40 +4,54 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize, special
 
 from .._exceptions import SemiparamError, warn
-from .._likelihood.functions import Function, as_line
+from .._functions.differences import Derivatives
+from .._functions.numbers import Function
 from .._likelihood.likelihood import Likelihood
-from .._likelihood.newton import Derivatives, Minimum, minimise
+from .._likelihood.matrices import Covariance, tangents, with_corner
+from .._likelihood.newton import Minimum, minimise
+
+FARTHEST = 300.0  # errors, beyond which a limit or an interval counts as unbounded
+_FAR = 20.0  # errors, beyond which a fit that fails does so for lack of any bound
+
+UNBOUNDED = (
+    "The profile likelihood never reaches this confidence level, as when an efficiency may be "
+    "zero, so a limit is infinite."
+)
 
 
 class Profile:
     """The likelihood along one function of the named parameters, minimised over everything else."""
 
     def __init__(
-        self, likelihood: Likelihood, best: Minimum, covariance: np.ndarray, quantity: Function
+        self, likelihood: Likelihood, best: Minimum, covariance: Covariance, function: Function
     ) -> None:
-        self.likelihood, self.best, self.quantity = likelihood, best, quantity
+        self.likelihood, self.best = likelihood, best
+        self.quantity = quantity = likelihood.model.quantity(function)
         self.covariance, self._named = covariance, len(likelihood.model.names)
         estimate, slope, _ = quantity(best.x[: self._named])
         self.estimate, self._row = float(estimate), likelihood.model.padded(slope)
-        variance = float(self._row @ covariance @ self._row)
+        self.response = covariance.dot(self._row)
+        """The covariance of the quantity with each parameter."""
+        variance = float(self._row @ self.response)
         self.error = math.sqrt(variance) if variance > 0 else math.nan
         # Weights scale the likelihood ratio as they scale the variance.
         self.scale = 1.0
         if likelihood.is_weighted:
             plain, sandwich = likelihood.inverse_hessian(best), likelihood.covariance(best)
-            if (spread := self._row @ sandwich @ self._row) > 0:
-                self.scale = float(self._row @ plain @ self._row / spread)
+            if (spread := self._row @ sandwich.dot(self._row)) > 0:
+                self.scale = float(self._row @ plain.dot(self._row) / spread)
         self._visited = {self.estimate: best}
 
     @property
     def reach(self) -> tuple[float, float]:
         """The range that the limits of the parameters allow."""
-        if as_line(self.quantity) is None:
+        if not self.quantity.is_linear:
             return -math.inf, math.inf
         used = self._row != 0
         ends = self._row[used] * (np.array(self.likelihood.model.bounds) - self.best.x)[:, used]
@@ -67,22 +81,23 @@ class Profile:
         shift = value - self.quantity(start[: self._named])[0]
         if predict and abs(shift) < 4 * self.error:
             # Nearby, the correlations tell how everything follows.
-            x = np.clip(x + self.covariance.dot(self._row) * (shift / self.error**2), *model.bounds)
+            x = np.clip(x + self.response * (shift / self.error**2), *model.bounds)
             return self._placed(x, value)
         # Each background takes over the events that its signals give up.
         x = self._placed(x, value)
         for channel in model.channels:
-            line = as_line(channel.background_yield)
-            if line is not None and len(own := (line.used & ~self.quantity.used).nonzero()[0]):
-                i, surplus = own[0], (model.yields(channel, start) - model.yields(channel, x)).sum()
-                wanted = max(x[i] + surplus / line.slope[i], 0.1 * x[i])
+            line = model.quantity(channel.background.events)
+            if line.is_linear and len(own := (line.used & ~self.quantity.used).nonzero()[0]):
+                i, parts = own[0], channel.components
+                surplus = (model.events(parts, start) - model.events(parts, x)).sum()
+                wanted = max(x[i] + surplus / line(x)[1][i], 0.1 * x[i])
                 x[i] = min(max(wanted, model.limits[0][i]), model.limits[1][i])
         return x
 
     def _placed(self, x: np.ndarray, value: float) -> np.ndarray:
         """``x`` with the quantity's own parameters changed so as to give this value."""
         x, row = x.copy(), self._row
-        if as_line(self.quantity) is None:
+        if not self.quantity.is_linear:
             return self._solved_for_pivot(x, value)
         used = row.nonzero()[0]
         if len(used) == 1:  # may pass a limit, as the test of a zero yield must
@@ -97,10 +112,10 @@ class Profile:
             raise SemiparamError(f"The limits of the yields do not allow a total of {value:.6g}.")
         return x
 
-    @property
+    @cached_property
     def _pivot(self) -> int:
         """The parameter that follows the others, so as to hold a curved quantity."""
-        effects = (np.abs(self._row) * np.sqrt(np.abs(self.covariance.diagonal())))[: self._named]
+        effects = np.abs(self._row[: self._named]) * np.abs(self.covariance.named.diagonal()) ** 0.5
         free = effects * ~self.likelihood.model.constrained
         return int((free if free.any() else effects).argmax())
 
@@ -116,7 +131,7 @@ class Profile:
         return x
 
     def _held(self, start: np.ndarray, value: float) -> Minimum:
-        if as_line(self.quantity) is not None:
+        if self.quantity.is_linear:
             return self.likelihood.minimum(start, hold=self._row)
         pivot, named, model = self._pivot, self._named, self.likelihood.model
 
@@ -127,10 +142,9 @@ class Profile:
             if not (math.isfinite(height) and slope[pivot]):
                 return math.inf, gradient, hessian
             if curvature is not None:
-                hessian[:named, :named] -= gradient[pivot] / slope[pivot] * curvature
-            tangents = np.eye(len(x))
-            tangents[pivot] -= model.padded(slope / slope[pivot])
-            return height, gradient @ tangents, tangents.T @ hessian @ tangents
+                hessian = with_corner(hessian, -gradient[pivot] / slope[pivot] * curvature)
+            along = tangents(hessian, model.padded(slope), pivot)
+            return height, gradient @ along, along.T @ hessian @ along
 
         with np.errstate(over="ignore", invalid="ignore"):
             found = minimise(along_surface, start, model.limits)
@@ -139,6 +153,19 @@ class Profile:
     def significance(self) -> float:
         """The signed root of the likelihood-ratio statistic against a value of zero."""
         return math.copysign(math.sqrt(self.deviance(self.at(0.0))), self.estimate)
+
+    @property
+    def measures_signal(self) -> bool:
+        """Whether a value of zero means no signal, as it does not for an efficiency or a mass."""
+        model = self.likelihood.model
+        if not model.tested or model.poi is None:
+            return model.poi is None
+        try:
+            x = self._placed(self.best.x, 0.0)
+        except SemiparamError:
+            return False
+        before, after = (model.events(model.tested, own) for own in (self.best.x, x))
+        return bool(abs(after.sum()) <= 1e-3 * np.abs(before).sum())
 
     def deviance(self, minimum: Minimum) -> float:
         """Twice the log-likelihood ratio of the best fit to another."""
@@ -156,18 +183,23 @@ class Profile:
         )
 
     def crossing(self, excess: Callable[[float], float], start: float, step: float) -> float:
-        """Walk from ``start``, where ``excess`` is negative, to its first zero."""
+        """Walk from ``start``, where ``excess`` is negative, to its first zero, or to infinity."""
         if not math.isfinite(step) or not step:
             step = 0.1 * max(abs(start), 1.0) * math.copysign(1, step)
-        end = self.reach[step > 0]
-        for _ in range(40):
+        end, origin, unit = self.reach[step > 0], start, abs(step)
+        while abs(start - origin) < FARTHEST * unit or math.isfinite(end):
             stop = min(start + step, end) if step > 0 else max(start + step, end)
-            if excess(stop) >= 0:
+            try:
+                has_crossed = excess(stop) >= 0
+            except SemiparamError:
+                if abs(start - origin) < _FAR * unit:
+                    raise
+                break
+            if has_crossed:
                 return float(optimize.brentq(excess, start, stop, xtol=1e-3 * abs(step)))
             if stop == end:
                 warn(f"The interval reaches a parameter's limit at {end:.6g} and is cut off there.")
                 return float(end)
             start, step = stop, 1.5 * step
-        raise SemiparamError(
-            "The profile likelihood never reaches this confidence level: the fit does not bound it."
-        )
+        warn(UNBOUNDED)
+        return math.copysign(math.inf, step)

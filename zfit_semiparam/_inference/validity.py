@@ -11,10 +11,10 @@ from .._background.holes import describe_holes, overlapping
 from .._background.safeguard import bins_near
 from .._cells.observed import counted
 from .._cells.table import Table
-from .._likelihood.components import Parametric, density_of
 from .checks import pearson_terms
 from .edges import is_unbridgeable
-from .solution import FittedChannel, Solution
+from .fitted import FittedChannel
+from .solution import Solution
 
 _MISFIT = 1e-5  # the p-value below which the model does not describe a sample near the signal
 _DEEPEST_DEFICIT = 5.0  # in errors
@@ -25,7 +25,7 @@ _IN_WINDOW = 0.6  # the least share of a signal that its window should hold
 def failed_assumptions(solution: Solution) -> list[str]:
     """Why the fit is not valid, and what to try; empty if it is."""
     return [
-        _named(channel, message)
+        channel.channel.about(message)
         for channel in solution.channels
         for message in (
             *_of_control(channel),
@@ -38,9 +38,9 @@ def failed_assumptions(solution: Solution) -> list[str]:
 def cautions(solution: Solution) -> list[str]:
     """What does not void the fit, but its user must know."""
     return [
-        _named(channel, message)
+        channel.channel.about(message)
         for channel in solution.channels
-        for message in (*_of_support(channel), *_of_sign(channel))
+        for message in (*_of_support(solution, channel), *_of_sign(channel))
     ]
 
 
@@ -50,13 +50,9 @@ def has_few_events(solution: Solution) -> bool:
     for channel in solution.channels:
         for signal in channel.signal_tables:
             core = counted(channel.data, _core(signal))
-            background = channel.yields[-1] * core.of(channel.background_table)[0]
+            background = channel.background_events * core.of(channel.background_table)[0]
             events += max(core.total, background) / channel.data.typical_weight
     return bool(events < _FEW_EVENTS)
-
-
-def _named(channel: FittedChannel, message: str) -> str:
-    return f"{channel.category.name}: {message}" if channel.category.name else message
 
 
 def _core(signal: Table) -> list[np.ndarray]:
@@ -73,8 +69,11 @@ def _misfits(terms: np.ndarray) -> bool:
 def _of_control(channel: FittedChannel) -> Iterator[str]:
     if (control := channel.control) is None or channel.recipe is None:
         return
-    holes, names = channel.holes, channel.category.observables
-    background = channel.control_table(len(channel.signal_tables))
+    holes, names = (
+        channel.holes if channel.shape.base is None else [[]] * control.n_axes,
+        channel.channel.space.obs,
+    )
+    background = channel.control_table
     for signal in channel.signal_tables:
         under = [overlapping(own, *core) for own, core in zip(holes, _core(signal), strict=True)]
         if any(under):
@@ -101,7 +100,7 @@ def _of_sidebands(channel: FittedChannel) -> Iterator[str]:
         return
     background = channel.background_table
     for lower, upper in windows:
-        if is_unbridgeable(channel, (lower, upper)):
+        if channel.shape.base is None and is_unbridgeable(channel, (lower, upper)):
             yield (
                 f"The background ends or bends sharply in or next to the window ({lower:.5g}, "
                 f"{upper:.5g}), so the sidebands cannot tell what it does under the signal. End "
@@ -122,8 +121,8 @@ def _of_sidebands(channel: FittedChannel) -> Iterator[str]:
 def _of_deficit(solution: Solution, channel: FittedChannel) -> Iterator[str]:
     if channel.recipe is None or not channel.recipe.guarded:
         return
-    for function in channel.model.signal_yields:
-        value, error = solution.measured(function)
+    for signal in channel.channel.signals:
+        value, error = solution.measured(signal.events)
         if value < -_DEEPEST_DEFICIT * error:
             yield (
                 "The control has a peak under the signal that the data lack, so it does not show "
@@ -132,25 +131,24 @@ def _of_deficit(solution: Solution, channel: FittedChannel) -> Iterator[str]:
 
 
 def _of_sign(channel: FittedChannel) -> Iterator[str]:
-    for part, size, table in zip(
-        channel.model.components, channel.yields, channel.tables, strict=True
-    ):
-        if isinstance(part, Parametric) and part.runs_in_zfit and not table.values.all():
-            values = density_of(part, channel.x[part.indices])(table.grid.points)
+    for part, (size, table) in zip(channel.channel.components, channel.parts, strict=True):
+        if part.shape.runs_in_zfit and not table.values.all():
+            values = part.shape.density(channel.point.values(part.shape))(table.grid.points)
             lost = -abs(size) * np.minimum(values, 0.0) @ table.grid.volumes
             if lost > channel.data.typical_weight:
                 yield (
-                    f"The fitted PDF {part.name!r} is negative in part of the range, by "
-                    f"{lost:.3g} events. Limit its parameters, or narrow the range."
+                    f"The fitted PDF {part.label or part.name!r} is negative in part of the "
+                    f"range, by {lost:.3g} events. Limit its parameters, or narrow the range."
                 )
 
 
-def _of_support(channel: FittedChannel) -> Iterator[str]:
+def _of_support(solution: Solution, channel: FittedChannel) -> Iterator[str]:
     if (recipe := channel.recipe) is None:
         return
-    if len(channel.signal_tables) not in channel.category.ready_made:  # else it has been said
+    # A ready-made PDF has named its holes already, and a base may be zero where it likes.
+    if channel.shape not in solution.declared.modes and channel.shape.base is None:
         role = "data" if channel.control is None else "control sample"
-        for holes, name in zip(channel.holes, channel.category.observables, strict=False):
+        for holes, name in zip(channel.holes, channel.channel.space.obs, strict=False):
             if holes:
                 yield describe_holes(holes, name, role)
     for signal in channel.signal_tables:
@@ -164,7 +162,7 @@ def _of_support(channel: FittedChannel) -> Iterator[str]:
                 )
         elif channel.control is not None:
             for axis, (name, core) in enumerate(
-                zip(channel.category.observables, _core(signal), strict=False)
+                zip(channel.channel.space.obs, _core(signal), strict=False)
             ):
                 if not counted(channel.control.along(axis), [core]).squares.any():
                     yield (

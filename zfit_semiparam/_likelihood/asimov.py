@@ -28,7 +28,8 @@ def asimov(observed: Likelihood, x: np.ndarray) -> Likelihood:
     cells = [_expected_cells(observed, term, x) for term in observed.terms]
     likelihood = Likelihood(model, cells)
     _, gradient, hessian = likelihood(x)
-    if idle := [i for i in model.shape_indices if not hessian[i, i] > 0]:
+    bends = hessian.diagonal()
+    if idle := [i for i in model.shape_indices if not bends[i] > 0]:
         lower, upper = (side.copy() for side in model.limits)
         lower[idle] = upper[idle] = x[idle]
         likelihood.model = replace(model, limits=(lower, upper))
@@ -39,22 +40,26 @@ def _expected_cells(observed: Likelihood, term: Term, x: np.ndarray) -> Cells:
     """They fluctuate like events of the typical weight, and so need no sandwich."""
     model, unit = observed.model, term.cells.typical_weight
     if isinstance(term.cells, Bins):
-        counts = np.maximum(term.expected(x), 0.0)
+        counts = term.expected(x)
         return Bins(term.cells.edges, counts, unit * counts if term.cells.is_weighted else None)
-    points, volumes = _integration_points(model.tables(term.channel, x))
+    peaks, (background,) = (
+        [own.shape.table(x[model.slot(own.shape)]) for own in components]
+        for components in (term.channel.others, [term.channel.background])
+    )
+    points, volumes = _integration_points(peaks, background)
     density = Term(model, term.channel, Points(points, volumes, volumes)).expected(x)
-    counts = np.maximum(density, 0.0) * volumes
+    counts = density * volumes
     return Points(points, counts, unit * counts, unit)
 
 
-def _integration_points(tables: Sequence[Table]) -> tuple[np.ndarray, np.ndarray]:
-    if len(tables[0].grid.shape) > 1:
-        rng = np.random.default_rng(0)
+def _integration_points(peaks: Sequence[Table], background: Table) -> tuple[np.ndarray, np.ndarray]:
+    if len(background.grid.shape) > 1:
+        rng, tables = np.random.default_rng(0), [*peaks, background]
         points = np.concatenate([table.draw(rng, _DRAWN) for table in tables])
         return points, 1 / (_DRAWN * np.sum([table(points) for table in tables], axis=0))
     # A table's nodes already lie where it has structure; a spiky background needs many of them.
-    *signals, background = (table.grid.nodes[0] for table in tables)
-    edges = [nodes[:: 1 + len(nodes) // _PANELS] for nodes in signals]
-    edges += [background[:: min(1 + len(background) // _PANELS, 8)], background[-1:]]
-    points, volumes = gauss_points(np.unique(np.concatenate(edges)).clip(*background[[0, -1]]))
+    own, *of_peaks = (table.grid.nodes[0] for table in (background, *peaks))
+    edges = [nodes[:: 1 + len(nodes) // _PANELS] for nodes in of_peaks]
+    edges += [own[:: min(1 + len(own) // _PANELS, 8)], own[-1:]]
+    points, volumes = gauss_points(np.unique(np.concatenate(edges)).clip(*own[[0, -1]]))
     return points.reshape(-1, 1), volumes.ravel()

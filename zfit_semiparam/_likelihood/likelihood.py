@@ -4,14 +4,26 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._cells.observed import Cells
-from .model import Model
-from .newton import Bounds, Derivatives, Minimum, inverse_hessian, minimise
+from .._cells.points import Points
+from .._functions.differences import Derivatives
+from .._functions.parameters import Bounds
+from .._model.model import Model
+from .matrices import Covariance, inverse_hessian
+from .newton import Minimum, minimise
 from .term import Term
+
+_SPARSE_FROM = 300  # parameters, if no channel has more than a quarter of them
+
+Piece = tuple[Any, Derivatives]
+"""A part of the likelihood, and the places in the vector by which it is differentiated."""
 
 
 class Likelihood:
@@ -20,11 +32,25 @@ class Likelihood:
     Fits, profiles, Asimov fits, toys and replicas all minimise this.
     """
 
-    def __init__(self, model: Model, cells: Sequence[Cells]) -> None:
+    def __init__(
+        self, model: Model, cells: Sequence[Cells], probes: Sequence[Points | None] = ()
+    ) -> None:
         self.model = model
-        self.terms = [Term(model, *pair) for pair in zip(model.channels, cells, strict=True)]
+        parts = zip(model.channels, cells, probes or [None] * len(cells), strict=True)
+        self.terms = [Term(model, *part) for part in parts]
         self.is_weighted = any(own.is_weighted for own in cells)
         self._tilt: np.ndarray | None = None
+        # A control that is a channel must not hold its shape a second time.
+        shown = {channel.control_of for channel in model.channels}
+        self._penalties = [
+            (modes, shape.prior if shape in shown else shape.penalty)
+            for shape, modes in model.modes.items()
+            if shape.n_modes
+        ]
+
+    @cached_property
+    def _is_sparse(self) -> bool:
+        return self.model.size >= max(_SPARSE_FROM, 4 * max(len(t.places) for t in self.terms))
 
     def tilted(self, slope: np.ndarray) -> Likelihood:
         """The same plus ``slope · x``, which moves what controls and constraints have observed."""
@@ -33,24 +59,36 @@ class Likelihood:
         return tilted
 
     def __call__(self, x: np.ndarray) -> Derivatives:
-        value, gradient, hessian = self.penalty(x)
-        for term in self.terms:
-            own_value, own_gradient, own_hessian = term(x)
-            value += own_value
-            gradient[term.places] += own_gradient
-            hessian[term.square] += own_hessian
-        return value, gradient, hessian
+        of_data = ((slice(None) if t.is_everything else t.places, t(x)) for t in self.terms)
+        return self._summed(x, (*of_data, *self._penalty_pieces(x)), dense=not self._is_sparse)
 
     def penalty(self, x: np.ndarray) -> Derivatives:
-        """The terms that do not come from the data."""
-        model, named = self.model, len(self.model.names)
-        value, gradient, hessian = 0.0, np.zeros(len(x)), np.zeros((len(x), len(x)))
-        if model.constraint is not None:
-            value, gradient[:named], curvature = model.constraint(x[:named])
-            hessian[:named, :named] = 0.0 if curvature is None else curvature
-        for shape, slot in model.shapes.items():
-            term, gradient[slot], hessian[slot, slot] = shape.penalty(x[slot])
-            value += term
+        """The terms that do not come from the channels, with a dense Hessian."""
+        return self._summed(x, self._penalty_pieces(x), dense=True)
+
+    def _penalty_pieces(self, x: np.ndarray) -> Iterator[Piece]:
+        if (constraint := self.model.constraint) is not None:
+            places = self.model.quantity(constraint).indices
+            value, slope, bend = constraint(x[places])
+            yield places, (value, slope, np.zeros((len(places),) * 2) if bend is None else bend)
+        for modes, penalty in self._penalties:
+            yield modes, penalty(x[modes])
+
+    def _summed(self, x: np.ndarray, pieces: Iterable[Piece], *, dense: bool) -> Derivatives:
+        value, gradient, entries = 0.0, np.zeros(len(x)), []
+        hessian: Any = np.zeros((len(x), len(x))) if dense else None
+        for places, (own_value, slope, bend) in pieces:
+            value += own_value
+            gradient[places] += slope
+            if not dense:
+                own = np.arange(places.start, places.stop) if type(places) is slice else places
+                rows, columns = bend.nonzero()
+                entries.append((bend[rows, columns], own[rows], own[columns]))
+            else:
+                hessian[places if type(places) is slice else places[:, None], places] += bend
+        if not dense:
+            data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+            hessian = sparse.csc_array((data, (rows, columns)), shape=(len(x), len(x)))
         if self._tilt is not None:
             value, gradient = value + self._tilt.dot(x), gradient + self._tilt
         return value, gradient, hessian
@@ -59,13 +97,11 @@ class Likelihood:
         self, start: np.ndarray, hold: np.ndarray | None = None, bounds: Bounds | None = None
     ) -> Minimum:
         """The nearest minimum, optionally with ``hold @ x`` kept as it starts."""
-        with np.errstate(
-            over="ignore", invalid="ignore"
-        ):  # a step too far, which is then shortened
+        with np.errstate(over="ignore", invalid="ignore"):  # a step too far is then shortened
             return minimise(self, start, bounds or self.model.limits, hold)
 
     def fit(self, start: np.ndarray) -> Minimum:
-        """The best fit from a rough start: the signals' shapes float once the yields are near."""
+        """The best fit from a rough start: the peaks' shapes float once the yields are near."""
         if shapes := self.model.shape_indices:
             lower, upper = (side.copy() for side in self.model.limits)
             lower[shapes] = upper[shapes] = start[shapes]
@@ -78,7 +114,7 @@ class Likelihood:
         Minuit takes over where the likelihood is too rough for Newton's method.
         """
         found = self.minimum(start)
-        if found.converged or not math.isfinite(found.value):
+        if found.converged or not math.isfinite(found.value) or self._is_sparse:
             return found
         from iminuit import Minuit  # slow to import, and seldom needed
 
@@ -91,28 +127,29 @@ class Likelihood:
         found = self.minimum(np.array(minuit.values))
         if found.converged or not (minuit.valid and math.isfinite(found.value)):
             return found
-        return found._replace(converged=bool((self.inverse_hessian(found).diagonal() >= 0).all()))
+        variances = self.inverse_hessian(found).matrix.diagonal()
+        return found._replace(converged=bool((variances >= 0).all()))
 
-    def inverse_hessian(self, minimum: Minimum) -> np.ndarray:
+    def inverse_hessian(self, minimum: Minimum) -> Covariance:
         """The inverse, with what has no effect held fixed; likewise, but for a signal's yield,
         what sits at a limit."""
-        model, x = self.model, minimum.x
-        free = minimum.hessian.diagonal() != 0
-        named = x[: len(model.names)]
+        model = self.model
+        free, named = minimum.hessian.diagonal() != 0, minimum.x[: len(model.names)]
         inside = (model.limits[0] < named) & (named < model.limits[1])
-        free[: len(named)] &= inside | model.signal_yield.used
-        if free.all():
-            return inverse_hessian(minimum.hessian)
-        inverse = np.zeros_like(minimum.hessian)
-        inverse[np.ix_(free, free)] = inverse_hessian(minimum.hessian[np.ix_(free, free)])
-        return inverse
+        free[: len(named)] &= inside | model.quantity(model.signal_yield).used
+        return Covariance.inverting(minimum.hessian, free, len(named))
 
-    def covariance(self, minimum: Minimum) -> np.ndarray:
+    def covariance(self, minimum: Minimum) -> Covariance:
         """The inverse Hessian; for weighted data, the sandwich estimate."""
-        inverse = self.inverse_hessian(minimum)
+        inverse, x = self.inverse_hessian(minimum), minimum.x
         if not self.is_weighted:
             return inverse
-        spread = self.penalty(minimum.x)[2]
-        for term in self.terms:
-            spread[term.square] += term.score_variance(minimum.x)
-        return inverse @ spread @ inverse
+        scores = ((t.places, (0.0, 0 * x[t.places], t.score_variance(x))) for t in self.terms)
+        spread = self._summed(x, (*scores, *self._penalty_pieces(x)), dense=not self._is_sparse)[2]
+        return Covariance(lambda v: inverse.dot(spread @ inverse.dot(v)), len(x), inverse.n_named)
+
+
+def constraints_alone(model: Model, start: np.ndarray) -> tuple[Minimum, np.ndarray]:
+    """Their minimum without any data, and there the constrained parameters' covariance."""
+    found = minimise(model.constraint_terms, start, model.limits)
+    return found, inverse_hessian(found.hessian[np.ix_(model.constrained, model.constrained)])

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
-Derivatives = tuple[float, np.ndarray, np.ndarray]
-"""Value, gradient and Hessian. An infinite value marks a point that is not allowed."""
-Bounds = tuple[np.ndarray, np.ndarray]
+from .._functions.differences import Derivatives
+from .._functions.parameters import Bounds
+from .matrices import downhill, solve_positive, tangents
+
 Limited = tuple[int, float, float]
 """The index and the bounds of a parameter that has any."""
 
@@ -27,7 +27,7 @@ class Minimum(NamedTuple):
 
     x: np.ndarray
     value: float
-    hessian: np.ndarray
+    hessian: Any
     converged: bool
 
 
@@ -74,14 +74,6 @@ def minimise(
     return Minimum(x, value, hessian, False)
 
 
-def inverse_hessian(hessian: np.ndarray) -> np.ndarray:
-    """The inverse, or NaN where there is none."""
-    try:
-        return np.linalg.inv(hessian)
-    except np.linalg.LinAlgError:
-        return np.full(hessian.shape, np.nan)
-
-
 def _room(x: np.ndarray, step: np.ndarray, limited: Sequence[Limited]) -> float:
     """The share of a step that stays within the bounds; a hair more, so as to land on them."""
     room = 1.0
@@ -94,7 +86,7 @@ def _room(x: np.ndarray, step: np.ndarray, limited: Sequence[Limited]) -> float:
 def _feasible_step(
     x: np.ndarray,
     gradient: np.ndarray,
-    hessian: np.ndarray,
+    hessian: Any,
     limited: Sequence[Limited],
     hold: np.ndarray | None,
 ) -> tuple[np.ndarray, bool]:
@@ -104,8 +96,7 @@ def _feasible_step(
     if not sides:
         # With the multiplier's column, one factorisation gives the step that keeps the hold too.
         columns = -gradient if hold is None else np.array((-gradient, hold)).T
-        _, step, failed = dposv(hessian, columns)
-        if not failed:
+        if (step := solve_positive(hessian, columns)) is not None:
             if hold is not None:
                 step = step.dot((1.0, -hold.dot(step[:, 0]) / hold.dot(step[:, 1])))
                 if np.count_nonzero(hold) == 1:
@@ -126,30 +117,21 @@ def _feasible_step(
 
 
 def _step_along(
-    free: np.ndarray, gradient: np.ndarray, hessian: np.ndarray, hold: np.ndarray | None
+    free: np.ndarray, gradient: np.ndarray, hessian: Any, hold: np.ndarray | None
 ) -> tuple[np.ndarray, bool]:
     """The Newton step in the free parameters that leaves ``hold @ x`` unchanged."""
     if hold is None and free.all():
         return _newton_step(gradient, hessian)
-    directions, free = np.eye(len(free)), free.copy()
+    directions, free = tangents(hessian), free.copy()
     if hold is not None and len(held := (hold * free).nonzero()[0]):
-        directions[held[0]] = -hold / hold[held[0]]
-        free[held[0]] = False
-    directions = directions[:, free]
-    if not directions.size:
+        directions, free[held[0]] = tangents(hessian, hold, held[0]), False
+    if not free.any():
         return np.zeros(len(free)), True
+    directions = directions[:, free]
     step, convex = _newton_step(gradient @ directions, directions.T @ hessian @ directions)
     return directions @ step, convex
 
 
-def _newton_step(gradient: np.ndarray, hessian: np.ndarray) -> tuple[np.ndarray, bool]:
-    _, step, failed = dposv(hessian, -gradient)
-    if not failed:
-        return step, True
-    if not np.isfinite(hessian).all():
-        return np.full(len(gradient), np.nan), False
-    # Away from a minimum, go downhill along the directions of negative curvature too.
-    scale = 1 / np.sqrt(np.maximum(np.abs(hessian.diagonal()), 1e-100))
-    curvatures, directions = np.linalg.eigh(hessian * np.outer(scale, scale))
-    along = (scale * gradient) @ directions / np.maximum(np.abs(curvatures), 1e-3)
-    return -scale * (directions @ along), False
+def _newton_step(gradient: np.ndarray, hessian: Any) -> tuple[np.ndarray, bool]:
+    step = solve_positive(hessian, -gradient)
+    return (downhill(gradient, hessian), False) if step is None else (step, True)

@@ -1,150 +1,180 @@
 """One channel's term of the negative log-likelihood.
 
-    Σ yields - Σ counts · log(Σ yield · density in the cell)
+    Σ yields - Σ counts · log(Σ yield · density in the cell) + what is cut off below zero
 
-It is divided by the typical weight of an event, so that its balance with the controls and the
-constraints does not depend on the unit of the weights.
+Where a negative yield would make the expectation negative, that counts as zero, so a sparse
+channel cannot gain from it. The term is divided by the typical weight of an event, so that its
+balance with the controls and the constraints does not depend on the unit of the weights.
 """
 
 from __future__ import annotations
 
-import itertools
 import math
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._background.shape import FloatingShape
+from .._cells.bins import Bins
 from .._cells.observed import Cells
-from .._cells.table import Table
-from .model import ChannelModel, Model
-from .shape_in_cells import ShapeInCells
+from .._cells.points import Points
+from .._functions.differences import Derivatives
+from .._model.channel import Channel
+from .._model.model import Model
+from .._shapes.shape import OnCells
 
 _TINY = 1e-150  # a density of zero still gives a finite likelihood and Hessian
+_ROUNDED = 0.1  # events of a peak, over which the cut at zero is rounded for Newton's method
+_BLOCK = 2**14  # cells whose gradients are held at a time
+
+
+class _Moving(NamedTuple):
+    """A component whose shape has values to fit."""
+
+    row: int
+    """Of its yield and its density."""
+    slot: np.ndarray
+    """Of its values in the model's vector."""
+    own: slice
+    """Of its values among the term's coordinates."""
+    shape: OnCells
 
 
 class Term:
-    """A channel's model in its cells. It works on the part of the vector that it depends on."""
+    """A channel's model in its cells.
 
-    def __init__(self, model: Model, channel: ChannelModel, cells: Cells) -> None:
-        self.channel, self.cells, self._n_named = channel, cells, len(model.names)
-        self._counts, self._empty = (
-            cells.counts / cells.typical_weight,
-            (cells.counts == 0).nonzero()[0],
-        )
+    Its coordinates are the yields, then each shape's values. The chain rule takes derivatives
+    from those to the ``places`` of the model's vector on which it depends.
+
+    ``probes`` are points between the events, with their volumes as counts, at which the
+    expectation is kept from being negative. In a histogram the empty bins serve.
+    """
+
+    def __init__(
+        self, model: Model, channel: Channel, cells: Cells, probes: Points | None = None
+    ) -> None:
+        self.channel, self.cells = channel, cells
+        volumes = np.full(len(cells.counts), float(isinstance(cells, Bins)))
+        if probes is not None and isinstance(cells, Points):
+            volumes, none = np.concatenate((volumes, probes.counts)), np.zeros(len(probes.counts))
+            cells = replace(
+                cells,
+                points=np.concatenate((cells.points, probes.points)),
+                counts=np.concatenate((cells.counts, none)),
+                squares=np.concatenate((cells.squares, none)),
+            )
+        self._counts, self._squares = cells.counts / cells.typical_weight, cells.squares
+        self._empty = (cells.counts == 0).nonzero()[0]
+        self._volumes = volumes[self._empty] / cells.typical_weight
+        self._softness: float | None = None
         self._densities = np.zeros((len(channel.components), len(cells.counts)))
-        used = channel.background_yield.used.copy()
-        for function in channel.signal_yields:
-            used |= function.used
-        self._parametric: list[Any] = []
-        self._shapes: list[tuple[int, slice, slice, ShapeInCells]] = []
-        floating = []
-        for number, component in enumerate(channel.components):
-            if isinstance(component, Table):
-                self._densities[number] = cells.of(component)
-            elif isinstance(component, FloatingShape):
-                floating.append((number, component))
+        self._moving: list[_Moving] = []
+        stop = len(channel.components)
+        # The largest shape comes last, and so never has to give its gradient cell by cell.
+        for row, part in sorted(enumerate(channel.components), key=lambda pair: pair[1].shape.size):
+            shape = part.shape.on(cells, of_control=part.shape is channel.control_of)
+            if part.shape.size:
+                own = slice(stop, stop := stop + part.shape.size)
+                self._moving.append(_Moving(row, model.slot(part.shape), own, shape))
             else:
-                used[component.indices] = True
-                self._parametric.append(
-                    (number, component, *cells.quadrature(component.resolution))
-                )
-        self._named = used.nonzero()[0]
-        places, stop = [self._named], len(self._named)
-        for number, shape in floating:
-            slot, own = model.shapes[shape], slice(stop, stop := stop + len(shape.basis))
-            in_cells = ShapeInCells(shape, cells, of_control=channel.is_control)
-            self._shapes.append((number, slot, own, in_cells))
-            places.append(np.arange(slot.start, slot.stop))
-        # Where its own parameters stand in the vector, and in the Hessian.
-        self.places: Any = np.concatenate(places)
-        self.size = len(self.places)
-        if self.size == model.size and (self.places[1:] > self.places[:-1]).all():
-            self.places = slice(None)
-            self.square: Any = self.places
+                self._densities[row] = shape.density(np.empty(0))
+        self._size = stop
+        self._lay_out(model)
+
+    def _lay_out(self, model: Model) -> None:
+        self._yields = [
+            (y := own.events, model.indices(y.names)) for own in self.channel.components
+        ]
+        places = np.concatenate([*(i for _, i in self._yields), *(m.slot for m in self._moving)])
+        self._chain: np.ndarray | None = None
+        if len(set(places.tolist())) < len(places) or not all(
+            y.is_parameter for y, _ in self._yields
+        ):
+            places = np.unique(places)
+            self._chain = np.zeros((self._size, len(places)))
+            for moving in self._moving:
+                self._chain[np.arange(self._size)[moving.own], places.searchsorted(moving.slot)] = 1
+        self.places = places
+        self.is_everything = len(places) == model.size and (places[1:] > places[:-1]).all()
+
+    def _evaluate(self, x: np.ndarray) -> tuple[np.ndarray, list[tuple[int, Any, np.ndarray]]]:
+        """Bring the densities and the chain to ``x``. Gives the yields, and their curvatures."""
+        curvatures = []
+        if self._chain is None:
+            yields = x[self.places[: len(self._yields)]]
         else:
-            self.square = np.ix_(self.places, self.places)
-
-    def _expand(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, list, list]:
-        """The yields, their Jacobian, and the slopes of the expectation in the cells.
-
-        Also the yields' Hessians, and the derivatives of each parametric component.
-        """
-        named = x[: self._n_named]
-        values, gradients, hessians = zip(*[y(named) for y in self.channel.yields], strict=True)
-        yields, jacobian = np.array(values), np.array(gradients).take(self._named, axis=1)
+            yields = np.empty(len(self._yields))
+            for row, (function, indices) in enumerate(self._yields):
+                own = self.places.searchsorted(indices)
+                yields[row], self._chain[row, own], curvature = function(x[indices])
+                if curvature is not None:
+                    curvatures.append((row, np.ix_(own, own), curvature))
         # A yield held at zero must be just that, or its shape's parameters would seem to matter.
         yields[np.abs(yields) < 1e-7 * self.cells.typical_weight] = 0.0
-        for number, slot, _, shape in self._shapes:
-            self._densities[number] = shape.density(x[slot])
-        derivatives = []
-        for number, component, points, sums in self._parametric:
-            indices = component.indices
-            self._densities[number], gradient, curvature = component.evaluate(
-                points, x[indices], sums
-            )
-            derivatives.append((number, self._named.searchsorted(indices), gradient, curvature))
-        slopes = jacobian.T.dot(self._densities)
-        for number, own, gradient, _ in derivatives:
-            slopes[own] += yields[number] * gradient
-        return yields, jacobian, slopes, list(hessians), derivatives
+        for moving in self._moving:
+            self._densities[moving.row] = moving.shape.density(x[moving.slot])
+        return yields, curvatures
 
     def expected(self, x: np.ndarray) -> np.ndarray:
         """The events expected in each bin, or their density at each point."""
-        return self._expand(x)[0].dot(self._densities)
+        intensity = self._evaluate(x)[0].dot(self._densities)
+        return np.maximum(intensity[: len(self.cells.counts)], 0.0)
 
-    def _intensity(self, yields: np.ndarray) -> np.ndarray:
-        intensity = yields.dot(self._densities) + _TINY
+    def __call__(self, x: np.ndarray) -> Derivatives:
+        """The value, and the derivatives by the parameters at its places."""
+        yields, curvatures = self._evaluate(x)
+        densities, unit, n = self._densities, self.cells.typical_weight, len(yields)
+        intensity = yields.dot(densities) + _TINY
+        in_empty = intensity[self._empty]
         intensity[self._empty] = 1.0
-        return intensity
-
-    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The value, and the derivatives by its own parameters."""
-        yields, jacobian, slopes, hessians, derivatives = self._expand(x)
-        gradient, hessian = np.zeros(self.size), np.zeros((self.size, self.size))
-        intensity, named, unit = self._intensity(yields), len(slopes), self.cells.typical_weight
         if len(intensity) and not intensity[intensity.argmin()] > 0:  # argmin finds NaN too
-            return math.inf, gradient, hessian
+            return math.inf, np.zeros(len(self.places)), np.zeros((len(self.places),) * 2)
+
         # By the intensity, a cell's term has the derivatives -ratios and bends.
+        value = yields.sum() / unit - self._counts.dot(np.log(intensity))
         ratios = self._counts / intensity
         bends = ratios / intensity
-        bent = slopes * bends
-        gradient[:named] = jacobian.sum(axis=0) / unit - slopes.dot(ratios)
-        hessian[:named, :named] = bent.dot(slopes.T)
-        for density, curvature in zip(self._densities, hessians, strict=True):
-            if curvature is not None:
-                own = curvature[np.ix_(self._named, self._named)]
-                hessian[:named, :named] += (1 / unit - density.dot(ratios)) * own
-        for number, own, own_gradient, curvature in derivatives:
-            mixed = jacobian[number, :, None] * own_gradient.dot(ratios)
-            hessian[:named, own] -= mixed
-            hessian[own, :named] -= mixed.T
-            hessian[np.ix_(own, own)] -= yields[number] * curvature(ratios)
-        for number, _, own, shape in self._shapes:
-            size = yields[number]
+        if len(in_empty) and in_empty[in_empty.argmin()] < 0:
+            value += self._cut_off(in_empty, ratios, bends)
+
+        gradient, hessian = np.empty(self._size), np.empty((self._size, self._size))
+        bent = densities * bends
+        gradient[:n], hessian[:n, :n] = 1 / unit - densities.dot(ratios), bent.dot(densities.T)
+        for row, _, own, shape in self._moving:
+            size = yields[row]
             sums, matrix = shape.sums(np.concatenate(([ratios], bent)), size * bends)
-            mixed = size * sums[1:] - jacobian[number, :, None] * sums[0]
+            mixed = size * sums[1:]
+            mixed[row] -= sums[0]
             gradient[own], hessian[own, own] = -size * sums[0], size * matrix
-            hessian[:named, own], hessian[own, :named] = mixed, mixed.T
-        for (i, _, rows, first), (j, _, columns, second) in itertools.combinations(self._shapes, 2):
-            for block in first.blocks():
-                factors = yields[i] * yields[j] * bends[block]
-                hessian[rows, columns] += (first.gradient(block) * factors) @ second.gradient(
-                    block
-                ).T
-            hessian[columns, rows] = hessian[rows, columns].T
-        return yields.sum() / unit - self._counts.dot(np.log(intensity)), gradient, hessian
+            hessian[: own.start, own], hessian[own, : own.start] = mixed, mixed.T
+            if own.stop < self._size:
+                bent = np.concatenate((bent, shape.gradient(slice(None)) * (size * bends)))
+        if self._chain is None:
+            return value, gradient, hessian
+        hessian = self._chain.T.dot(hessian).dot(self._chain)
+        for row, square, curvature in curvatures:
+            hessian[square] += gradient[row] * curvature
+        return value, gradient.dot(self._chain), hessian
+
+    def _cut_off(self, intensity: np.ndarray, ratios: np.ndarray, bends: np.ndarray) -> float:
+        """The events that the empty cells expect below zero; their derivatives are filled in."""
+        if self._softness is None:
+            shares = self._densities[:, self._empty] * self._volumes * self.cells.typical_weight
+            self._softness = _ROUNDED * max(shares.max(), 1e-3)
+        depths = np.minimum(intensity * self._volumes / self._softness, 0.0)
+        ratios[self._empty] = -np.expm1(depths) * self._volumes
+        bends[self._empty] = np.exp(depths) * (depths < 0) * self._volumes**2 / self._softness
+        return self._softness * float((np.expm1(depths) - depths).sum())
 
     def score_variance(self, x: np.ndarray) -> np.ndarray:
         """The covariance of the gradient, from the cells' sums of squared weights."""
-        yields, _, slopes, _, _ = self._expand(x)
-        factors = self.cells.squares / (self.cells.typical_weight * self._intensity(yields)) ** 2
-        factors[self._empty] = 0.0
-        variance = np.zeros((self.size, self.size))
-        for block in self._shapes[0][3].blocks() if self._shapes else [slice(None)]:
-            by_shape = [
-                yields[number] * shape.gradient(block) for number, _, _, shape in self._shapes
-            ]
-            scores = np.vstack([slopes[:, block], *by_shape])
+        yields, _ = self._evaluate(x)
+        intensity = yields.dot(self._densities) + _TINY
+        intensity[self._empty] = np.inf
+        factors = self._squares / (self.cells.typical_weight * intensity) ** 2
+        variance = np.zeros((self._size, self._size))
+        for block in (slice(i, i + _BLOCK) for i in range(0, len(factors), _BLOCK)):
+            by_shape = [yields[own.row] * own.shape.gradient(block) for own in self._moving]
+            scores = np.vstack([self._densities[:, block], *by_shape])
             variance += (scores * factors[block]) @ scores.T
-        return variance
+        return variance if self._chain is None else self._chain.T @ variance @ self._chain

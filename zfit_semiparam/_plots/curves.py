@@ -25,7 +25,12 @@ class Curves:
     pulls
         Of the data against the fit, as signed roots of the Poisson deviance.
     x, fit, background, band, signals
-        The smooth curves at ``x``; ``signals`` holds one for each signal's name.
+        The smooth curves at ``x``; ``signals`` holds one for each signal's name, and calls a
+        single one ``"signal"``.
+    known
+        Each known component at ``x``, by name. The background and its band leave them out.
+    background_name, signal_name
+        What the legend calls the background, and a single signal.
     windows
         The intervals that sidebands bridge.
     xlabel, ylabel, log_x, channel
@@ -62,6 +67,9 @@ class Curves:
     ylabel: str
     log_x: bool
     channel: str
+    known: Mapping[str, np.ndarray]
+    background_name: str
+    signal_name: str
 
     def __repr__(self) -> str:
         where = f" of {self.channel}" if self.channel else ""

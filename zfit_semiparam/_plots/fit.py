@@ -146,9 +146,13 @@ def _draw_spectrum(panel: Any, curves: Curves, log: bool) -> None:
     entries["data"] = _draw_points(panel, curves, curves.data, filled if log else slice(None))
     (entries["fit"],) = panel.plot(x, curves.fit, color="C0", label="fit", zorder=2.2)
     (line,) = panel.plot(x, curves.background, "--", color="C1", label="background", zorder=2.3)
-    entries["background ± 1σ"] = (_draw_band(panel, x, curves.band), line)
+    entries[f"{curves.background_name} ± 1σ"] = (_draw_band(panel, x, curves.band), line)
+    below = curves.background
+    for number, (name, curve) in enumerate(curves.known.items(), 2 + len(curves.signals)):
+        style = {"color": f"C{number}", "alpha": 0.45, "linewidth": 0, "label": name}
+        entries[name] = panel.fill_between(x, below, below := below + curve, **style)
     for number, (name, curve) in enumerate(curves.signals.items()):
-        entries[name] = panel.fill_between(
+        entries[curves.signal_name or name] = panel.fill_between(
             x, curve, color=f"C{number + 2}", alpha=0.5, linewidth=0, label=name
         )
     for line in _draw_windows(panel, curves):

@@ -62,6 +62,9 @@ def _lone(numbers: np.ndarray) -> list[bool]:
 
 def _draw_limits(panel: Any, curves: ScanCurves, title: str, log: bool | None) -> None:
     x, bands = curves.values, curves.expected.T
+    if np.isinf(bands).any():  # an unbounded band runs off the top
+        top = 3 * bands[np.isfinite(bands)].max(initial=1e-300)
+        bands = np.minimum(bands, top)
     if np.isfinite(curves.limits).any():
         panel.plot(x, curves.limits, "k.-", markevery=_lone(curves.limits), label="observed")
     panel.plot(x, bands[2], "k_--", linewidth=1, markevery=_lone(bands[2]), label="expected")

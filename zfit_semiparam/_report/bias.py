@@ -8,21 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from .._cells.transforms import box_of
 from .._exceptions import SemiparamError, warn
+from .._model.channel import Channel
 from .._reading.arrays import to_control
 from .._reading.histograms import as_histogram
 from .._search.bias import Bias
-from .._search.truths import Shape, Truth, shape_of_function, shape_of_simulation
+from .._search.truths import Alternative, Spectrum, shape_of_function, shape_of_simulation
 from .._tables import Layout, Measured, Report, json_number
-from .._zfit.densities import table_of_pdf
-from .._zfit.signals import is_pdf, require_range
-from .._zfit.translation import ChannelInput
+from .host import Host
 
 _MOST_FAILED = 0.1  # of the toys; beyond it the others are a selected sample
 
 
-def truths_for(truths: Any, channels: Sequence[ChannelInput]) -> list[Truth] | None:
+def truths_for(truths: Any, channels: Sequence[Channel], host: Host) -> list[Alternative] | None:
     """The user's truths, with a shape for each channel."""
     if truths is None:
         return None
@@ -40,22 +38,23 @@ def truths_for(truths: Any, channels: Sequence[ChannelInput]) -> list[Truth] | N
     for name, truth in truths.items():
         if isinstance(truth, Mapping) and not by_channel(truth):
             raise SemiparamError(f"The truth {name!r} needs one entry for each of {names}.")
-        pairs = [_shape(truth[c.name] if by_channel(truth) else truth, c, name) for c in channels]
+        pairs = [
+            _shape(truth[c.name] if by_channel(truth) else truth, c, name, host) for c in channels
+        ]
         shapes, sizes = zip(*pairs, strict=True)
-        found.append(Truth(str(name), shapes, math.nan, sizes))
+        found.append(Alternative(str(name), shapes, math.nan, sizes))
     return found
 
 
-def _shape(truth: Any, channel: ChannelInput, name: str) -> tuple[Shape, float]:
+def _shape(truth: Any, channel: Channel, name: str, host: Host) -> tuple[Spectrum, float]:
     """With the effective events behind it."""
     space = channel.space
-    if is_pdf(truth):
-        require_range(truth, space)
-        return table_of_pdf(truth, space), math.inf
+    if (table := host.table_of(truth, channel)) is not None:
+        return table, math.inf
     if callable(truth) and as_histogram(truth) is None:
-        return shape_of_function(truth, box_of(space), name), math.inf
+        return shape_of_function(truth, space.box, name), math.inf
     simulated = to_control(truth, space, f"truth {name!r}")
-    return shape_of_simulation(simulated, box_of(space), name), simulated.effective_size
+    return shape_of_simulation(simulated, space.box, name), simulated.effective_size
 
 
 class BiasStudy(Report):

@@ -3,22 +3,75 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .._exceptions import SemiparamError
+from .._functions.numbers import Function, constant, total
+from .._inference.fitted import FittedChannel
 from .._inference.solution import Solution
-from .._likelihood.functions import Function, total
+from .._model.channel import Component
 from .._tables import Measured
-from .._zfit.host import Host
-from .._zfit.translation import ChannelInput
+from .host import Host
 from .notes import notes_for
-from .projections import Drawn, projections
+from .projections import projections
 
 
 def measured(solution: Solution | None, function: Function) -> Measured:
     """A value with its error; NaN for a fit that failed, and so has no solution."""
     return Measured(math.nan, math.nan) if solution is None else solution.measured(function)
+
+
+def one_or_all(parts: list[Any]) -> Any:
+    """The only entry, or the list if there are several."""
+    return parts[0] if len(parts) == 1 else parts
+
+
+class ComponentFit:
+    """One component of a fit, in one channel or in all that have it.
+
+    Attributes
+    ----------
+    name, role
+        What it is called, and ``"signal"``, ``"known"`` or ``"background"``.
+    events
+        Its yield with the error, as ``(value, error)``. A fixed yield has an error of zero.
+    """
+
+    def __init__(
+        self, parts: Sequence[Component], fitted: Solution | None, pdfs: Callable[[], list[Any]]
+    ) -> None:
+        self.name, self.role, self._pdfs = parts[0].name, parts[0].role, pdfs
+        events = total([part.events for part in parts])
+        self.events = measured(fitted, events)
+        if fitted is not None and not events.parameters:
+            self.events = self.events._replace(error=0.0)
+
+    @property
+    def pdf(self) -> Any:
+        """The extended zfit PDF; for several channels, a list of them."""
+        return one_or_all(self._pdfs())
+
+    def __repr__(self) -> str:
+        return f"<{self.name} ({self.role}): {self.events} events>"
+
+
+def components_of(channels: Sequence[ChannelFit]) -> dict[str, ComponentFit]:
+    """By name, each with its events in all these channels."""
+    first = channels[0]
+    places: dict[str, list[tuple[str, Component]]] = {}
+    for channel in (own._fitted.channel for own in channels):
+        for component in channel.components:
+            places.setdefault(component.name, []).append((channel.name, component))
+    fitted, host = first._solution if first._converged else None, first._host
+    return {
+        name: ComponentFit(
+            [component for _, component in own],
+            fitted,
+            lambda own=own: [host.pdf(channel, component.name) for channel, component in own],  # type: ignore[misc]
+        )
+        for name, own in places.items()
+    }
 
 
 class ChannelFit:
@@ -38,49 +91,56 @@ class ChannelFit:
 
     def __init__(
         self,
-        given: ChannelInput,
-        number: int,
+        fitted: FittedChannel,
         solution: Solution,
         host: Host,
         converged: bool,
         problems: Sequence[str],
     ) -> None:
-        self._solution, self._problems = solution, problems
-        self._given, self._number, self._host, self._converged = given, number, host, converged
-        self._fitted = channel = solution.channels[number]
-        fitted, recipe = solution if converged else None, channel.recipe
-        self.name = given.name
-        self.signal_yield, self.signal_yield_error = measured(
-            fitted, total(channel.model.signal_yields)
+        self._fitted, self._solution, self._problems = fitted, solution, problems
+        self._host, self._converged = host, converged
+        found, channel, recipe = solution if converged else None, fitted.channel, fitted.recipe
+        self.name = channel.name
+        # A sum of PDFs that was taken apart still counts as the one signal or background it was.
+        self._signals: dict[str, list[Component]] = {}
+        for signal in channel.signals:
+            self._signals.setdefault(signal.part_of or signal.name, []).append(signal)
+        self._background = channel.background.part_of or channel.background.name
+        parts = [own for own in channel.components if self._background in (own.part_of, own.name)]
+        *self.yields, signals, self.background_yield = (
+            measured(found, total([part.events for part in own] or [constant(0.0)]))
+            for own in (*self._signals.values(), channel.signals, parts)
         )
-        *self.yields, self.background_yield = (
-            measured(fitted, own) for own in channel.model.yields
-        )
+        self.signal_yield, self.signal_yield_error = signals
         self.windows = list(recipe.windows) if recipe else []
         self.safeguard = bool(recipe and recipe.guarded)
 
     @property
+    def components(self) -> dict[str, ComponentFit]:
+        """Each of its components, by name."""
+        return components_of([self])
+
+    @property
     def model(self) -> Any:
         """The zfit ``SumPDF``."""
-        return self._host.models[self._number]
+        return self._host.model(self.name)
 
     @property
     def signals(self) -> list[Any]:
         """The signals, as extended zfit PDFs."""
-        return self._host.pdfs[self._number][:-1]
+        return [self._host.pdf(self.name, name) for name in self._signals]
 
     @property
     def background(self) -> Any:
         """The background, as an extended zfit PDF."""
-        return self._host.pdfs[self._number][-1]
+        return self._host.pdf(self.name, self._background)
 
     @property
-    def _signal_names(self) -> list[str]:
-        """The signals' labels, numbered if they are not all different."""
-        labels = [signal.label for signal in self._given.signals]
-        if len(set(labels)) == len(labels):
-            return labels
-        return [f"{label} {i + 1}" for i, label in enumerate(labels)]
+    def _signal_labels(self) -> list[str]:
+        """What the result file has always called the signals."""
+        if len(self._signals) > 1:
+            return list(self._signals)
+        return [own[0].label or name for name, own in self._signals.items()]
 
     def plot(self, **options: Any) -> Any:
         """Draw the data, the fit and the background's band; returns the matplotlib figure.
@@ -145,13 +205,12 @@ class ChannelFit:
         """
         return curves_of([self], **options)
 
-    def _drawn(self) -> Drawn:
+    def _drawn(self) -> FittedChannel:
         if not self._converged:
             raise SemiparamError(
                 "The fit is invalid: it found no minimum, so there is nothing to plot."
             )
-        names = ["signal"] if len(self.yields) == 1 else self._signal_names
-        return Drawn(self._fitted, names, self._given.space.labels)
+        return self._fitted
 
     def __repr__(self) -> str:
         signal = Measured(self.signal_yield, self.signal_yield_error)

@@ -15,7 +15,7 @@ def notes_for(
 ) -> list[list[str]]:
     """For each panel, given its channel's name, the gist of the warnings that concern it."""
     messages = [*problems, *(finding.message for finding in diagnose(solution).failed)]
-    names = [channel.category.name for channel in solution.channels]
+    names = [fitted.channel.name for fitted in solution.channels]
     heading = ["FIT NOT VALID"] if failed_assumptions(solution) else []
     notes = []
     for panel in panels:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -17,7 +17,8 @@ from .._cells.table import Table
 from .._cells.transforms import Identity, Limits, Transform, choose_transforms, finite_forward
 from .._exceptions import SemiparamError
 from .._inference.band import background_with_band
-from .._inference.solution import FittedChannel, Solution
+from .._inference.fitted import FittedChannel
+from .._inference.solution import Solution
 from .._plots.curves import Curves
 
 _CURVE_POINTS = 500
@@ -25,17 +26,9 @@ _NARROWEST_CURVE = 0.3  # a peak's half-width in bins, below which it would towe
 _ONE_SIGMA = special.ndtr([-1.0, 1.0])
 
 
-class Drawn(NamedTuple):
-    """A channel, with what its signals and its observables are called."""
-
-    fitted: FittedChannel
-    signal_names: Sequence[str]
-    labels: Sequence[str]
-
-
 def projections(
     solution: Solution,
-    channels: Sequence[Drawn],
+    channels: Sequence[FittedChannel],
     *,
     bins: Any = None,
     labels: str | Mapping[str, str] | None = None,
@@ -46,23 +39,23 @@ def projections(
     """The curves of each observable, in each channel or in their sum."""
     if space not in ("original", "transformed"):
         raise SemiparamError(f"space must be 'original' or 'transformed', not {space!r}.")
-    categories = [channel.fitted.category for channel in channels]
-    if summed and len(boxes := {category.box for category in categories}) > 1:
+    if summed and len(boxes := {own.channel.space.box for own in channels}) > 1:
         raise SemiparamError(f"Channels of different ranges cannot be summed: {sorted(boxes)}.")
-    whole = [channel.category for channel in solution.channels]
-    known = sorted({name for own in whole for name in (own.name, *own.observables) if name})
+    whole = solution.declared.channels
+    known = sorted({name for own in whole for name in (own.name, *own.space.obs) if name})
     require_known("bins", bins, known)
     require_known("labels", labels, known)
     panels = []
     for group in [channels] if summed else [[channel] for channel in channels]:
-        (first, _, own_labels), category = group[0], group[0].fitted.category
-        name = category.name if len(group) == 1 else f"sum of {len(group)} channels"
-        titles = {category.observables[0]: labels} if isinstance(labels, str) else labels or {}
-        transforms: Sequence[Transform] = [Identity()] * len(category.box)
-        if space == "transformed" and not any(isinstance(c.fitted.data, Bins) for c in group):
+        first, own_space = group[0], group[0].channel.space
+        own_labels = own_space.labels or own_space.obs
+        name = first.channel.name if len(group) == 1 else f"sum of {len(group)} channels"
+        titles = {own_space.obs[0]: labels} if isinstance(labels, str) else labels or {}
+        transforms: Sequence[Transform] = [Identity()] * own_space.n_obs
+        if space == "transformed" and not any(isinstance(c.data, Bins) for c in group):
             chosen = first.recipe and first.recipe.settings.transforms
-            transforms = choose_transforms(chosen, category.box)
-        for axis, observable in enumerate(category.observables):
+            transforms = choose_transforms(chosen, own_space.box)
+        for axis, observable in enumerate(own_space.obs):
             title = titles.get(name if axis == 0 and name in titles else observable)
             own = bins.get(name, bins.get(observable)) if isinstance(bins, Mapping) else bins
             view = _View(solution, group, axis, transforms[axis], log_x)
@@ -75,24 +68,20 @@ class _View:
     """One observable of the sum of some channels, perhaps transformed."""
 
     solution: Solution
-    group: Sequence[Drawn]
+    group: Sequence[FittedChannel]
     axis: int
     transform: Transform
     log_x: bool
 
-    @property
-    def _channels(self) -> list[FittedChannel]:
-        return [drawn.fitted for drawn in self.group]
-
     def _forward(self, x: Any) -> np.ndarray:
         if isinstance(self.transform, Identity):
             return np.asarray(x, dtype=float)
-        return finite_forward(self.transform, x, self._channels[0].category.box[self.axis])
+        return finite_forward(self.transform, x, self.group[0].channel.space.box[self.axis])
 
     @cached_property
     def _peaks(self) -> np.ndarray:
         """The central 68% of each signal."""
-        tables = [table for channel in self._channels for table in channel.signal_tables]
+        tables = [table for channel in self.group for table in channel.signal_tables]
         return self._forward([table.quantiles(_ONE_SIGMA, self.axis) for table in tables])
 
     def curves(self, bins: Any, title: str, name: str) -> Curves:
@@ -106,18 +95,28 @@ class _View:
             per, scale, ylabel = widths.mean(), np.ones(len(widths)), f"{widths[0]:.3g} {unit}"
         else:
             per, scale, ylabel = 1.0, 1 / widths, unit or f"unit of {title}"
-        signals, background, band = self._model(edges[:-1], edges[1:], edges[:-1], edges[1:])
-        expected = background + sum(signals.values())
+        peaks, background, band = self._model(edges[:-1], edges[1:], edges[:-1], edges[1:])
+        expected = np.maximum(background + sum(peaks.values()), 0.0)
         pulls = _pulls(counts, expected * widths)
         binned = per * expected, per * background, per * band
         at_peaks = widths[edges[1:-1].searchsorted(self._peaks.mean(axis=1))]
         if (np.ptp(self._peaks, axis=1) / 2 < _NARROWEST_CURVE * at_peaks).any():
             x, twice = edges.repeat(2)[1:-1], np.arange(len(widths)).repeat(2)
-            signals = {key: own[twice] for key, own in signals.items()}
+            peaks = {key: own[twice] for key, own in peaks.items()}
             background, band = background[twice], band[:, twice]
         else:
             x = self._curve_points(edges)
-            signals, background, band = self._model(*self._reaches(x, edges))
+            peaks, background, band = self._model(*self._reaches(x, edges))
+        signals: dict[str, np.ndarray] = {}
+        known: dict[str, np.ndarray] = {}
+        for channel in (own.channel for own in self.group):
+            for own in channel.others:
+                is_alone = channel.signals == (own,) and (
+                    len(self.group) == 1 or own.name == "signal"
+                )
+                into = signals if own.role == "signal" else known
+                into["signal" if is_alone else own.name] = per * peaks[own.name]
+        names = {own.role: own.name for own in self.group[0].channel.components}
         return Curves(
             edges,
             scale,
@@ -126,25 +125,28 @@ class _View:
             *binned,
             pulls,
             x,
-            per * (background + sum(signals.values())),
+            per * np.maximum(background + sum(peaks.values()), 0.0),
             per * background,
             per * band,
-            {key: per * own for key, own in signals.items()},
+            signals,
             self._windows(),
             title,
             f"events / {ylabel}".strip(),
             self.log_x,
             name,
+            known,
+            names["background"],
+            names.get("signal", "") if list(signals) == ["signal"] else "",
         )
 
     def _counted(self, bins: Any) -> Bins:
-        projected = [channel.data.along(self.axis) for channel in self._channels]
+        projected = [channel.data.along(self.axis) for channel in self.group]
         histograms = [own for own in projected if isinstance(own, Bins)]
         projected = [
             own if isinstance(own, Bins) else replace(own, points=self._forward(own.points))
             for own in projected
         ]
-        limits = tuple(self.transform.forward(np.array(self._channels[0].category.box[self.axis])))
+        limits = tuple(self.transform.forward(np.array(self.group[0].channel.space.box[self.axis])))
         if histograms:
             coarsest = min(histograms, key=lambda own: len(own.counts))
             (edges,) = rebinned(coarsest, [bins], coarsest.box).edges
@@ -187,7 +189,7 @@ class _View:
         """The intervals round ``x`` over which the signals, and the background, are averaged."""
         widths = np.diff(edges)[edges[1:-1].searchsorted(x)]
         # Next to a limit a kernel estimate resolves single events, which no bin does.
-        is_kernel = any(isinstance(c.model.background, Table) for c in self._channels)
+        is_kernel = any(c.recipe and c.recipe.method == "kde" for c in self.group)
         reaches = []
         for reach in (widths / 200, widths / (2 if is_kernel else 200)):
             middle = np.clip(x, edges[0] + reach, edges[-1] - reach)
@@ -195,25 +197,25 @@ class _View:
         return reaches
 
     def _model(self, *ends: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
-        """Events per unit, of the signals in some intervals and of the background in others."""
+        """Events per unit: of the peaks in some intervals, and of the background in others."""
 
         def averaged(table: Table, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
             edges = self.transform.inverse(np.column_stack((lower, upper)).ravel())
             return table.marginal(self.axis).bin_contents([edges])[::2] / (upper - lower)
 
         signals: dict[str, np.ndarray] = {}
-        for fitted, names, _ in self.group:
-            for name, (size, table) in zip(names, fitted.signals, strict=True):
-                signals[name] = signals.get(name, 0.0) + size * averaged(table, *ends[:2])
+        for fitted in self.group:
+            for own, (size, table) in zip(fitted.channel.others, fitted.others, strict=True):
+                signals[own.name] = signals.get(own.name, 0.0) + size * averaged(table, *ends[:2])
         background, band = background_with_band(
-            self.solution, self._channels, lambda table: averaged(table, *ends[2:])
+            self.solution, self.group, lambda table: averaged(table, *ends[2:])
         )
         return signals, background, band
 
     def _windows(self) -> list[Limits]:
         """Those of all the channels, joined where they overlap."""
         joined: list[Limits] = []
-        for window in sorted(w for c in self._channels if c.recipe for w in c.recipe.windows):
+        for window in sorted(w for c in self.group if c.recipe for w in c.recipe.windows):
             lower, upper = self._forward(window).tolist()
             if joined and lower <= joined[-1][1]:
                 lower, upper = joined[-1][0], max(joined.pop()[1], upper)

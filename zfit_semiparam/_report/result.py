@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,24 +19,20 @@ from .._inference.impacts import Impacts, impacts_of
 from .._inference.limits import expected_limits, expected_significance, upper_limit
 from .._inference.profile import Profile
 from .._inference.solution import Solution
-from .._likelihood.functions import parameter
 from .._search.bias import bias_of_fit
 from .._search.elsewhere import DEFAULT_TOYS, global_significance_of_fit
 from .._search.toy_limit import toy_limit
 from .._tables import Layout, Report
 from .._toys.bootstrap import BootstrapResult, run_replicas
-from .._toys.journal import Journal
 from .._toys.of_fit import experiment_of
 from .._toys.repeat import one_thread
 from .._toys.replicas import Replicas
 from .._toys.significance import Significance, asymptotic_significance, toy_significance
 from .._toys.study import ToyStudy, run_toys
-from .._zfit.bootstrap import bootstrap, report_errors
-from .._zfit.host import Host
-from .._zfit.translation import Translation
 from . import summary
 from .bias import BiasStudy, truths_for
-from .channel import ChannelFit, curves_of, measured, plot_channels
+from .channel import ChannelFit, components_of, curves_of, measured, one_or_all, plot_channels
+from .host import Host
 
 _NO_MINIMUM = (
     "The fit is invalid: it found no minimum. Check the starting values and limits, or fix some "
@@ -72,6 +67,9 @@ class SemiparamFit(Report):
         Whether also no parameter sits at a limit, and the model holds under the signal.
     problems
         What is wrong, and what to try.
+    components
+        By name, each with its ``role``, its ``events`` in all channels with their error, and its
+        ``pdf``.
     channels
         Each channel's part of the result, by name.
 
@@ -88,33 +86,29 @@ class SemiparamFit(Report):
     """
 
     def __init__(
-        self, translation: Translation, solution: Solution, poi: str | None, minimizer: Any
+        self, solution: Solution, host: Host, poi: str | None = None, minimizer: Any = None
     ) -> None:
-        self._translation, self._poi_name = translation, poi or "signal yield"
-        self._host = Host(translation, solution)
+        self._host, self._poi_name = host, poi or "signal yield"
         self._result: Any = None
         self._bootstrap: BootstrapResult | None = None
-        self._host.leave_fitted_values()
         self.converged = solution.converged
         if minimizer is not None:
             solution = self._minimised(solution, minimizer)
         self._solution, model = solution, solution.model
         fitted = solution if self.converged else None
         self.signal_yield, self.signal_yield_error = measured(fitted, model.signal_yield)
-        self.poi = measured(fitted, model.poi or model.signal_yield)
-        self.parameters = {
-            name: measured(fitted, parameter(i, len(model.names)))
-            for i, name in enumerate(model.names)
-        }
+        self.poi = measured(fitted, model.interest)
+        self.parameters = {name: measured(fitted, model.parameter(name)) for name in model.names}
         self._void = validity.failed_assumptions(solution) if self.converged else []
         self.problems = self._problems() if self.converged else [_NO_MINIMUM]
         self.valid = self.converged and not self._void and not model.at_limit(solution.best.x)
         self.channels = {
-            given.name or "channel_1": ChannelFit(
-                given, number, solution, self._host, self.converged, self.problems
+            own.channel.name or "channel_1": ChannelFit(
+                own, solution, host, self.converged, self.problems
             )
-            for number, given in enumerate(translation.channels)
+            for own in solution.channels
         }
+        self.components = components_of(list(self.channels.values()))
         self.yields = [own for channel in self.channels.values() for own in channel.yields]
         if self.problems:
             warn(" ".join(self.problems))
@@ -152,21 +146,17 @@ class SemiparamFit(Report):
     @property
     def model(self) -> Any:
         """The zfit ``SumPDF``; for several channels, a list of them."""
-        return self._one_or_all([channel.model for channel in self.channels.values()])
+        return one_or_all([channel.model for channel in self.channels.values()])
 
     @property
     def background(self) -> Any:
         """The background as an extended zfit PDF; for several channels, a list of them."""
-        return self._one_or_all([channel.background for channel in self.channels.values()])
+        return one_or_all([channel.background for channel in self.channels.values()])
 
     @property
     def signals(self) -> list[Any]:
         """The signals as extended zfit PDFs, in the order of ``yields``."""
         return [signal for channel in self.channels.values() for signal in channel.signals]
-
-    @staticmethod
-    def _one_or_all(parts: list[Any]) -> Any:
-        return parts[0] if len(parts) == 1 else parts
 
     def _solved(self) -> Solution:
         if not self.converged:
@@ -177,7 +167,7 @@ class SemiparamFit(Report):
         solution = self._solved()
         if param is None:
             return solution.profile
-        return solution.profile_of(self._translation.quantity(param))
+        return solution.profile_of(self._host.function(param, solution.model))
 
     @one_thread
     def significance(
@@ -246,7 +236,7 @@ class SemiparamFit(Report):
         """
         profile = self._profile(param)
         if toys is not None:
-            return toy_limit(self._solution, profile.quantity, cl, toys, **running)
+            return toy_limit(self._solution, profile.quantity.function, cl, toys, **running)
         if running:
             raise SemiparamError(f"{', '.join(running)} would have no effect without toys=.")
         return upper_limit(profile, cl)
@@ -288,7 +278,7 @@ class SemiparamFit(Report):
         truths, options
             As for `Scan.bias_study`, without ``values``.
         """
-        given = truths_for(truths, self._translation.channels)
+        given = truths_for(truths, self._solution.declared.channels, self._host)
         return BiasStudy(bias_of_fit(self._solved(), given, **options), "", self._poi_name)
 
     @one_thread
@@ -302,23 +292,17 @@ class SemiparamFit(Report):
         ``options`` are those of `bootstrap`.
         """
         solution, minimizer = self._solved(), options.pop("minimizer", None)
-        if (
-            minimizer
-            or self._translation.has_nested_estimates
-            or _is_of_zfit(options.get("output"))
-        ):
-            self._bootstrap = bootstrap(self.result, n, seed=seed, minimizer=minimizer, **options)
+        if self._host.needs_own_replicas(minimizer, options.get("output")):
+            self._bootstrap = self._host.bootstrap(self.result, n, seed, minimizer, **options)
         else:
-            named = self._translation.named
-            self._bootstrap = run_replicas(
-                Replicas(solution), named, set(), n, seed=seed, **options
-            )
+            task, named = Replicas.of(solution), self._host.parameters(solution.model)
+            self._bootstrap = run_replicas(task, named, set(), n, seed=seed, **options)
             self._show_bootstrap()
         return self._bootstrap
 
     def _show_bootstrap(self) -> None:
-        if self._result is not None and (replicas := self._bootstrap) is not None:
-            report_errors(self._result, replicas.params, replicas.covariance, "bootstrap")
+        if self._result is not None and self._bootstrap is not None:
+            self._host.show_errors(self._result, self._bootstrap)
 
     @one_thread
     def bandwidth_scan(
@@ -348,7 +332,7 @@ class SemiparamFit(Report):
         as for `toys`.
         """
         solution = self._solved()
-        if self._translation.has_nested_estimates:
+        if self._host.has_nested_estimates:
             warn("Toys do not make an estimate again that is nested in another PDF.")
         return run_toys(experiment_of(solution, solution.best.x, n_signal), n_toys, **running)
 
@@ -370,8 +354,8 @@ class SemiparamFit(Report):
         return workspace_of(self._solved(), self._poi_name, self.problems, bins)
 
     def _summary(self) -> summary.Summary:
-        significance = None
-        if self.converged:
+        significance, tests_signal = None, self.converged and self._solution.profile.measures_signal
+        if tests_signal:
             with contextlib.suppress(SemiparamError):  # the limits leave no fit without signal
                 significance = self.significance()
         return summary.Summary(
@@ -383,6 +367,7 @@ class SemiparamFit(Report):
             self.problems,
             self._poi_name,
             self.parameters,
+            tests_signal,
             significance,
             self.diagnostics() if self.converged else None,
             self._bootstrap,
@@ -394,8 +379,3 @@ class SemiparamFit(Report):
 
     def _layout(self) -> Layout:
         return self._summary().layout()
-
-
-def _is_of_zfit(output: str | os.PathLike[str] | None) -> bool:
-    """Whether this file holds replicas of a zfit loss, which only those can continue."""
-    return output is not None and (Journal(output).header or {}).get("kind") == "bootstrap"

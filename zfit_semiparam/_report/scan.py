@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from .. import __version__
+from .._cells.samples import Samples
 from .._exceptions import SemiparamError, silenced, warn
+from .._inference.limits import require_limit_level
 from .._search.bias import bias_of_search
 from .._search.elsewhere import DEFAULT_TOYS, Elsewhere
-from .._search.outcome import Outcome
+from .._search.moving import Moving
+from .._search.outcome import Outcome, outcome_of
+from .._search.positions import Search, checked_values
 from .._search.sweep import EXPECTED
 from .._tables import Layout, Measured, Report, json_number
 from .._toys.repeat import one_thread
 from .._toys.significance import Significance
-from .._zfit.translation import ChannelInput
 from .bias import BiasStudy, truths_for
+from .host import Host
 
 FORMAT = "zfit_semiparam.scan"
 FORMAT_VERSION = 1
@@ -65,15 +69,9 @@ class Scan(Report):
     ((3, 5), True)
     """
 
-    def __init__(
-        self,
-        outcome: Outcome,
-        channels: Sequence[ChannelInput],
-        name: str,
-        label: str,
-        poi: str | None,
-    ) -> None:
-        self._outcome, self._channels, self._name, self._label = outcome, channels, name, label
+    def __init__(self, outcome: Outcome, host: Host, poi: str | None) -> None:
+        self._outcome, self._host = outcome, host
+        self._name, self._label = outcome.moving.name, outcome.moving.label
         self._poi_name, columns = poi or "signal yield", outcome.columns
         self.values, self.cl, self.blind = outcome.search.values.copy(), outcome.cl, outcome.blind
         self.yields, self.errors = columns["yield"], columns["error"]
@@ -85,7 +83,7 @@ class Scan(Report):
         self.valid = np.array([not reason for reason in self.reasons])
         self.peaks = [peak.value for peak in outcome.distortions.peaks]
         self.distorted = outcome.distortions.distorted
-        self.problems = outcome.problems(name)
+        self.problems = outcome.problems()
         self._global: Significance | None = None
         if self.problems:
             warn(" ".join(self.problems))
@@ -118,7 +116,7 @@ class Scan(Report):
         index, _ = self._outcome.excesses()
         sigmas, elsewhere = self._outcome.columns["significance"][index], self._elsewhere
         from_toys = toys is not None or not elsewhere.is_normal
-        for doubt in self._outcome.doubts(index, self._name, from_toys):
+        for doubt in self._outcome.doubts(index, from_toys):
             warn(doubt)
         if not from_toys:
             if unknown := running.keys() - {"seed", "executor", "workers", "progress"}:
@@ -161,7 +159,8 @@ class Scan(Report):
         -------
         BiasStudy
         """
-        outcome, given = self._outcome, truths_for(truths, self._channels)
+        outcome = self._outcome
+        given = truths_for(truths, outcome.moving.model.channels, self._host)
         with silenced():
             index, strong = outcome.excesses()
             reference, search = outcome.search.solve(index), outcome.at(values, _STUDIED)
@@ -250,3 +249,24 @@ class Scan(Report):
             estimate = Measured(self.poi_values[i], self.poi_errors[i])
             cells[:0] = [str(estimate), sigmas, f"{self.limits[i]:.4g}"]
         return [f"{self.values[i]:.5g}", *cells]
+
+
+@one_thread
+def scan_of(
+    moving: Moving,
+    samples: Samples,
+    values: Any,
+    host: Host,
+    poi: str | None = None,
+    *,
+    cl: float,
+    blind: bool,
+    **running: Any,
+) -> Scan:
+    """Fit, test and set limits at each of these positions."""
+    require_limit_level(cl)
+    positions = checked_values(values)
+    moving.require_allowed(*positions)
+    with silenced():
+        search = Search.along(moving, positions, samples)
+    return Scan(outcome_of(search, moving, cl, bool(blind), **running), host, poi)

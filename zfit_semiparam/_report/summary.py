@@ -11,14 +11,15 @@ from .._cells.bins import Bins
 from .._cells.observed import Observed
 from .._exceptions import silenced
 from .._inference.diagnostics import Diagnostics
-from .._inference.solution import FittedChannel, Solution
+from .._inference.fitted import FittedChannel
+from .._inference.solution import Solution
 from .._tables import Layout, Measured, json_number
 from .._toys.bootstrap import BootstrapResult
 from .._toys.significance import Significance
-from .channel import ChannelFit, measured
+from .channel import ChannelFit, ComponentFit, components_of, measured
 
 FORMAT = "zfit_semiparam.fit"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Summary:
     problems: Sequence[str]
     poi_name: str
     parameters: Mapping[str, Measured]
+    tests_signal: bool
+    """Whether a zero of the parameter of interest means no signal, and so is tested."""
     significance: Significance | None
     diagnostics: Diagnostics | None
     replicas: BootstrapResult | None
@@ -41,9 +44,7 @@ class Summary:
     def _totals(self) -> tuple[Measured, Measured]:
         """The signal yield and the parameter of interest."""
         fitted, model = self.solution if self.converged else None, self.solution.model
-        return measured(fitted, model.signal_yield), measured(
-            fitted, model.poi or model.signal_yield
-        )
+        return measured(fitted, model.signal_yield), measured(fitted, model.interest)
 
     def layout(self) -> Layout:
         """The physics parameters, then what went in and what to worry about."""
@@ -65,9 +66,11 @@ class Summary:
             "no fit without signal was found" if self.significance is None else self.significance
         )
         shown = "withheld, since the fit is not valid" if self.is_void else significance
-        notes = [f"Significance: {shown}."]
+        notes = [f"Significance: {shown}."] if self.is_void or self.tests_signal else []
         if len(self.channels) > 1 or len(self.channels[0].yields) > 1:
             notes += [f"Yield of {name}: {value}." for name, value in self._yields().items()]
+        known = [own for own in components_of(self.channels).values() if own.role == "known"]
+        notes += [f"Known component {own.name}: {own.events} events." for own in known]
         notes += [*inputs, *(f"WARNING: {p}" for p in (*self.problems, *self.diagnostics.failed))]
         title = f"Signal yield: {signal}"
         if self.solution.model.poi is not None:
@@ -79,7 +82,7 @@ class Summary:
         return {
             " in ".join(filter(None, (name, channel.name))): value
             for channel in self.channels
-            for name, value in zip(channel._signal_names, channel.yields, strict=True)
+            for name, value in zip(channel._signal_labels, channel.yields, strict=True)
         }
 
     def to_dict(self) -> dict[str, Any]:
@@ -105,12 +108,19 @@ class Summary:
             else self.significance.to_dict(),
             "diagnostics": None if self.diagnostics is None else self.diagnostics.to_dict(),
             "bootstrap": self.replicas and self.replicas.to_dict(),
+            "components": _components(components_of(self.channels)),
             "channels": channels,
         }
 
 
 def _pair(value: Measured) -> dict[str, float | None]:
     return {"value": json_number(value.value), "error": json_number(value.error)}
+
+
+def _components(components: Mapping[str, ComponentFit]) -> dict[str, Any]:
+    return {
+        name: {"role": own.role, "events": _pair(own.events)} for name, own in components.items()
+    }
 
 
 def _method(fitted: FittedChannel) -> str:
@@ -137,7 +147,7 @@ def _counts(observed: Observed) -> dict[str, Any]:
 
 def _as_dict(channel: ChannelFit) -> dict[str, Any]:
     fitted = channel._fitted
-    category = fitted.category
+    space = fitted.channel.space
     return {
         "method": _method(fitted),
         "signal_yield": json_number(channel.signal_yield),
@@ -145,13 +155,14 @@ def _as_dict(channel: ChannelFit) -> dict[str, Any]:
         "background_yield": _pair(channel.background_yield),
         "range": {
             name: [json_number(limit) for limit in limits]
-            for name, limits in zip(category.observables, category.box, strict=True)
+            for name, limits in zip(space.obs, space.box, strict=True)
         },
         "data": _counts(fitted.data),
         "control": None if fitted.control is None else _counts(fitted.control),
         "bandwidth": _bandwidths(fitted),
         "windows": [list(window) for window in channel.windows],
         "safeguard": channel.safeguard,
+        "components": _components(channel.components),
     }
 
 
@@ -160,20 +171,27 @@ def _describe(channel: ChannelFit) -> Iterator[str]:
     yield _describe_sample("Data", fitted.data)
     if fitted.control is not None:
         yield _describe_sample("Control", fitted.control)
+    own = fitted.channel.background
+    title = "Background" if own.name == "background" else f"Background ({own.name})"
     if (recipe := fitted.recipe) is None:
-        yield f"Background: {channel._given.background.label}."
+        yield f"Background: {own.label or own.name}."
     elif recipe.method == "kde":
         bandwidths = ", ".join(f"{h:.3g}" for h in _bandwidths(fitted) or ())
         yield (
-            f"Background: KDE with bandwidth {bandwidths}, taken as exact; the errors leave out "
+            f"{title}: KDE with bandwidth {bandwidths}, taken as exact; the errors leave out "
             "the control's fluctuations."
         )
     else:
         windows = ", ".join(f"({lower:g}, {upper:g})" for lower, upper in recipe.windows)
         parts = [f"from the sidebands of {windows}" if windows else "from the control"]
+        sharing = [
+            c.name for c in fitted.point.model.users[fitted.shape] if c is not fitted.channel
+        ]
+        parts += ["as a correction to its base"] * (fitted.shape.base is not None)
+        parts += [f"shared with {len(sharing)} other channel(s)"] * bool(sharing)
         parts += [f"transfer={recipe.transfer}"] * bool(recipe.transfer)
         parts += ["which holds leaked signal"] * bool(fitted.leaked)
-        yield f"Background: adaptive spline {', '.join(parts)}; its shape parameters are not shown."
+        yield f"{title}: adaptive spline {', '.join(parts)}; its shape parameters are not shown."
         if channel.safeguard:
             why = "" if recipe.safeguard else ", since the control peaks under the signal"
             yield f"The safeguard is on{why}."

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,18 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._cells.bins import Bins
-from .._cells.observed import Observed
+from .._cells.samples import Samples
 from .._cells.table import Table
 from .._exceptions import SemiparamError, require_count, silenced
-from .._inference.analysis import Analysis
-from .._inference.procedure import plain_backgrounds
 from .._inference.solution import Solution
+from .._model.digest import digest
+from .._toys.experiment import refit
 from .._toys.repeat import repeat
-from .drawing import Mixture, for_toy, joined, observations_like, split_at
+from .._toys.truth import Mixture, draw, truth_at, truth_of
 from .neighbours import Peak
-from .positions import Backgrounds, Search, free_shape, held, minimum_of, tested_among
+from .positions import Search, for_toy
 from .response import Binning, Response, binning_of, counts_of, means_of, response_of
-from .truths import Truth, usual_truths
+from .truths import Alternative, usual_truths
 
 _NUMBERS = ("estimate", "error", "predicted")
 _PRESENT = 3.0  # the significance from which an excess is kept out of the fitted truths
@@ -34,7 +33,7 @@ class Injection(NamedTuple):
 
     value: float
     named: np.ndarray
-    signal: Sequence[Mixture]
+    signal: Mapping[str, Mixture]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +41,8 @@ class BiasToys:
     """Each repetition draws every truth, and fits it at every position, with and without signal."""
 
     search: Search
-    truths: Sequence[Truth]
-    mixtures: Sequence[Sequence[Mixture]]
+    truths: Sequence[Alternative]
+    mixtures: Sequence[Mapping[str, Mixture]]
     """What each sample follows under each truth."""
     binning: Binning
     responses: Sequence[Response]
@@ -67,10 +66,10 @@ class BiasToys:
 
     def describe(self, rng: np.random.Generator) -> dict[str, Any]:
         """What tells this study from any other."""
-        first = [counts_of([m.draw(rng) for m in own], self.binning) for own in self.mixtures]
+        first = [counts_of(draw(own, rng), self.binning) for own in self.mixtures]
         return {
             "kind": "bias study",
-            "truths": hashlib.sha256(np.array(first, dtype=np.float32).tobytes()).hexdigest()[:16],
+            "truths": digest(first),
             "injected": [f"{own[-1].value:.4g}" for own in self.injections],
             **self.search.describe(),
         }
@@ -86,39 +85,26 @@ class BiasToys:
         """A row for each generator."""
         return [
             np.ravel(
-                [self.fits(n, self.draw(n, rng), rng) for n in range(len(self.truths))]
+                [self.fits(n, draw(self.mixtures[n], rng), rng) for n in range(len(self.truths))]
             ).tolist()
             for rng in rngs
         ]
 
-    def draw(self, truth: int, rng: np.random.Generator) -> list[Observed]:
-        """The samples of one toy without signal."""
-        return [mixture.draw(rng) for mixture in self.mixtures[truth]]
-
-    def fits(self, truth: int, samples: list[Observed], rng: np.random.Generator) -> np.ndarray:
-        """The numbers of that toy by position and injection; NaN where a fit fails."""
+    def fits(self, truth: int, samples: Samples, rng: np.random.Generator) -> np.ndarray:
+        """The numbers of a toy without signal, by position and injection; NaN where a fit fails."""
         numbers, seed = np.full(self.shape[1:], math.nan), int(rng.integers(2**53))
-        # A control that holds signal changes with the injection.
-        shared = not any(c.leakage is not None for c in self.search.analysis(0).categories)
-        plain: Backgrounds | None = None
         for position, level in np.ndindex(self.shape[1:3]):
             injection, response = self.injections[position][level], self.responses[position]
-            analysis = for_toy(self.search.analysis(position), injection.named, seed)
-            drawn = [
-                joined(sample, signal.draw(rng)) if injection.value and signal.parts else sample
-                for sample, signal in zip(samples, injection.signal, strict=True)
-            ]
-            observations = observations_like(self.search.observations, drawn)
+            model = for_toy(self.search.model(position), injection.named, seed)
+            drawn = samples.adding(draw(injection.signal, rng)) if injection.value else samples
             try:
-                if plain is None or not shared:
-                    plain = plain_backgrounds(analysis, observations)
-                profile = minimum_of(analysis, observations, plain).profile
+                profile = refit(model, drawn).profile
             except SemiparamError:
                 continue
             predicted = 0.0
             if all(isinstance(shape, Table) for shape in self.truths[truth].shapes):
                 means = self._means[0][truth] + self._means[1][position][level]
-                predicted = response.predicted(counts_of(drawn, self.binning) - means, analysis)
+                predicted = response.predicted(counts_of(drawn, self.binning) - means, model)
             numbers[position, level] = profile.estimate, profile.error, predicted
         return numbers
 
@@ -127,7 +113,7 @@ class Bias(NamedTuple):
     """Arrays by truth, position and injection, in units of the parameter of interest."""
 
     values: np.ndarray
-    truths: Sequence[Truth]
+    truths: Sequence[Alternative]
     left_out: dict[str, float]
     injected: np.ndarray
     """By position."""
@@ -144,13 +130,11 @@ class Bias(NamedTuple):
 
 
 def bias_toys(
-    search: Search, reference: Solution, truths: Sequence[Truth], inject: float
+    search: Search, reference: Solution, truths: Sequence[Alternative], inject: float
 ) -> BiasToys:
     """The toys of a study; ``reference`` gives the samples' sizes and the known peaks."""
-    analyses = (search.analysis(i) for i in range(len(search.values)))
-    search = replace(
-        search, analyses=[held(a, a.model.start, free_shape(a.model)) for a in analyses]
-    )
+    models = map(search.model, range(len(search.values)))
+    search = replace(search, models=[model.fixing(model.free_shape()) for model in models])
     binning, responses, injections = binning_of(search), [], []
     mixtures = [_mixtures_under(truth, reference) for truth in truths]
     typical = _without_noise(search, mixtures, binning)
@@ -165,65 +149,62 @@ def bias_toys(
     return BiasToys(search, truths, mixtures, binning, responses, injections)
 
 
-def _without_noise(search: Search, truths: Sequence[Sequence[Mixture]], binning: Binning) -> Search:
+def _without_noise(
+    search: Search, truths: Sequence[Mapping[str, Mixture]], binning: Binning
+) -> Search:
     """The search of a truth's mean sample, which is more like the toys than the data are."""
-    mixtures = next((own for own in truths if not any(m.generated for m in own)), None)
-    if mixtures is None or any(len(edges) > 1 for edges in binning):
+    truth = next((own for own in truths if not any(m.generated for m in own.values())), None)
+    if truth is None or any(len(edges) > 1 for edges in binning.values()):
         return search
-    samples = []
-    for mixture, edges in zip(mixtures, binning, strict=True):
-        means, like = np.maximum(mixture.expected(edges), 0.0), mixture.like
-        samples.append(
-            Bins(tuple(edges), means, like.typical_weight * means if like.is_weighted else None)
-        )
-    analyses = [
-        for_toy(a, a.model.start, None) for a in map(search.analysis, range(len(search.values)))
-    ]
-    return Search.of(search.values, analyses, observations_like(search.observations, samples))
+    samples = {}
+    for name, edges in binning.items():
+        means, like = np.maximum(truth[name].expected(edges), 0.0), truth[name].like
+        variances = like.typical_weight * means if like.is_weighted else None
+        samples[name] = Bins(tuple(edges), means, variances)
+    models = [for_toy(model, model.start, None) for model in search.usable]
+    return Search(search.values, models, Samples(samples))
 
 
 def _injection(solution: Solution, value: float) -> Injection:
     x, named = solution.profile.at(0.0).x.copy(), len(solution.named)
-    model = replace(solution.model, start=x[:named])
-    yields = [
-        y for own in tested_among(model, [c.signal_yields for c in model.channels]) for y in own
-    ]
-    model = model.starting_at(yields, [0.0] * len(yields))
-    x[:named] = model.starting_at([solution.profile.quantity], [value]).start
-    reached = float(solution.profile.quantity(x[:named])[0]) if value else 0.0
-    return Injection(reached, x[:named], split_at(solution, x)[1])
+    model, tested = replace(solution.model, start=x[:named]), solution.model.tested
+    model = model.starting_at([own.events for own in tested], [0.0] * len(tested))
+    x[:named] = model.starting_at([model.interest], [value]).start
+    reached = float(solution.profile.quantity.value(x)) if value else 0.0
+    return Injection(reached, x[:named], truth_of(solution.at(x), tested))
 
 
-def _mixtures_under(truth: Truth, reference: Solution) -> list[Mixture]:
+def _mixtures_under(truth: Alternative, reference: Solution) -> dict[str, Mixture]:
     """The truth takes the background's place in the data, and in the control but for its tilt."""
-    mixtures, fitted = [], iter(split_at(reference, reference.best.x)[0])
+    fitted = truth_at(reference.point, without=reference.model.tested)
+    mixtures = dict(fitted)
     for channel, shape in zip(reference.channels, truth.shapes, strict=True):
-        for sample in (channel.data, *channel.observation.controls.values()):
-            mixture = next(fitted)
-            *peaks, (size, table) = mixture.parts
-            if sample is not channel.data and sample is not channel.control:
-                mixtures.append(mixture)
-            elif isinstance(shape, Table):
+        own = {channel.channel.sample: channel.background_table}
+        if channel.shape.control is not None:
+            own[channel.shape.control] = fitted[channel.shape.control].parts[-1][1]
+        for name, table in own.items():
+            peaks = [part for part in fitted[name].parts if part[1] is not table]
+            size = sum(events for events, other in fitted[name].parts if other is table)
+            if isinstance(shape, Table):
                 points = shape.grid.points
                 tilt = (table(points) + 1e-300) / (channel.background_table(points) + 1e-300)
-                own = Table(shape.grid, shape.values * tilt).normalised()
-                mixtures.append(Mixture(sample, [*peaks, (size, own)]))
+                tilted = Table(shape.grid, shape.values * tilt).normalised()
+                mixtures[name] = replace(fitted[name], parts=[*peaks, (size, tilted)])
             else:
-                mixtures.append(Mixture(sample, peaks, (size, shape)))
+                mixtures[name] = replace(fitted[name], parts=peaks, generated=(size, shape))
     return mixtures
 
 
 def fitted_truths(
     reference: Solution, strong: Sequence[Peak] = ()
-) -> tuple[list[Truth], dict[str, float]]:
+) -> tuple[list[Alternative], dict[str, float]]:
     """The usual functions, fitted beside the known peaks and whatever excess the data have."""
-    tables = [channel.signal_tables for channel in reference.channels]
-    absent = tested_among(reference.model, tables)
-    if not strong and reference.profile.significance() > _PRESENT:
-        absent = [[] for _ in tables]
+    is_present = not strong and reference.profile.significance() > _PRESENT
+    absent = () if is_present else reference.model.tested
     peaks = [
-        [t for t in own if t not in out] + [t for peak in strong for _, t in peak.signals[number]]
-        for number, (own, out) in enumerate(zip(tables, absent, strict=True))
+        [reference.point.table(own.shape) for own in fitted.channel.others if own not in absent]
+        + [table for peak in strong for _, table in peak.signals[fitted.channel.name]]
+        for fitted in reference.channels
     ]
     return usual_truths(reference.channels, peaks)
 
@@ -231,7 +212,7 @@ def fitted_truths(
 def bias_of_search(
     search: Search,
     reference: Solution,
-    truths: Sequence[Truth] | None,
+    truths: Sequence[Alternative] | None,
     strong: Sequence[Peak] = (),
     *,
     n_toys: int = 50,
@@ -249,7 +230,8 @@ def bias_of_search(
     with silenced():
         truths, left_out = (truths, {}) if truths else fitted_truths(reference, strong)
         task = bias_toys(search, reference, truths, inject)
-    rows, seed = repeat(task, n_toys, label="bias study", **running)
+    old = {"kind": "bias study", **task.search.in_version_1()} if running.get("output") else {}
+    rows, seed = repeat(task, n_toys, label="bias study", in_version_1=lambda _: old, **running)
     estimates, errors, predicted = map(
         np.ma.masked_invalid, np.moveaxis(rows.reshape(-1, *task.shape), -1, 0)
     )
@@ -284,10 +266,8 @@ def controlled_mean(values: Any, predicted: Any) -> tuple[np.ndarray, np.ndarray
     return np.ma.filled(mean, math.nan), np.sqrt(np.ma.filled(variance, math.nan))
 
 
-def bias_of_fit(solution: Solution, truths: Sequence[Truth] | None, **options: Any) -> Bias:
+def bias_of_fit(solution: Solution, truths: Sequence[Alternative] | None, **options: Any) -> Bias:
     """The study at a fit's one position."""
-    model = replace(solution.analysis.model, start=solution.named)
-    analysis = Analysis(model, solution.analysis.categories)
-    with silenced():
-        search = Search.of([math.nan], [analysis], solution.observations)
+    model = replace(solution.declared, start=solution.named)
+    search = Search(np.array([math.nan]), [model], solution.samples)
     return bias_of_search(search, solution, truths, **options)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,13 +12,13 @@ import numpy as np
 from scipy import special
 
 from .._exceptions import SemiparamError, require_count, silenced
-from .._inference.procedure import plain_backgrounds
 from .._inference.solution import Solution
+from .._toys.experiment import refit
 from .._toys.repeat import repeat
 from .._toys.significance import Significance, counted_significance
 from .._toys.study import share
-from .drawing import Mixture, for_toy, observations_like, split_at
-from .positions import Search, along_floating_position, free_shape, minimum_of
+from .._toys.truth import Mixture, draw, truth_at
+from .positions import Search, along_floating_position, for_toy
 from .response import Binning, Response, binning_of, counts_of, means_of, response_of
 
 DEFAULT_TOYS = 1000
@@ -70,16 +70,16 @@ class Elsewhere:
         """The share of toys that pass it, drawn from the background of the fit ``truth``."""
         named = truth.profile.at(0.0).x[: len(truth.named)]
         # A fit without signal would bend the background towards the excess, and toys keep that.
-        mixtures, _ = split_at(truth, truth.best.x)
+        mixtures = truth_at(truth.point, without=truth.model.tested)
         task = _Toys(self._search, self._responses, self._binning, mixtures, named, self.is_normal)
-        rows, _ = repeat(task, require_count("toys", n_toys, 1), **running)
+        rows, _ = repeat(task, require_count("toys", n_toys, 1), in_version_1=task.old, **running)
         return counted_significance(rows[:, 0], sigmas, self._range)
 
 
 def _is_normal(solution: Solution) -> bool:
     """A free shape is a further search, and a frozen KDE has fluctuations that the fit ignores."""
     frozen = any(c.recipe is not None and c.recipe.method == "kde" for c in solution.channels)
-    return not (frozen or free_shape(solution.model))
+    return not (frozen or solution.model.free_shape())
 
 
 def exceedance(
@@ -119,7 +119,7 @@ class _Toys:
     search: Search
     responses: Sequence[Response]
     binning: Binning
-    mixtures: Sequence[Mixture]
+    mixtures: Mapping[str, Mixture]
     named: np.ndarray
     is_predictable: bool
 
@@ -134,6 +134,9 @@ class _Toys:
     def describe(self, rng: np.random.Generator) -> dict[str, Any]:
         return {"kind": "global significance", **self.search.describe()}
 
+    def old(self, rng: np.random.Generator) -> dict[str, Any]:
+        return {"kind": "global significance", **self.search.in_version_1()}
+
     @cached_property
     def _means(self) -> np.ndarray:
         return means_of(self.mixtures, self.binning)
@@ -143,22 +146,17 @@ class _Toys:
 
     def _largest(self, rng: np.random.Generator) -> float:
         """Fit the positions in the order of their linear predictions, while one could still win."""
-        samples, seed = [mixture.draw(rng) for mixture in self.mixtures], int(rng.integers(2**53))
-        observations = observations_like(self.search.observations, samples)
-        first = for_toy(self.search.analysis(0), self.named, seed)
-        try:
-            plain = plain_backgrounds(first, observations)
-        except SemiparamError:
-            return math.nan
+        samples, seed = draw(self.mixtures, rng), int(rng.integers(2**53))
+        first = for_toy(self.search.model(0), self.named, seed)
         fluctuations = counts_of(samples, self.binning) - self._means
         predictions = np.array([own.predicted(fluctuations, first) for own in self.responses])
         largest, margin = -math.inf, _MARGIN if self.is_predictable else math.inf
         for index in np.argsort(-predictions).tolist():
             if predictions[index] + margin < largest:
                 break
-            analysis = for_toy(self.search.analysis(index), self.named, seed)
+            model = for_toy(self.search.model(index), self.named, seed)
             try:
-                sigmas = minimum_of(analysis, observations, plain).profile.significance()
+                sigmas = refit(model, samples).profile.significance()
             except SemiparamError:
                 continue
             largest, margin = max(largest, sigmas), max(margin, 2 * (sigmas - predictions[index]))

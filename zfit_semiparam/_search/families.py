@@ -12,12 +12,18 @@ from scipy import special, stats
 
 from .._background.shape import FloatingShape
 from .._cells.bins import Bins
+from .._cells.space import Space
 from .._cells.table import Grid, Table
+from .._functions.numbers import itself
+from .._functions.parameters import Parameter, bounds_of, starts_of
 from .._inference.checks import pearson_terms
-from .._likelihood.functions import parameter
 from .._likelihood.likelihood import Likelihood
-from .._likelihood.model import ChannelModel, Model
 from .._likelihood.newton import Minimum
+from .._model.channel import Channel, Component
+from .._model.model import Model
+from .._shapes.fixed import Fixed
+from .._shapes.shape import Shape
+from .._shapes.spline import Spline
 
 FITS_BADLY = 0.01  # the p-value of χ² below which a function is no candidate for the truth
 _IMPROVES = 0.05  # the p-value at which a further parameter is worth having
@@ -26,7 +32,7 @@ _FEWEST_IN_BIN = 10
 _WEAK_PRIOR = 1e-4  # keeps coefficients finite where the spectrum is empty
 _ENERGIES = (1.1, 1.6, 2.5, 6.0)  # √s over the upper limit; its unit is not known
 
-Parts = list[Table | FloatingShape]
+Parts = list[Shape]
 """Densities whose sum, with yields from zero up, is the background."""
 
 
@@ -43,10 +49,10 @@ class Candidate(NamedTuple):
     best: Minimum
 
 
-def _log_linear(grid: Grid, functions: np.ndarray, base: np.ndarray | None = None) -> FloatingShape:
+def _log_linear(grid: Grid, functions: np.ndarray, base: np.ndarray | None = None) -> Shape:
     values = np.ones(grid.shape[0]) if base is None else base
     ridge = _WEAK_PRIOR * np.eye(len(functions))
-    return FloatingShape(Table(grid, values).normalised(), functions, 0 * values, ridge)
+    return Spline(FloatingShape(Table(grid, values).normalised(), functions, 0 * values, ridge))
 
 
 def _powers(x: np.ndarray, degree: int) -> np.ndarray:
@@ -61,7 +67,7 @@ def _families(grid: Grid) -> Iterator[tuple[str, range, Callable[[int], list[Par
 
     def bernstein(degree: int) -> list[Parts]:
         terms = stats.binom.pmf(np.arange(degree + 1)[:, None], degree, share)
-        return [[Table(grid, term).normalised() for term in terms]]
+        return [[Fixed(Table(grid, term).normalised()) for term in terms]]
 
     def power_laws(count: int) -> list[Parts]:
         starts = [(x / x[0]) ** -power for power in (8.0, 2.0)[: (count + 1) // 2]]
@@ -112,16 +118,16 @@ def chosen(functions: Iterator[Candidate]) -> Candidate | None:
 def _fitted(
     family: str, n_parameters: int, parts: Parts, bins: Bins, peaks: Sequence[Table]
 ) -> Candidate | None:
-    *others, last = components = [*peaks, *parts]
-    count = len(components)
-    *yields, last_yield = (parameter(i, count) for i in range(count))
-    is_part = np.arange(count) >= len(peaks)
-    model = Model(
-        (ChannelModel(tuple(others), last, tuple(yields), last_yield),),
-        tuple(map(str, range(count))),
-        is_part * bins.total / len(parts),
-        (np.where(is_part, 0.0, -np.inf), np.full(count, np.inf)),
+    sizes = [Parameter(f"peak {i}", 0.0) for i in range(len(peaks))]
+    sizes += [Parameter(f"part {i}", bins.total / len(parts), 0.0) for i in range(len(parts))]
+    components = tuple(
+        Component(size.name, "known", shape, itself(size))
+        for size, shape in zip(sizes, (*map(Fixed, peaks), *parts), strict=True)
     )
+    channel = Channel("", Space(("x",), bins.box), components)
+    limits = bounds_of(sizes)
+    model = Model((channel,), tuple(size.name for size in sizes), starts_of(sizes), limits)
+    is_part = limits[0] == 0
     likelihood, start = Likelihood(model, [bins]), model.padded(model.start)
     if peaks:  # they would take the place of a background that starts far off
         lower, upper = (np.where(is_part, side, 0.0) for side in model.limits)
@@ -129,8 +135,8 @@ def _fitted(
     best = likelihood.minimum(start)
     if not math.isfinite(best.value):
         return None
-    tables = model.tables(model.channels[0], best.x)
-    values = best.x[len(peaks) : count] @ [table.values for table in tables[len(peaks) :]]
+    tables = [part.table(best.x[model.slot(part)]) for part in parts]
+    values = best.x[: len(sizes)][is_part] @ [table.values for table in tables]
     expected = likelihood.terms[0].expected(best.x)
     p_value = _goodness(bins, expected, n_parameters + 1 + len(peaks))
     table = Table(tables[-1].grid, values).normalised()

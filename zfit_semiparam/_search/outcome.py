@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._exceptions import SemiparamError, silenced
-from .._inference.analysis import Analysis
+from .moving import Moving
 from .neighbours import Distortions, Peak, find_distortions
 from .positions import Search, checked_values
 from .sweep import EXPECTED, ROUGH, Remarks, sweep
@@ -22,15 +22,16 @@ class Outcome:
     """The columns of `sweep`, and all that there is to say of them."""
 
     search: Search
-    analysis_at: Callable[[float], Analysis]
+    moving: Moving
     cl: float
     blind: bool
     columns: dict[str, np.ndarray]
     remarks: Sequence[Remarks]
     distortions: Distortions
 
-    def problems(self, name: str) -> list[str]:
+    def problems(self) -> list[str]:
         """One sentence for each kind of remark, with the positions that it concerns."""
+        name = self.moving.name
         kinds: dict[str, tuple[str, list[int]]] = {}
         for index, remarks in enumerate(self.remarks):
             for text in filter(None, (remarks.problem, *remarks.cautions)):
@@ -64,7 +65,7 @@ class Outcome:
         search = self.search
         if values is not None:
             checked = checked_values(values)
-            return replace(search, values=checked, analyses=list(map(self.analysis_at, checked)))
+            return replace(search, values=checked, models=list(map(self.moving.at, checked)))
         usable = ~np.isnan(self.columns[EXPECTED[0]]) | self.distortions.faked
         if not len(order := [i for i in np.argsort(search.values) if usable[i]]):
             raise SemiparamError("No position has a valid result.")
@@ -76,17 +77,17 @@ class Outcome:
         sigmas, peaks = self.columns["significance"], self.distortions.peaks
         if self.blind:
             sigmas = np.array([self._unblinded(i) for i in range(len(sigmas))])
-            peaks = find_distortions(self.search, sigmas, self.analysis_at).peaks
+            peaks = find_distortions(self.search, sigmas, self.moving).peaks
         if np.isnan(sigmas).all():
             raise SemiparamError("No position has a valid result.")
         return int(np.nanargmax(sigmas)), peaks
 
-    def doubts(self, index: int, name: str, from_toys: bool) -> list[str]:
+    def doubts(self, index: int, from_toys: bool) -> list[str]:
         """What weakens the global significance of the excess at this position."""
         doubts, unchecked = [], self.columns["unchecked"]
         if unchecked[top := np.nanargmax(unchecked)] > max(unchecked[index] + 1, 3):
             doubts.append(
-                f"The global significance leaves out a larger excess at {name} = "
+                f"The global significance leaves out a larger excess at {self.moving.name} = "
                 f"{self.search.values[top]:.5g}, where the fit is not valid."
             )
         if not from_toys and np.mean([ROUGH in own.cautions for own in self.remarks]) > 0.5:
@@ -100,14 +101,12 @@ class Outcome:
             return math.nan
 
 
-def outcome_of(
-    search: Search, analysis_at: Callable[[float], Analysis], cl: float, blind: bool, **running: Any
-) -> Outcome:
+def outcome_of(search: Search, moving: Moving, cl: float, blind: bool, **running: Any) -> Outcome:
     """Fit every position, and check it against the strong peaks."""
     columns, remarks = sweep(search, cl, blind, **running)
     columns["unchecked"] = columns["significance"].copy()
     with silenced():
-        distortions = find_distortions(search, columns["unchecked"], analysis_at)
+        distortions = find_distortions(search, columns["unchecked"], moving)
     for index in np.flatnonzero(distortions.faked).tolist():
         remarks[index] = Remarks(
             remarks[index].problem
@@ -116,4 +115,4 @@ def outcome_of(
     withheld = np.array([bool(own.problem) for own in remarks])
     for name in ("significance", "limit", *EXPECTED):
         columns[name][withheld] = math.nan
-    return Outcome(search, analysis_at, cl, blind, columns, remarks, distortions)
+    return Outcome(search, moving, cl, blind, columns, remarks, distortions)

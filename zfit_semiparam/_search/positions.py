@@ -1,95 +1,110 @@
-"""One set of samples, and an analysis of it for each position of the signal."""
+"""One set of samples, and a model of them for each position of the signal."""
 
 from __future__ import annotations
 
-import hashlib
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from .._background.adaptive import MODEL_VERSION
 from .._cells.bins import Bins
+from .._cells.samples import Samples
 from .._cells.table import Table
 from .._exceptions import SemiparamError
-from .._inference.analysis import Analysis, Observation
-from .._inference.procedure import TOY_CELLS, plain_backgrounds, solve
+from .._functions.numbers import Function, total
 from .._inference.solution import Solution
-from .._likelihood.components import Component, Parametric, table_of
-from .._likelihood.functions import Function, total
-from .._likelihood.model import Model
-
-Backgrounds = Sequence[Component | None]
-_Entry = TypeVar("_Entry")
+from .._model.channel import Channel
+from .._model.digest import digest
+from .._model.model import Model
+from .._toys.experiment import refit, remeasured
+from .._toys.version_1 import short_hash
+from .moving import Moving
 
 _MOST_POSITIONS = 400
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """The positions, the analysis at each, and what all of them have observed."""
+    """The positions, the model at each, and the samples that all of them share."""
 
     values: np.ndarray
-    analyses: Sequence[Analysis | str]
+    models: Sequence[Model | str]
     """A string says why a position has none."""
-    observations: Sequence[Observation]
-    plain: Backgrounds
-    """The backgrounds that the controls give, which serve every position."""
+    samples: Samples
 
     @classmethod
-    def of(
-        cls, values: Any, analyses: Sequence[Analysis | str], observations: Sequence[Observation]
-    ) -> Search:
-        """Make the backgrounds too."""
-        first = next(analysis for analysis in analyses if isinstance(analysis, Analysis))
-        plain = plain_backgrounds(first, observations)
-        return cls(np.array(values, dtype=float), analyses, observations, plain)
+    def along(cls, moving: Moving, values: np.ndarray, samples: Samples) -> Search:
+        """The search at these positions, of which at least one must have a model."""
+        models: list[Model | str] = []
+        for value in values.tolist():
+            try:
+                model = moving.at(value)
+                for channel in model.channels:
+                    starting_peaks(model, channel)
+                models.append(model)
+            except SemiparamError as error:
+                models.append(str(error))
+        if all(isinstance(model, str) for model in models):
+            raise SemiparamError(f"At {moving.name} = {values[0]:g}: {models[0]}")
+        return cls(values, models, samples)
 
-    def analysis(self, index: int) -> Analysis:
-        """The analysis at one position, or the error that keeps it from having one."""
-        if isinstance(analysis := self.analyses[index], str):
-            raise SemiparamError(analysis)
-        return analysis
+    def model(self, index: int) -> Model:
+        """The model at one position, or the error that keeps it from having one."""
+        if isinstance(model := self.models[index], str):
+            raise SemiparamError(model)
+        return model
+
+    @property
+    def usable(self) -> list[Model]:
+        """The models of the positions that have one."""
+        return [model for model in self.models if isinstance(model, Model)]
 
     def solve(self, index: int) -> Solution:
         """The fit at one position."""
-        return self.fitted(self.analysis(index))
+        return self.fitted(self.model(index))
 
-    def fitted(self, analysis: Analysis) -> Solution:
-        """The fit of any analysis with these controls."""
-        return minimum_of(analysis, self.observations, self.plain, guess_yields=True)
+    def fitted(self, model: Model) -> Solution:
+        """The fit of any model of these samples."""
+        return refit(model, self.samples, guess_yields=True)
 
     def only(self, indices: Any) -> Search:
         """Some of the positions."""
-        return replace(
-            self, values=self.values[indices], analyses=[self.analyses[i] for i in indices]
-        )
+        return replace(self, values=self.values[indices], models=[self.models[i] for i in indices])
 
     @property
     def needs_zfit(self) -> bool:
         """Whether a worker must import zfit."""
-        return any(isinstance(a, Analysis) and a.model.runs_in_zfit for a in self.analyses)
+        return any(model.runs_in_zfit for model in self.usable)
 
     def describe(self) -> dict[str, Any]:
         """What tells this search from any other in a study file."""
+        return {
+            "model_version": MODEL_VERSION,
+            "positions": digest(self.values),
+            "model": digest(self.models),
+            "samples": digest(self.samples),
+        }
+
+    def in_version_1(self) -> dict[str, Any]:
+        """What a study file of format version 1 says of it."""
         numbers: list[Any] = [self.values]
-        for sample in (s for o in self.observations for s in (o.data, *o.controls.values())):
-            content = sample.counts if isinstance(sample, Bins) else sample.points
-            numbers.append([sample.total, content.sum(), np.square(content).sum()])
-        for analysis in (a for a in self.analyses if isinstance(a, Analysis)):
-            model = analysis.model
-            numbers += [model.start, *model.limits, tested_yield(model)(model.start)[1]]
-            numbers += [model.constraint(model.start + 1)[1]] if model.constraint else []
-            numbers += [table.extent for own in starting_signals(analysis) for table in own]
-            for recipe in (r for c in analysis.categories for r in c.recipes.values()):
+        for channel in self.usable[0].channels:
+            own = (name for part in channel.components for name in part.shape.samples)
+            for sample in map(self.samples.__getitem__, (channel.sample, *own)):
+                content = sample.counts if isinstance(sample, Bins) else sample.points
+                numbers.append([sample.total, content.sum(), np.square(content).sum()])
+        for model in self.usable:
+            slope = model.quantity(tested_yield(model))(model.start)[1]
+            numbers += [model.start, *model.limits, slope]
+            numbers += [model.constraint_terms(model.start + 1)[1]] if model.constraint else []
+            numbers += [t.extent for c in model.channels for t in starting_peaks(model, c)]
+            for recipe in filter(None, (own.shape.recipe for own in model.components)):
                 options = [recipe.method == "kde", recipe.transfer, recipe.safeguard]
                 numbers += [options, recipe.windows, recipe.settings.box]
-        flat = np.concatenate([np.ravel(own) for own in numbers]).astype(np.float32)
-        digest = hashlib.sha256(flat.tobytes()).hexdigest()[:16]
-        return {"model_version": MODEL_VERSION, "search": digest}
+        return {"model_version": MODEL_VERSION, "search": short_hash(numbers)}
 
 
 def checked_values(values: Any) -> np.ndarray:
@@ -103,69 +118,33 @@ def checked_values(values: Any) -> np.ndarray:
     return array
 
 
-def minimum_of(
-    analysis: Analysis,
-    observations: Sequence[Observation],
-    plain: Backgrounds | None = None,
-    *,
-    guess_yields: bool = False,
-) -> Solution:
-    """A fit that has converged; any other is an error."""
-    solution = solve(
-        analysis, observations, n_cells=TOY_CELLS, guess_yields=guess_yields, plain=plain
-    )
-    if not solution.converged:
-        raise SemiparamError("The fit found no minimum.")
-    return solution
-
-
-def tested_signals(model: Model) -> list[list[bool]]:
-    """For each channel's signals, whether the parameter of interest scales it."""
-    used = (model.poi or model.signal_yield).used
-    if (used & ~model.constrained).any():  # a known peak may share the luminosity
-        used = used & ~model.constrained
-    return [
-        [bool((function.used & used).any()) for function in channel.signal_yields]
-        for channel in model.channels
-        if not channel.is_control
-    ]
-
-
-def tested_among(model: Model, entries: Sequence[Sequence[_Entry]]) -> list[list[_Entry]]:
-    """Of an entry for each signal of each channel, those of the tested signals."""
-    return [
-        list(itertools.compress(*pair))
-        for pair in zip(entries, tested_signals(model), strict=False)
-    ]
-
-
 def tested_yield(model: Model) -> Function:
-    """The total yield of those signals, which leaves out the known peaks."""
-    yields = [
-        y for own in tested_among(model, [c.signal_yields for c in model.channels]) for y in own
-    ]
-    if not yields:
+    """The total yield of the components that the parameter of interest scales."""
+    if not model.tested:
         raise SemiparamError("No signal's yield depends on the parameter of interest.")
-    return total(yields)
+    return total([own.events for own in model.tested])
 
 
-def starting_signals(analysis: Analysis) -> list[list[Table]]:
-    """Each channel's signals before the fit, but for those still to be made from a sample."""
-    model = analysis.model
-    start = model.padded(model.start)
-    return [
-        [
-            table_of(signal, start[model.slot(signal)])
-            for number, signal in enumerate(channel.signals)
-            if number not in category.recipes
-        ]
-        for channel, category in zip(model.channels, analysis.categories, strict=True)
-    ]
+def starting_peaks(model: Model, channel: Channel) -> list[Table]:
+    """A channel's signals and known components before the fit, but for those yet to be learnt."""
+    start, shapes = model.padded(model.start), (own.shape for own in channel.others)
+    return [shape.table(start[model.slot(shape)]) for shape in shapes if not shape.samples]
+
+
+def for_toy(model: Model, truth: np.ndarray, seed: int | None) -> Model:
+    """The model for a toy of these named parameters: all is learnt and measured anew.
+
+    The same ``seed`` gives the constraints the same fluctuation at every position; ``None``, none.
+    """
+    start, own = truth.copy(), [i for i in model.shape_indices if not model.constrained[i]]
+    start[own] = model.start[own]
+    model = replace(model, start=np.clip(start, *model.limits)).afresh()
+    return remeasured(model, None if seed is None else np.random.default_rng(seed))
 
 
 def along_floating_position(solution: Solution, search: Any) -> tuple[Search, int]:
     """The search that a fit with a floating position amounts to, and that parameter's index."""
-    positions, model = solution.positions, solution.analysis.model
+    positions, model = solution.positions, solution.declared
     if len(positions) != 1:
         raise SemiparamError(
             "A global p-value needs one signal with one floating position; this fit has "
@@ -186,57 +165,8 @@ def along_floating_position(solution: Solution, search: Any) -> tuple[Search, in
     if not math.isfinite(upper - lower):
         raise SemiparamError(
             f"{model.names[index]!r} has no limits; give the searched range, as in "
-            f"search={solution.channels[0].category.box[0]}."
+            f"search={model.channels[0].space.box[0]}."
         )
     count = min(math.ceil(2 * (upper - lower) / half_width) + 2, _MOST_POSITIONS)
-    values = np.linspace(lower, upper, count)
-    analyses = [_held_at(solution, index, value) for value in values]
-    return Search.of(values, analyses, solution.observations), index
-
-
-def _held_at(solution: Solution, index: int, value: float) -> Analysis | str:
-    named = solution.named.copy()
-    named[index] = value
-    try:
-        return held(solution.analysis, named, [index])
-    except SemiparamError as error:
-        return str(error)
-
-
-def held(analysis: Analysis, named: np.ndarray, indices: Sequence[int]) -> Analysis:
-    """The analysis that starts at ``named``, and holds some of the signals' parameters there."""
-    model = analysis.model
-    lower, upper = (side.copy() for side in model.limits)
-    lower[indices] = upper[indices] = named[indices]
-
-    def frozen(signal: Component) -> Component:
-        if isinstance(signal, Parametric) and set(signal.indices) <= set(indices):
-            return signal.table(named[signal.indices])
-        return signal
-
-    channels = tuple(replace(c, signals=tuple(map(frozen, c.signals))) for c in model.channels)
-    model = replace(model, channels=channels, start=named, limits=(lower, upper))
-    return undecided(replace(analysis, model=model))
-
-
-def free_shape(model: Model) -> list[int]:
-    """The parameters of the tested signals' shapes that nothing holds."""
-    free = ~model.constrained & (model.limits[0] < model.limits[1])
-    signals = tested_among(model, [channel.signals for channel in model.channels])
-    shapes = (s for own in signals for s in own if isinstance(s, Parametric))
-    return sorted({int(i) for signal in shapes for i in signal.indices if free[i]})
-
-
-def undecided(analysis: Analysis) -> Analysis:
-    """The analysis without the safeguards that one sample's control has switched on."""
-    categories = [
-        replace(
-            category,
-            recipes={
-                number: recipe if recipe.safeguard else replace(recipe, guarded=())
-                for number, recipe in category.recipes.items()
-            },
-        )
-        for category in analysis.categories
-    ]
-    return replace(analysis, categories=tuple(categories))
+    moving = Moving(replace(model, start=solution.named), model.names[index])
+    return Search.along(moving, np.linspace(lower, upper, count), solution.samples), index

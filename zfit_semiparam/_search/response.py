@@ -8,23 +8,25 @@ The weights give the correlations between positions, and take most of the noise 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._cells.bins import Bins
-from .._cells.observed import Observed, counted
+from .._cells.observed import counted
+from .._cells.samples import Samples
 from .._cells.table import Table
 from .._cells.transforms import Limits
 from .._exceptions import SemiparamError
-from .._inference.analysis import Analysis
 from .._inference.limits import expected_profile
 from .._inference.solution import Solution
-from .drawing import Mixture, mixtures_at
-from .positions import Search, starting_signals
+from .._model.model import Model
+from .._toys.truth import Mixture, truth_at
+from .positions import Search, starting_peaks
 
-Binning = Sequence[Sequence[np.ndarray]]
+Binning = Mapping[str, Sequence[np.ndarray]]
 """The edges along each axis, for each sample."""
 
 _STEP = 0.02  # along the profile, in errors
@@ -35,22 +37,19 @@ _REACH = np.arange(-4, 4.1, 0.25)  # the edges round a signal, in its half-width
 
 def binning_of(search: Search) -> Binning:
     """Bins that resolve the signal at every position; a histogram keeps its own."""
-    analyses = [analysis for analysis in search.analyses if isinstance(analysis, Analysis)]
-    tables = [starting_signals(analysis) for analysis in analyses]
-    binning = []
-    for number, observed in enumerate(search.observations):
-        signals, box = (
-            [t for own in tables for t in own[number]],
-            analyses[0].categories[number].box,
-        )
-        for sample in (observed.data, *observed.controls.values()):
-            if isinstance(sample, Bins):
-                binning.append(list(sample.edges))
+    binning = {}
+    for channels in zip(*(model.channels for model in search.usable), strict=True):
+        pairs = zip(search.usable, channels, strict=True)
+        peaks, box = [t for pair in pairs for t in starting_peaks(*pair)], channels[0].space.box
+        own = (name for part in channels[0].components for name in part.shape.samples)
+        for name in (channels[0].sample, *own):
+            if isinstance(sample := search.samples[name], Bins):
+                binning[name] = list(sample.edges)
             else:
                 columns = enumerate(zip(sample.points.T, box, strict=True))
-                binning.append(
-                    [_edges(x, limits, signals, i, len(box)) for i, (x, limits) in columns]
-                )
+                binning[name] = [
+                    _edges(x, limits, peaks, i, len(box)) for i, (x, limits) in columns
+                ]
     return binning
 
 
@@ -66,19 +65,24 @@ def _edges(
     return np.union1d(edges[:: 1 + len(edges) // _MOST_BINS[n_axes]], edges[-1:])
 
 
-def counts_of(samples: Sequence[Observed], binning: Binning) -> np.ndarray:
+def counts_of(samples: Samples, binning: Binning) -> np.ndarray:
     """The contents of all bins of all samples, flat."""
+    pairs = ((samples[name], edges) for name, edges in binning.items())
+    return np.concatenate([(s if isinstance(s, Bins) else counted(s, e)).counts for s, e in pairs])
+
+
+def means_of(truth: Mapping[str, Mixture], binning: Binning) -> np.ndarray:
+    """The same as expected; zero for a sample that ``truth`` lacks."""
     return np.concatenate(
         [
-            (sample if isinstance(sample, Bins) else counted(sample, edges)).counts
-            for sample, edges in zip(samples, binning, strict=True)
+            truth[name].expected(edges) if name in truth else np.zeros(_size(edges))
+            for name, edges in binning.items()
         ]
     )
 
 
-def means_of(mixtures: Sequence[Mixture], binning: Binning) -> np.ndarray:
-    """The same as expected."""
-    return np.concatenate([m.expected(edges) for m, edges in zip(mixtures, binning, strict=True)])
+def _size(edges: Sequence[np.ndarray]) -> int:
+    return math.prod(len(own) - 1 for own in edges)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,30 +97,28 @@ class Response:
     error: float
     """The expected error of the parameter of interest."""
 
-    def predicted(self, fluctuations: np.ndarray, analysis: Analysis) -> float:
-        """The significance of a toy with these fluctuations and this analysis's constraints."""
-        model, value = analysis.model, float(self.weights @ fluctuations)
+    def predicted(self, fluctuations: np.ndarray, model: Model) -> float:
+        """The significance of a toy with these fluctuations and this model's constraints."""
+        value = float(self.weights @ fluctuations)
         if model.constraint is None:
             return value
-        return value - float(self.direction @ model.constraint(model.start)[1])
+        return value - float(self.direction @ model.constraint_terms(model.start)[1])
 
 
 def response_of(solution: Solution, binning: Binning) -> Response:
     """From the Asimov data of the fit without signal."""
     expected, model = expected_profile(solution.profile), solution.model
     x, named = expected.best.x, len(model.names)
-    row = model.padded(expected.quantity(x[:named])[1])
-    direction = expected.covariance @ row / expected.error
+    direction = expected.response / expected.error
     if not np.isfinite(direction).all():
         raise SemiparamError("Without signal, the parameter of interest has no error.")
-    mixtures = mixtures_at(solution, x)
-    means = np.maximum(means_of(mixtures, binning), 0.0)
-    slopes = (means_of(mixtures_at(solution, x + _STEP * direction), binning) - means) / _STEP
-    sizes = [np.prod([len(own) - 1 for own in edges]) for edges in binning]
-    variances = means * np.repeat([mixture.like.typical_weight for mixture in mixtures], sizes)
+    means, moved = (means_of(truth_at(solution.at(y)), binning) for y in (x, x + _STEP * direction))
+    means, slopes = np.maximum(means, 0.0), (moved - means) / _STEP
+    units = [solution.samples[name].typical_weight for name in binning]
+    variances = means * np.repeat(units, list(map(_size, binning.values())))
     weights = np.divide(slopes, variances, out=np.zeros(len(means)), where=variances > 1e-12)
     loadings = [weights * np.sqrt(variances)]
-    if model.constraint is not None and (curvature := model.constraint(x[:named])[2]) is not None:
-        values, vectors = np.linalg.eigh(curvature)
+    if model.constraint is not None:
+        values, vectors = np.linalg.eigh(model.constraint_terms(x[:named])[2])
         loadings.append((vectors * np.sqrt(values.clip(0))) @ vectors.T @ direction[:named])
     return Response(weights, direction[:named], np.concatenate(loadings), expected.error)

@@ -12,9 +12,10 @@ import numpy as np
 from .._exceptions import SemiparamError, silenced
 from .._inference import validity
 from .._inference.limits import BANDS, expected_limits, expected_profile, upper_limit
+from .._inference.profile import UNBOUNDED
 from .._inference.solution import Solution
 from .._toys.repeat import index_of, repeat
-from .positions import Search, tested_among, tested_yield
+from .positions import Search, tested_yield
 
 OBSERVED = ("yield", "error", "poi", "poi_error", "significance", "limit")
 EXPECTED = tuple(f"expected_limit{band:+.0f}" for band in BANDS)
@@ -54,6 +55,9 @@ class _Sweep:
     def describe(self, rng: np.random.Generator) -> dict[str, Any]:
         return {"kind": "scan", "cl": self.cl, "blind": self.blind, **self.search.describe()}
 
+    def old(self, rng: np.random.Generator) -> dict[str, Any]:
+        return {"kind": "scan", "cl": self.cl, "blind": self.blind, **self.search.in_version_1()}
+
     def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:
         return [self.row(index_of(rng)) for rng in rngs]
 
@@ -88,18 +92,20 @@ class _Sweep:
         if not self.blind:
             limits["limit"] = upper_limit(profile, self.cl, without)
         end = profile.reach[1] * (1 - 1e-9)
-        if max(limits.values()) >= end:
+        if math.isinf(end) and math.inf in limits.values():
+            cautions.append(UNBOUNDED)
+        elif max(limits.values()) >= end:
             cautions.append(
                 f"An upper limit lies beyond its parameter's own limit of {end:.6g}, and is left "
                 "out. Widen that limit."
             )
-        numbers.update({name: limit for name, limit in limits.items() if limit < end})
+        numbers.update({name: limit for name, limit in limits.items() if limit <= end})
         return Remarks("", cautions)
 
 
 def _at_limits(solution: Solution) -> list[str]:
     """Of the limits that the user has set; the floor under an emptied peak is ours."""
-    model = solution.analysis.model
+    model = solution.declared
     return [
         f"The parameter {name!r} sits at a limit, so the error is unreliable."
         for name in model.at_limit(solution.best.x)
@@ -109,9 +115,9 @@ def _at_limits(solution: Solution) -> list[str]:
 def _background_under(empty: Solution) -> float:
     """The effective events within two half-widths of the signals, in a fit without them."""
     events = 0.0
-    signals = tested_among(empty.model, [channel.signal_tables for channel in empty.channels])
-    for channel, own in zip(empty.channels, signals, strict=True):
-        for signal in own:
+    for channel in empty.channels:
+        for own in (own for own in channel.channel.others if own in empty.model.tested):
+            signal = empty.point.table(own.shape)
             core = [c + w * np.array([-2, 2]) for c, w in zip(*signal.extent, strict=True)]
             events += channel.expected(core).sum() / channel.data.typical_weight
     return float(events)
@@ -125,10 +131,13 @@ def sweep(
     A fit that is not valid still has its significance here, for the caller to withhold.
     """
     task = _Sweep(search, cl, blind)
-    rows, _ = repeat(task, len(search.values), seed=0, label="scan", **running)
+    rows, _ = repeat(
+        task, len(search.values), seed=0, label="scan", in_version_1=task.old, **running
+    )
     # Workers and files give back numbers only, so the positions with something to say run again.
     with silenced():
         for index in set(np.flatnonzero(rows[:, -1]).tolist()) - task.remarks.keys():
-            task.row(index)
+            again = np.array(task.row(index))
+            rows[index, again == math.inf] = math.inf  # JSON has no infinity
     remarks = [task.remarks.get(index, Remarks()) for index in range(len(rows))]
     return dict(zip((*OBSERVED, *EXPECTED), rows.T, strict=False)), remarks

@@ -10,21 +10,22 @@ exp(-s), and has no Monte Carlo error. Toys are spent on the rest.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from .._exceptions import SemiparamError, require_count, warn
-from .._inference.analysis import Analysis, Observation
+from .._functions.numbers import Function
 from .._inference.limits import expected_profile, q_tilde, require_limit_level, upper_limit
 from .._inference.solution import Solution
-from .._likelihood.functions import Function
+from .._model.model import Model
 from .._tables import Measured
+from .._toys.experiment import refit
 from .._toys.repeat import repeat
-from .drawing import Mixture, for_toy, joined, observations_like, split_at
-from .positions import minimum_of, tested_yield
+from .._toys.truth import Mixture, draw, truth_at, truth_of
+from .positions import for_toy, tested_yield
 
 _FEWEST_TOYS = 20
 _PILOT = 0.25  # of the toys, which find where the others should test
@@ -48,27 +49,26 @@ class ToyLimit(float):
 @dataclass(frozen=True, eq=False)
 class _Hypothesis:
     named: np.ndarray
-    rest: Sequence[Mixture]
-    signal: Sequence[Mixture]
+    rest: Mapping[str, Mixture]
+    signal: Mapping[str, Mixture]
 
     @property
     def n_signal(self) -> float:
-        return sum(size for mixture in self.signal for size, _ in mixture.parts)
+        return sum(max(size, 0.0) for mixture in self.signal.values() for size, _ in mixture.parts)
 
 
 @dataclass(frozen=True, eq=False)
 class _Toys:
     """q̃ against one value, in a toy without signal and in one with at least one signal event."""
 
-    analysis: Analysis
-    real: Sequence[Observation]
+    model: Model
     value: float
     without: _Hypothesis
     with_signal: _Hypothesis
 
     @property
     def needs_zfit(self) -> bool:
-        return self.analysis.model.runs_in_zfit
+        return self.model.runs_in_zfit
 
     @property
     def columns(self) -> list[str]:
@@ -81,16 +81,15 @@ class _Toys:
         return [[self._q(own, rng) for own in (self.without, self.with_signal)] for rng in rngs]
 
     def _q(self, hypothesis: _Hypothesis, rng: np.random.Generator) -> float:
-        samples = [mixture.draw(rng) for mixture in hypothesis.rest]
+        samples = draw(hypothesis.rest, rng)
         while hypothesis.n_signal:
-            events = [mixture.draw(rng) for mixture in hypothesis.signal]
-            if any(own.total for own in events):
-                samples = list(map(joined, samples, events))
+            events = draw(hypothesis.signal, rng)
+            if any(own.total for own in events.values()):
+                samples = samples.adding(events)
                 break
-        analysis = for_toy(self.analysis, hypothesis.named, int(rng.integers(2**53)))
+        model = for_toy(self.model, hypothesis.named, int(rng.integers(2**53)))
         try:
-            solution = minimum_of(analysis, observations_like(self.real, samples))
-            return q_tilde(solution.profile, self.value)
+            return q_tilde(refit(model, samples).profile, self.value)
         except SemiparamError:
             return math.nan
 
@@ -102,14 +101,18 @@ def toy_limit(
     require_limit_level(cl)
     n_toys, alpha = require_count("toys", n_toys, _FEWEST_TOYS), 1 - cl
     if any(channel.data.is_weighted for channel in solution.channels):
-        raise SemiparamError("Toys cannot imitate weighted data; use the asymptotic limit.")
+        raise SemiparamError(
+            "A limit from toys cannot be set on weighted data; use the asymptotic limit."
+        )
     if not (seed is None or isinstance(seed, np.random.Generator)):
         seed = np.random.default_rng(require_count("seed", seed, 0))
-    solution = _testing(solution, quantity)
+    solution = solution.testing(quantity)
     profile, without = solution.profile, expected_profile(solution.profile)
     asymptotic = value = upper_limit(profile, cl, without)
+    if math.isinf(value):
+        return ToyLimit(value)
     for _ in range(3):  # no limit lies below the one that an empty sample gives
-        events = tested_yield(solution.model)(profile.at(value).x[: len(solution.named)])[0]
+        events = solution.model.quantity(tested_yield(solution.model)).value(profile.at(value).x)
         if not events > 0:
             raise SemiparamError("The parameter of interest gives no signal at its limit.")
         value = min(value * max(-math.log(alpha) / events, 1.0), profile.reach[1])
@@ -134,20 +137,15 @@ def toy_limit(
     return ToyLimit(value, error)
 
 
-def _testing(solution: Solution, quantity: Function) -> Solution:
-    """The same fit with another parameter of interest."""
-    likelihood = solution.likelihood.tilted(np.zeros(len(solution.best.x)))
-    likelihood.model = replace(solution.model, poi=quantity)
-    analysis = replace(solution.analysis, model=replace(solution.analysis.model, poi=quantity))
-    return replace(solution, analysis=analysis, likelihood=likelihood)
-
-
 def _cls(solution: Solution, value: float, alpha: float, n_toys: int, **running: Any) -> Measured:
     profile, named = solution.profile, len(solution.named)
-    null, held = profile.at(0.0).x, profile.at(value).x
-    without = _Hypothesis(null[:named], split_at(solution, null)[0], [])
-    with_signal = _Hypothesis(held[:named], *split_at(solution, held))
-    task = _Toys(solution.analysis, solution.observations, value, without, with_signal)
+    null, held = (solution.at(profile.at(own).x) for own in (0.0, value))
+    tested = solution.model.tested
+    without = _Hypothesis(null.x[:named], truth_at(null, without=tested), {})
+    with_signal = _Hypothesis(
+        held.x[:named], truth_at(held, without=tested), truth_of(held, tested)
+    )
+    task = _Toys(solution.declared, value, without, with_signal)
     rows, _ = repeat(task, n_toys, **running)
     fitted = np.isfinite(rows).sum(axis=0)
     if not fitted.all():

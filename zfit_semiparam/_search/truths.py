@@ -12,25 +12,26 @@ from scipy.interpolate import PchipInterpolator
 from .._cells.bins import Bins
 from .._cells.observed import Observed, counted
 from .._cells.table import Grid, Table, subdivided
+from .._cells.tabulating import tabulate
 from .._cells.transforms import Box
 from .._exceptions import SemiparamError
-from .._inference.solution import FittedChannel
-from .._likelihood.components import tabulate
-from .._toys.sources import Generated, Source
+from .._inference.fitted import FittedChannel
+from .._toys.truth import Generated, Source
 from .families import FITS_BADLY, candidates, chosen
 
-Shape = Table | Source
+Spectrum = Table | Source
+"""A background, as a density or as a generator of events."""
 
 _BINS = 400  # in which events are fitted
 _SIMULATED_BINS = 100
 _NODES = 2000
 
 
-class Truth(NamedTuple):
+class Alternative(NamedTuple):
     """A background for each channel."""
 
     name: str
-    shapes: Sequence[Shape]
+    shapes: Sequence[Spectrum]
     p_value: float = float("nan")
     """Of its fit to the data, in the worst channel; NaN if the user gave it."""
     sizes: Sequence[float] = ()
@@ -39,11 +40,11 @@ class Truth(NamedTuple):
 
 def usual_truths(
     channels: Sequence[FittedChannel], peaks: Sequence[Sequence[Table]]
-) -> tuple[list[Truth], dict[str, float]]:
+) -> tuple[list[Alternative], dict[str, float]]:
     """One function of each family, fitted to data that hold these peaks; and those left out."""
     fits = []
     for channel, own in zip(channels, peaks, strict=True):
-        box, data = channel.category.box, channel.data
+        box, data = channel.channel.space.box, channel.data
         if len(box) > 1 or not np.isfinite(box).all() or not data.total > 0:
             raise SemiparamError(
                 "The usual functions need data in a finite range of one observable; give truths."
@@ -57,7 +58,7 @@ def usual_truths(
         p_value = min(f.p_value for f in functions) if len(functions) == len(fits) else 0.0
         name = functions[0].name if len(functions) == len(fits) == 1 else family
         if p_value >= FITS_BADLY / len(fits):
-            truths.append(Truth(name, [function.table for function in functions], p_value))
+            truths.append(Alternative(name, [function.table for function in functions], p_value))
         else:
             left_out[name] = p_value
     if not truths:
@@ -68,7 +69,7 @@ def usual_truths(
     return truths, left_out
 
 
-def shape_of_function(function: Callable[..., Any], box: Box, name: str) -> Shape:
+def shape_of_function(function: Callable[..., Any], box: Box, name: str) -> Spectrum:
     """A density ``f(x)``, or a generator ``(rng, n) -> events``."""
     try:
         inspect.signature(function).bind(None)

@@ -14,7 +14,7 @@ from .._exceptions import SemiparamError, warn
 from .._tables import json_number
 
 FORMAT = "zfit_semiparam.study"
-VERSION = 1
+VERSION = 2
 
 Rows = dict[int, list[float]]
 
@@ -70,6 +70,11 @@ class Journal:
                 for value, _ in zip(row, self.header["columns"], strict=True)
             ]
 
+    @property
+    def version(self) -> int:
+        """That of the file; a new one gets the present version."""
+        return VERSION if self.header is None else self.header["version"]
+
     def open(self, description: dict[str, Any]) -> None:
         """Start the file, or check that it belongs to this very study."""
         header = json.loads(json.dumps({"format": FORMAT, "version": VERSION, **description}))
@@ -95,6 +100,11 @@ class Journal:
             raise SemiparamError(
                 f"{self.path} holds another study: it differs in {', '.join(differing)}. Choose "
                 "another output path, or delete the file to start again."
+            )
+        elif self.version == 1 and "search" in description:
+            warn(
+                f"{self.path} is of a format that does not record all of the data and options. Its "
+                "rows are kept; if anything has changed since, choose another output path."
             )
         with self.path.open("r+b") as file:
             file.truncate(self._intact)

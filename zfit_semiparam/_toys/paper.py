@@ -8,21 +8,26 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from tqdm import tqdm
 
 from .._background.recipe import Recipe
+from .._cells.space import Space
 from .._cells.table import Table
 from .._cells.transforms import Box, choose_transforms
-from .._inference.analysis import Analysis, Category
+from .._functions.densities import External
+from .._functions.numbers import itself
+from .._functions.parameters import Parameter
 from .._kernel.estimate import Settings
-from .._likelihood.components import Component, Parametric
-from .._likelihood.functions import parameter
-from .._likelihood.model import ChannelModel, Model
+from .._model.channel import Channel, Component
+from .._model.model import Model
+from .._shapes.estimated import Estimated
+from .._shapes.fixed import Fixed
+from .._shapes.parametric import Parametric
+from .._shapes.shape import Shape
 from .cases import CASES, Case, Family
-from .experiment import ChannelTruth, Experiment
-from .sources import Events, Source, Truth
+from .experiment import Experiment
 from .study import run_toys
+from .truth import Mixture, Source, plain_events
 
 N_EVENTS = 1000
 PARAMETRIC = ("exact", "false")
@@ -63,31 +68,24 @@ def peak_experiment(
     n_control: int,
 ) -> Experiment:
     """One signal of fixed shape, on a background that is estimated, parametric or known."""
-    parameters = [(n_signal, -np.inf, np.inf), (n_events - n_signal, -np.inf, np.inf)]
-    component: Component = fitted if isinstance(fitted, Table) else signal
+    shape: Shape
     if isinstance(fitted, Family):
-        parameters += fitted.parameters
-    start, lower, upper = np.array(parameters, dtype=float).T
-    if isinstance(fitted, Family):
-        own = np.arange(2, len(start))
-        steps, bounds = 1e-4 * np.abs(start[own]), (lower[own], upper[own])
-        component = Parametric(fitted, own, steps, bounds, box, signal.extent[1])
-    names = ("signal_yield_0", "background_yield", *(f"shape_{i}" for i in range(len(start) - 2)))
-    channel = ChannelModel(
-        (signal,), component, (parameter(0, len(start)),), parameter(1, len(start))
+        own = (itself(Parameter(f"shape_{i}", *p)) for i, p in enumerate(fitted.parameters))
+        shape = Parametric(External(fitted, tuple(own)), box)
+    elif isinstance(fitted, Recipe):
+        shape = Estimated(fitted, None if fitted.from_sidebands else "control")
+    else:
+        shape = Fixed(fitted)
+    rest, like = n_events - n_signal, plain_events(len(box))
+    sizes = Parameter("signal_yield_0", n_signal), Parameter("background_yield", rest)
+    components = (
+        Component("signal", "signal", Fixed(signal), itself(sizes[0])),
+        Component("background", "background", shape, itself(sizes[1])),
     )
-    recipes = {1: fitted} if isinstance(fitted, Recipe) else {}
-    controls: dict[int, Truth] = {
-        i: Events((background,), (n_control,)) for i, r in recipes.items() if not r.from_sidebands
-    }
-    return Experiment(
-        Analysis(Model((channel,), names, start, (lower, upper)), (Category(box, recipes),)),
-        (
-            ChannelTruth(
-                Events((signal.draw, background), (n_signal, n_events - n_signal)), controls
-            ),
-        ),
-    )
+    channel = Channel("", Space(("x", "y", "z")[: len(box)], box), components)
+    truth = {channel.sample: Mixture(like, [(n_signal, signal)], (rest, background), True)}
+    truth |= dict.fromkeys(shape.samples, Mixture(like, [], (n_control, background), True))
+    return Experiment(Model.of([channel], order=sizes), truth)
 
 
 def run_paper_study(

@@ -10,7 +10,7 @@ import secrets
 import threading
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from typing import Any, Protocol
 
@@ -73,8 +73,12 @@ def repeat(
     output: str | os.PathLike[str] | None = None,
     progress: bool = True,
     label: str = "toys",
+    in_version_1: Callable[[np.random.Generator], dict[str, Any]] | None = None,
 ) -> tuple[np.ndarray, int]:
-    """Return a row for each of ``n`` repetitions, and the seed that was used."""
+    """Return a row for each of ``n`` repetitions, and the seed that was used.
+
+    ``in_version_1`` describes the task to a file of that format version, if that differs.
+    """
     executor = _as_executor(executor, task)
     workers = None if workers is None else require_count("workers", workers, 1)
     journal = None if output is None else Journal(output)
@@ -90,7 +94,8 @@ def repeat(
     rows: Rows = {}
     if journal is not None:
         with silenced():
-            settings = task.describe(generator(seed, 0))
+            describe = in_version_1 if journal.version == 1 and in_version_1 else task.describe
+            settings = describe(generator(seed, 0))
         journal.open({"seed": seed, "columns": task.columns, **settings})
         rows = journal.rows
     pending = [index for index in range(n) if index not in rows]

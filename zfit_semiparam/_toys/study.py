@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import os
 import re
@@ -19,6 +20,8 @@ from .._tables import Layout, Measured, Report, json_number
 from .experiment import SUMMARY_COLUMNS, Experiment
 from .journal import Journal
 from .repeat import generator, repeat
+from .truth import draw
+from .version_1 import description_of_toys
 
 _RERUN = 20
 
@@ -86,13 +89,13 @@ class ToyStudy(Report):
             )
         if not -len(self.yields) <= i < len(self.yields):
             raise SemiparamError(f"There is no toy {i}: the study has {len(self.yields)}.")
-        drawn = self._experiment.draw(generator(self.seed, i % len(self.yields)))
-        analysis = self._experiment.analysis
+        drawn = draw(self._experiment.truth, generator(self.seed, i % len(self.yields)))
         samples = {
-            category.name: (_plain(toy.data), _plain(toy.controls.get(len(channel.signals))))
-            for toy, category, channel in zip(
-                drawn, analysis.categories, analysis.model.channels, strict=True
+            own.name: (
+                _plain(drawn[own.sample]),
+                _plain(drawn.get(own.background.shape.control or "")),
             )
+            for own in self._experiment.model.channels
         }
         return samples.get("", samples)
 
@@ -208,7 +211,8 @@ def share(passed: np.ndarray) -> Measured:
 
 def run_toys(experiment: Experiment, n_toys: int, **running: Any) -> ToyStudy:
     """Run an experiment ``n_toys`` times."""
-    rows, seed = repeat(experiment, require_count("n_toys", n_toys, 1), **running)
+    old = functools.partial(description_of_toys, experiment)
+    rows, seed = repeat(experiment, require_count("n_toys", n_toys, 1), in_version_1=old, **running)
     study = ToyStudy(rows, experiment.columns, experiment.n_signal, seed, experiment)
     if study.n_failed > 0.01 * n_toys:
         rest = "; the statistics describe the others only" if study.n_failed < n_toys else ""

@@ -60,7 +60,7 @@ def bootstrap(
     if not isinstance(loss, zfit.loss.UnbinnedNLL | zfit.loss.ExtendedUnbinnedNLL):
         raise SemiparamError(
             "The bootstrap needs the unfrozen FitResult of an unbinned fit, not one of "
-            f"{type(loss or result).__name__}. For a fit of ours, use fit.bootstrap()."
+            f"{type(loss or result).__name__}. For a fit of ours, use its own method bootstrap()."
         )
     if not result.converged:
         raise SemiparamError("The fit did not converge, so there is nothing to bootstrap.")

@@ -11,7 +11,7 @@ import numpy as np
 import tensorflow as tf
 import zfit
 
-from .._likelihood.repetition import IS_REPEATING
+from .._functions.repetition import IS_REPEATING
 
 _EAGER_ROWS = 400
 
@@ -71,6 +71,12 @@ class Compiled(Portable):
         self._n_rows, self._n_axes = 0, 1
 
     def __call__(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        try:
+            return self._evaluate(points, rows)
+        except tf.errors.InvalidArgumentError:  # zfit's own checks, such as of a negative rate
+            return np.full((len(rows), len(points)), np.nan)
+
+    def _evaluate(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
         values = np.hstack((rows, np.tile(self._fixed, (len(rows), 1))))
         self._n_rows, self._n_axes = self._n_rows + len(rows), points.shape[1]
         if (IS_REPEATING.get() or self._n_rows > _EAGER_ROWS) and self._graph is not None:
@@ -99,20 +105,3 @@ class Compiled(Portable):
             ).get_concrete_function()
         except Exception:  # a PDF written in NumPy or SciPy can fail to trace in any way
             return None
-
-
-def limits_of(params: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
-    """The lower limits and the upper ones."""
-    return np.array([float(p.lower) for p in params]), np.array([float(p.upper) for p in params])
-
-
-def places_of(params: Sequence[Any], named: Sequence[Any]) -> np.ndarray:
-    """Where each parameter stands among the named ones."""
-    places = {id(param): i for i, param in enumerate(named)}
-    return np.array([places[id(param)] for param in params], dtype=np.intp)
-
-
-def sizes_of(params: Sequence[Any]) -> np.ndarray:
-    """A rough scale for each parameter: its value, but no more than its limits span."""
-    (lower, upper), sizes = limits_of(params), np.abs(values_of(params))
-    return np.minimum(np.where(sizes > 0, sizes, 1.0), upper - lower)

@@ -1,146 +1,121 @@
-"""A user's zfit PDF as a component of the likelihood."""
+"""A user's zfit PDF as a shape."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+import contextlib
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import zfit
 
-from .._cells.quadrature import first_nodes, resolving_panels
+from .._cells.quadrature import first_nodes
 from .._cells.table import Table
 from .._cells.transforms import box_of
-from .._likelihood import formulae
-from .._likelihood.components import Parametric, tabulate
-from .._likelihood.differences import Rows
-from .._likelihood.functions import Polynomial
-from .._likelihood.normalising import Mixture, Normalised, Product
-from .compiled import Compiled, independent_parameters, limits_of, places_of, sizes_of, values_of
-from .functions import function_of
+from .._exceptions import SemiparamError
+from .._functions import formulae
+from .._functions.densities import Normalised, Product, Sum
+from .._functions.differences import Density
+from .._functions.numbers import constant
+from .._functions.parameters import starts_of
+from .._shapes.parametric import Parametric
+from .compiled import independent_parameters
+from .functions import Variables
 
-_DENSITY_CHANGE = 1e-3  # that a finite-difference step makes
-_FIRST_PANELS = 64
-_FORMULAE: dict[type, Callable[..., np.ndarray]] = {
-    zfit.pdf.Gauss: formulae.gauss,
-    zfit.pdf.Cauchy: formulae.cauchy,
-    zfit.pdf.Voigt: formulae.voigt,
-    zfit.pdf.CrystalBall: formulae.crystal_ball,
-    zfit.pdf.DoubleCB: formulae.double_crystal_ball,
+_FORMULAE: dict[type, tuple[Callable[..., np.ndarray], str]] = {
+    zfit.pdf.Gauss: (formulae.gauss, "mu sigma"),
+    zfit.pdf.Cauchy: (formulae.cauchy, "m gamma"),
+    zfit.pdf.Voigt: (formulae.voigt, "m sigma gamma"),
+    zfit.pdf.CrystalBall: (formulae.crystal_ball, "mu sigma alpha n"),
+    zfit.pdf.DoubleCB: (formulae.double_crystal_ball, "mu sigma alphal nl alphar nr"),
+    zfit.pdf.Exponential: (formulae.exponential, "lambda"),
 }
-
-
-def shape_parameters_of(pdf: Any) -> list[Any]:
-    """The floating parameters of a PDF's shape."""
-    return [param for param in independent_parameters(pdf, is_yield=False) if param.floating]
+_LEVELS = np.array([0.001, 0.02, 0.16, 0.5, 0.84, 0.98, 0.999])  # at which zfit is asked
+_SAME = 1e-3  # the relative difference from zfit's values that its own integrals can explain
+_REPRESENTABLE = 1e100  # the factor from one within which a density can be left unnormalised
 
 
 def table_of_pdf(pdf: Any, space: Any) -> Table:
     """The density at its parameters' present values."""
-    function = _Reader([]).density(pdf, space)
-    return tabulate(lambda points: function(points, np.empty((1, 0)))[0], box_of(space), pdf.name)
+    return parametric(pdf, space, Variables(all_fixed=True)).table(np.empty(0))
 
 
-def component_of(pdf: Any, space: Any, named: Sequence[Any]) -> Table | Parametric:
-    """The density as a function of those of the ``named`` parameters that it depends on."""
-    ids = {id(param) for param in named}
-    floating = [p for p in independent_parameters(pdf, is_yield=False) if id(p) in ids]
-    table = table_of_pdf(pdf, space)
-    if not floating:
-        return table
-    reader = _Reader(floating)
-    function = reader.density(pdf, space)
-    return Parametric(
-        function,
-        places_of(floating, named),
-        _steps(function, floating, table),
-        limits_of(floating),
-        box_of(space),
-        table.extent[1],
-        pdf.name,
-        reader.uses_zfit,
-    )
+def parametric(pdf: Any, space: Any, variables: Variables) -> Parametric:
+    """The PDF, normalised over ``space``, as a function of its floating parameters."""
+    return Parametric(density_of(pdf, space, variables), box_of(space), pdf.name)
 
 
-@dataclass
-class _Reader:
-    """Turns PDFs and parameters into functions of rows of values of ``floating``."""
+def density_of(pdf: Any, space: Any, variables: Variables) -> Density:
+    """In NumPy where that gives zfit's values, and normalised over ``space``.
 
-    floating: Sequence[Any]
-    uses_zfit: bool = field(default=False, init=False)
-
-    def density(self, pdf: Any, space: Any) -> Rows:
-        """Normalised over ``space``.
-
-        Not by zfit, whose quadrature steps over a narrow peak, unless the PDF has several
-        observables and does not factorise.
-        """
-        if isinstance(pdf, zfit.pdf.CachedPDF):  # its cache holds one number of points only
-            return self.density(pdf.pdfs[0], space)
-        if type(pdf) is zfit.pdf.SumPDF:
-            return Mixture(
-                tuple(self.density(part, space) for part in pdf.pdfs),
-                tuple(self._argument(fraction) for fraction in pdf.params.values()),
-            )
-        if space.n_obs > 1:
-            factors = (
-                {part.obs: part for part in pdf.pdfs} if type(pdf) is zfit.pdf.ProductPDF else {}
-            )
-            if set(factors) == {(name,) for name in space.obs} and len(pdf.pdfs) == space.n_obs:
-                return Product(
-                    tuple(self.density(factors[n,], space.with_obs(n)) for n in space.obs)
-                )
-            return self._in_zfit(pdf, space, None)
-        function: Rows
-        if type(pdf) in _FORMULAE:
-            arguments = {name: self._argument(param) for name, param in pdf.params.items()}
-            function = formulae.Formula(_FORMULAE[type(pdf)], arguments)
-        else:
-            # A PDF made of others may need each of them normalised.
-            function = self._in_zfit(pdf, space, None if hasattr(pdf, "models") else False)
-        start, panels = (
-            values_of(self.floating)[None],
-            first_nodes(box_of(space)[0], _FIRST_PANELS + 1),
-        )
-        return Normalised(
-            function, resolving_panels(lambda x: function(x[:, None], start)[0], panels)
-        )
-
-    def _in_zfit(self, pdf: Any, space: Any, norm: bool | None) -> Compiled:
-        names, self.uses_zfit = space.obs, True
-
-        def density(points: Any) -> Any:
-            return pdf.pdf(zfit.Data(points, obs=names, guarantee_limits=True), norm=norm)
-
-        return Compiled(density, independent_parameters(pdf, is_yield=False), self.floating)
-
-    def _argument(self, param: Any) -> Rows:
-        places = {id(own): i for i, own in enumerate(self.floating)}
-        if id(param) in places:
-            return formulae.Argument(places[id(param)])
-        variables = [] if isinstance(param, zfit.Parameter) else independent_parameters(param)
-        if not any(id(variable) in places for variable in variables):
-            return formulae.Argument(None, float(param.value()))
-        if isinstance(function := function_of(param, self.floating), Polynomial):
-            return formulae.Composed(function)
-        self.uses_zfit = True
-        return Compiled(lambda _: param.value(), variables, self.floating)
+    Not by zfit, whose quadrature steps over a narrow peak, unless the PDF has several observables
+    and does not factorise.
+    """
+    if isinstance(pdf, zfit.pdf.CachedPDF):  # its cache holds one number of points only
+        return density_of(pdf.pdfs[0], space, variables)
+    if (composed := _composed(pdf, space, variables)) is not None:
+        ours, parts = composed
+        # zfit's values tell nothing where it misses the integral of a narrow part.
+        if _agrees(pdf, ours, space) or not all(_agrees(*part, exactly=True) for part in parts):
+            return ours
+    if space.n_obs > 1:
+        return _in_zfit(pdf, space, variables, None)
+    (limits,) = box_of(space)
+    if type(pdf) in _FORMULAE:
+        shape, names = _FORMULAE[type(pdf)]
+        arguments = [variables.function(pdf.params[name]) for name in names.split()]
+        if shape is formulae.exponential:
+            arguments.append(constant(float(np.mean([*filter(math.isfinite, limits)] or [0.0]))))
+        return Normalised(formulae.Formula(shape, tuple(arguments)), limits)
+    # A PDF made of others may need each of them normalised.
+    density = _in_zfit(pdf, space, variables, None if hasattr(pdf, "models") else False)
+    if not hasattr(pdf, "models"):
+        values = density.at(first_nodes(limits, 64)[:, None], starts_of(density.parameters)[None])
+        if values.max() > _REPRESENTABLE or 0 < values.max() < 1 / _REPRESENTABLE:
+            density = _in_zfit(pdf, space, variables, None)  # normalising, zfit may rescale it
+    return Normalised(density, limits)
 
 
-def _steps(function: Rows, floating: Sequence[Any], table: Table) -> np.ndarray:
-    """Steps that change the density by a set small share, whatever the units of the parameters."""
-    steps, values, (lower, upper) = (
-        1e-4 * sizes_of(floating),
-        values_of(floating),
-        limits_of(floating),
-    )
-    points = table.draw(np.random.default_rng(0), 256)
-    for _ in range(3):
-        rows = np.vstack((values + np.diag(steps), values - np.diag(steps)))
-        up, down = np.split(function(points, rows), 2)
-        change = np.abs(up - down).sum(axis=1) / np.abs(up + down).sum(axis=1)
-        # A parameter that hardly matters here, such as a far tail's power, may come to matter.
-        factor = _DENSITY_CHANGE / np.maximum(np.nan_to_num(change, nan=1.0), 1e-300)
-        steps = np.minimum(steps * np.minimum(factor, 4.0), 0.01 * (upper - lower))
-    return steps
+def _composed(
+    pdf: Any, space: Any, variables: Variables
+) -> tuple[Density, list[tuple[Any, Density, Any]]] | None:
+    """A sum, or a product of one factor for each observable; with each part, and its range."""
+    if type(pdf) is zfit.pdf.SumPDF:
+        # zfit applies the fractions to parts that are each normalised on their own range.
+        ranges = [part.norm.with_obs(space.obs) for part in pdf.pdfs]
+        parts = [(p, density_of(p, r, variables), r) for p, r in zip(pdf.pdfs, ranges, strict=True)]
+        fractions = tuple(map(variables.function, pdf.params.values()))
+        summed = Sum(tuple(density for _, density, _ in parts), fractions)
+        if all(box_of(own) == box_of(space) for own in ranges):
+            return summed, parts
+        return (Normalised(summed, box_of(space)[0]), parts) if space.n_obs == 1 else None
+    factors = {part.obs: part for part in pdf.pdfs} if type(pdf) is zfit.pdf.ProductPDF else {}
+    if 1 < space.n_obs == len(factors) and set(factors) == {(name,) for name in space.obs}:
+        pairs = [(factors[name,], space.with_obs(name)) for name in space.obs]
+        parts = [(part, density_of(part, own, variables), own) for part, own in pairs]
+        if len(pdf.pdfs) == space.n_obs:
+            return Product(tuple(density for _, density, _ in parts)), []
+    return None
+
+
+def _agrees(pdf: Any, density: Density, space: Any, *, exactly: bool = False) -> bool:
+    """Whether zfit has the same shape or, ``exactly``, the same values."""
+    with contextlib.suppress(SemiparamError):  # such as a scanned peak that starts off the range
+        shape, start = Parametric(density, box_of(space)), starts_of(density.parameters)
+        table = shape.table(start)
+        points = np.column_stack([table.quantiles(_LEVELS, i) for i in range(space.n_obs)])
+        theirs = np.ravel(pdf.pdf(zfit.Data(points, obs=space.obs, guarantee_limits=True)))
+        with np.errstate(all="ignore"):
+            ratios = theirs / density.at(points, start[None])[0]
+            return bool(np.allclose(ratios, 1.0 if exactly else ratios[0], rtol=_SAME, atol=0))
+    return True
+
+
+def _in_zfit(pdf: Any, space: Any, variables: Variables, norm: bool | None) -> Density:
+    names = space.obs
+
+    def density(points: Any) -> Any:
+        return pdf.pdf(zfit.Data(points, obs=names, guarantee_limits=True), norm=norm)
+
+    return variables.in_zfit(density, independent_parameters(pdf, is_yield=False))

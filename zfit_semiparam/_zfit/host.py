@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
+import secrets
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -14,125 +15,154 @@ import zfit
 from scipy import linalg
 from zfit.minimizers.strategy import FailMinimizeNaN
 
-from .._background.shape import FloatingShape
 from .._cells.observed import events_of
 from .._cells.sample import Sample
+from .._cells.table import Table
 from .._exceptions import SemiparamError, silenced
-from .._inference.solution import FittedChannel, Solution
-from .._kernel.estimate import Estimate
-from .._likelihood.components import density_of
-from .._likelihood.newton import Derivatives
-from .bootstrap import report_errors
+from .._functions.differences import Derivatives
+from .._functions.numbers import Function
+from .._functions.parameters import Parameter
+from .._inference.solution import Solution
+from .._model.channel import Channel
+from .._model.model import Model
+from .._report.host import Host
+from .._toys.bootstrap import BootstrapResult
+from .._toys.journal import Journal
+from .base import distinct
+from .bootstrap import bootstrap, report_errors
 from .compiled import at_values, values_of
 from .data import to_data
-from .floating import FloatingPDF, ScaledConstraint, shape_parameters
-from .kde import TransformedKDE
-from .profiled import ProfiledKDE
-from .sidebands import SidebandPDF
-from .signals import with_yield
-from .translation import Estimated, Translation, is_direct
+from .densities import table_of_pdf
+from .floating import ScaledConstraint
+from .pdfs import ShapePDFs
+from .signals import is_pdf, require_range, with_yield
+from .translation import Translation, is_direct
 
 _ANALYTIC_GRADIENT_FROM = 2e6  # events times parameters; below, tracing it costs more than it saves
 _NORMALISED = 1e-4  # how near zfit's density must be to ours for its own loss to serve
 
 
-class Host:
-    """The zfit side of a fit."""
+class ZfitHost(Host):
+    """The zfit side of a model."""
+
+    def __init__(self, translation: Translation) -> None:
+        self._translation = translation
+        self.has_nested_estimates = translation.has_nested_estimates
+
+    def function(self, param: Any, model: Model) -> Function:
+        return self._translation.function(param)
+
+    def table_of(self, pdf: Any, channel: Channel) -> Table | None:
+        if not is_pdf(pdf):
+            return None
+        require_range(pdf, space := self._translation.spaces[channel.name])
+        return table_of_pdf(pdf, space)
+
+
+class FitHost(ZfitHost):
+    """The zfit side of a fit. Making it leaves the user's parameters at the minimum."""
 
     def __init__(self, translation: Translation, solution: Solution) -> None:
-        self._translation, self._solution = translation, solution
-        # For each floating shape's place in the vector: its zfit parameters, and the map to them.
-        self._shapes: dict[int, tuple[list[Any], np.ndarray]] = {}
-        for given, fitted in zip(translation.channels, solution.channels, strict=True):
-            for part, component in zip(given.components, fitted.model.components, strict=True):
-                if isinstance(part, FloatingPDF) and is_direct(part, given.space):
-                    assert isinstance(component, FloatingShape)
-                    params = list(part.params.values())
-                    self._shapes[solution.model.shapes[component].start] = (
-                        params,
-                        np.eye(len(params)),
-                    )
-
-    def leave_fitted_values(self) -> None:
-        """Set the user's parameters to the minimum, as any zfit fit does."""
-        solution, own = self._solution, {id(param) for param in self._translation.own_yields}
-        for param, lower in zip(self._translation.named, solution.model.limits[0], strict=True):
-            if id(param) in own:
-                param.lower = lower
-        for param, value in zip(*self._vector(), strict=True):
+        super().__init__(translation)
+        self._solution, self._shapes = solution, ShapePDFs(translation, solution)
+        self._pdfs: dict[tuple[str, str], Any] = {}
+        self._models: dict[str, Any] = {}
+        for name, value in zip(solution.model.names, solution.named, strict=True):
+            if name in translation.variables.floating:
+                translation.variables.floating[name].assign(value)
+        for param, value in zip(*self._modes(), strict=True):
             param.assign(value)
 
-    def _vector(self) -> tuple[list[Any], np.ndarray]:
-        """The zfit parameters that exist so far, and their fitted values."""
-        x, params, values = (
-            self._solution.best.x,
-            list(self._translation.named),
-            [self._solution.named],
-        )
-        for start, (own, matrix) in sorted(self._shapes.items()):
+    @functools.cached_property
+    def _named(self) -> dict[str, Any]:
+        """The zfit parameter of each name; the yields that nobody gave are made here."""
+        model, users = self._solution.model, self._translation.variables.floating
+        fitted = zip(model.names, self._solution.named, model.limits[0], strict=True)
+        return {
+            name: users[name]
+            if name in users
+            else zfit.Parameter(name, value, lower if lower > -math.inf else None, stepsize=1.0)
+            for name, value, lower in fitted
+        }
+
+    def parameters(self, model: Model) -> Sequence[Any]:
+        return list(self._named.values())
+
+    def _modes(self) -> tuple[list[Any], list[float]]:
+        """The zfit parameters of the modes that have any so far, and their fitted values."""
+        x, params, values = self._solution.best.x, [], []
+        for start, (own, matrix) in sorted(self._shapes.modes.items()):
             params += own
-            values.append(matrix @ x[start : start + len(own)])
-        return params, np.concatenate(values)
+            values += (matrix @ x[start : start + len(own)]).tolist()
+        return params, values
 
-    @functools.cached_property
-    def pdfs(self) -> list[list[Any]]:
-        """For each channel, the extended signals and then the background."""
-        translation = self._translation
-        with silenced():
-            return [
-                [
-                    self._estimated(part, fitted, number, given.space, own)
-                    if isinstance(part, Estimated)
-                    else with_yield(part, own)
-                    for number, (part, own) in enumerate(zip(given.components, yields, strict=True))
-                ]
-                for given, yields, fitted in zip(
-                    translation.channels, translation.yields, self._solution.channels, strict=True
-                )
-            ]
+    def _vector(self) -> tuple[list[Any], np.ndarray]:
+        params, values = self._modes()
+        return [*self._named.values(), *params], np.concatenate((self._solution.named, values))
 
-    def _estimated(
-        self, part: Estimated, fitted: FittedChannel, number: int, space: Any, own: Any
-    ) -> Any:
-        solution, recipe = self._solution, fitted.category.recipes[number]
-        options = {"obs": space, "extended": own, "norm": None, "name": part.label, "label": None}
-        # The analysis has the shape that its control holds, also where the likelihood's has not.
-        made = solution.analysis.model.channels[solution.channels.index(fitted)].components[number]
-        if not isinstance(made, FloatingShape):
-            assert part.control is not None
-            estimate = Estimate(events_of(part.control), recipe.settings, fitted.tables[number])
-            return TransformedKDE._from_parts(estimate, **options)
-        slot = solution.analysis.model.shapes[made]
-        size = fitted.data.effective_size + (
-            part.control.effective_size if part.control is not None else 0
-        )
-        shape, matrix = made.whitened(max(size, 1.0))
-        params = shape_parameters(shape, matrix @ solution.best.x[slot])
-        self._shapes[slot.start] = params, matrix
-        if part.control is None:
-            return SidebandPDF._from_parts(
-                recipe.settings, recipe.windows, shape, params, **options
+    def pdf(self, channel: str, name: str) -> Any:
+        if (channel, name) not in self._pdfs:
+            source, factors = self._translation.given[channel][name]
+            size, *shares = (
+                self._named[f.name] if isinstance(f, Parameter) else f for f in factors
             )
-        return ProfiledKDE._from_parts(part.control, recipe, shape, params, **options)
+            if shares:
+                size = zfit.ComposedParameter(
+                    f"yield_{secrets.token_hex(3)}",
+                    _product,
+                    params=[size, *shares],
+                    unpack_params=True,
+                )
+            with silenced():
+                if not is_pdf(source):
+                    (own,) = (c for c in self._solution.declared.channels if c.name == channel)
+                    (shape,) = (part.shape for part in own.components if part.name == name)
+                    source = self._shapes.of(shape, self._translation.spaces[channel], name)
+                self._pdfs[channel, name] = with_yield(source, size)
+        return self._pdfs[channel, name]
 
-    @functools.cached_property
-    def models(self) -> list[Any]:
-        """For each channel, the ``SumPDF``."""
-        channels = zip(self.pdfs, self._translation.channels, strict=True)
-        return [zfit.pdf.SumPDF(pdfs, obs=given.space) for pdfs, given in channels]
+    def model(self, channel: str) -> Any:
+        if channel not in self._models:
+            (own,) = (c for c in self._solution.declared.channels if c.name == channel)
+            names = dict.fromkeys(part.part_of or part.name for part in own.components)
+            pdfs, space = [self.pdf(channel, n) for n in names], self._translation.spaces[channel]
+            self._models[channel] = zfit.pdf.SumPDF(pdfs, obs=space)
+        return self._models[channel]
+
+    def needs_own_replicas(self, minimizer: Any, output: Any) -> bool:
+        # A file of replicas of a zfit loss can be continued only with those.
+        header = {} if output is None else Journal(output).header or {}
+        is_needed = bool(
+            minimizer or self.has_nested_estimates or header.get("kind") == "bootstrap"
+        )
+        if is_needed and not self._suits_zfits_loss():
+            raise SemiparamError(
+                "Replicas with a minimizer of your own, or of an estimate nested in another PDF, "
+                "need zfit's unbinned loss. That cannot express histograms, leakage, a base, "
+                "several weighted channels or a peak too narrow for zfit's integrals. Leave out "
+                "minimizer=."
+            )
+        return is_needed
+
+    def bootstrap(self, result: Any, n: int, seed: Any, minimizer: Any, **running: Any) -> Any:
+        return bootstrap(result, n, seed=seed, minimizer=minimizer, **running)
+
+    def show_errors(self, result: Any, replicas: BootstrapResult) -> None:
+        report_errors(result, replicas.params, replicas.covariance, "bootstrap")
 
     @functools.cached_property
     def _to_zfit(self) -> np.ndarray:
         """The matrix from the likelihood's vector to zfit's parameters."""
-        assert self.pdfs
-        matrices = [matrix for _, (_, matrix) in sorted(self._shapes.items())]
-        return linalg.block_diag(np.eye(len(self._translation.named)), *matrices)
+        for name in self._translation.given:
+            self.model(name)
+        matrices = [matrix for _, (_, matrix) in sorted(self._shapes.modes.items())]
+        return linalg.block_diag(np.eye(len(self._named)), *matrices)
 
     def minimise(self, minimizer: Any = None) -> Any:
-        """zfit's ``FitResult``, from a start at our minimum. The parameters stay as they are."""
-        solution, translation, to_zfit = self._solution, self._translation, self._to_zfit
+        solution, to_zfit = self._solution, self._to_zfit
         params, values = self._vector()
-        covariance = to_zfit @ solution.covariance @ to_zfit.T
+        covariance = to_zfit @ solution.covariance.dot(to_zfit.T)
+        fixed = list(self._translation.variables.fixed.values())
 
         def minimise() -> Any:
             if self._suits_zfits_loss():
@@ -152,7 +182,7 @@ class Host:
 
         try:
             result = at_values(
-                [*params, *translation.fixed], [*values, *translation.fixed_values], minimise
+                [*params, *(own for own, _ in fixed)], [*values, *(at for _, at in fixed)], minimise
             )
         except FailMinimizeNaN as error:
             raise SemiparamError(
@@ -165,7 +195,6 @@ class Host:
         return result
 
     def vector_of(self, result: Any) -> np.ndarray:
-        """Where a ``FitResult`` of `minimise` ended, as the likelihood's vector."""
         values = [float(result.params[param]["value"]) for param in self._vector()[0]]
         return np.linalg.solve(self._to_zfit, values)
 
@@ -174,45 +203,49 @@ class Host:
         solution = self._solution
         if len(solution.model.channels) > 1 and solution.likelihood.is_weighted:
             return False
-        for fitted, given, pdfs in zip(
-            solution.channels, self._translation.channels, self.pdfs, strict=True
-        ):
-            if given.leaks or not isinstance(fitted.data, Sample) or not len(fitted.data):
+        for fitted in solution.channels:
+            name, shape = fitted.channel.name, fitted.shape
+            space = self._translation.spaces[name]
+            if fitted.channel.leakage or shape.base or not isinstance(fitted.data, Sample):
                 return False
-            for part, pdf, component, table in zip(
-                given.components, pdfs, fitted.model.components, fitted.tables, strict=True
-            ):
-                if isinstance(part, Estimated) or is_direct(part, given.space):
+            for own in fitted.channel.components:
+                source = self._translation.given[name][own.name].source
+                if not is_pdf(source) or is_direct(source, space):
                     continue
-                point = table.peak[0]
-                ours = density_of(component, solution.best.x[solution.model.slot(component)])(point)
-                theirs = pdf.pdf(zfit.Data(point, obs=given.space.obs, guarantee_limits=True))
+                point = solution.point.table(own.shape).peak[0]
+                ours = own.shape.density(solution.point.values(own.shape))(point)
+                theirs = at_values(
+                    list(self._named.values()),
+                    solution.named,
+                    functools.partial(
+                        source.pdf, zfit.Data(point, obs=space.obs, guarantee_limits=True)
+                    ),
+                )
                 if not np.allclose(
-                    theirs, ours, rtol=_NORMALISED * 100 ** (len(point[0]) > 1), atol=0
+                    theirs, ours, rtol=_NORMALISED * 100 ** (space.n_obs > 1), atol=0
                 ):
                     return False
-        return True
+        return all(fitted.data.n_events for fitted in solution.channels)
 
     def _unbinned_loss(self) -> tuple[Any, float]:
         """The loss, and the weight of a typical event."""
-        channels = self._solution.channels
+        channels, spaces = self._solution.channels, self._translation.spaces
         floating = [
-            pdf
-            for pdfs, given in zip(self.pdfs, self._translation.channels, strict=True)
-            for pdf in pdfs
-            if isinstance(pdf, FloatingPDF) and is_direct(pdf, given.space)
+            self._shapes.of(shape, space, "")
+            for channel, space in zip(
+                self._solution.declared.channels, spaces.values(), strict=True
+            )
+            for shape in (own.shape for own in channel.components)
+            if self._solution.learnt[shape].n_modes
         ]
-        # Twins with other yields share their parameters, and so their control, which counts once.
-        once = {id(pdf.params["shape_0"]): pdf.constraints[0] for pdf in floating}
-        constraints = [*once.values(), *self._translation.constraints]
+        own = [constraint for pdf in distinct(floating) for constraint in pdf.constraints]
+        constraints = [*own, *self._translation.constraints]
         unit = channels[0].data.typical_weight
         if channels[0].data.is_weighted:
             constraints = [ScaledConstraint(constraint, unit) for constraint in constraints]
-        data = [
-            to_data(events_of(fitted.data), given.space)
-            for fitted, given in zip(channels, self._translation.channels, strict=True)
-        ]
-        return zfit.loss.ExtendedUnbinnedNLL(self.models, data, constraints=constraints), unit
+        data = [to_data(events_of(own.data), spaces[own.channel.name]) for own in channels]
+        models = list(map(self.model, spaces))
+        return zfit.loss.ExtendedUnbinnedNLL(models, data, constraints=constraints), unit
 
     def _own_loss(self, params: Sequence[Any]) -> Any:
         """Our likelihood as a zfit loss, for what zfit's own cannot express."""
@@ -222,7 +255,7 @@ class Host:
         def derivatives() -> Derivatives:
             with np.errstate(all="ignore"):
                 value, gradient, hessian = likelihood(from_zfit @ values_of(params))
-            return min(value, 1e100), gradient @ from_zfit, from_zfit.T @ hessian @ from_zfit
+            return min(value, 1e100), gradient @ from_zfit, from_zfit.T @ (hessian @ from_zfit)
 
         def gradient(some: Any) -> Any:
             return tf.constant(derivatives()[1][_places(some, places)])
@@ -233,6 +266,10 @@ class Host:
         return zfit.loss.SimpleLoss(
             lambda _: derivatives()[0], params, errordef=0.5, gradient=gradient, hessian=hessian
         )
+
+
+def _product(*factors: Any) -> Any:
+    return math.prod(factors)
 
 
 def _places(params: Any, places: dict[int, int]) -> list[int]:

@@ -10,21 +10,14 @@ from .._background.holes import describe_holes, holes_in
 from .._background.recipe import Recipe
 from .._cells.bins import Bins
 from .._cells.observed import Observed, events_of
-from .._cells.transforms import box_of, choose_transforms
+from .._cells.transforms import box_of
 from .._exceptions import silenced, warn
-from .._kernel.estimate import Estimate, Settings
+from .._kernel.estimate import Estimate
 from .._reading.arrays import to_control
 from .._reading.histograms import warn_if_coarse
+from .._shapes.options import Options
 from .base import DensityPDF
 from .data import space_of
-
-
-def settings_for(
-    space: Any, transform: Any, bandwidth: Any, adaptive: bool, tails: str
-) -> Settings:
-    """The user's settings, checked against the range."""
-    box = box_of(space)
-    return Settings(box, choose_transforms(transform, box), bandwidth, bool(adaptive), tails)
 
 
 def warn_of_holes(control: Observed, space: Any) -> None:
@@ -128,7 +121,8 @@ class TransformedKDE(ControlPDF):
         label: str | None = None,
     ) -> None:
         space = space_of(data, obs)
-        settings = settings_for(space, transform, bandwidth, adaptive, tails)
+        options = Options(bandwidth=bandwidth, adaptive=adaptive, transform=transform, tails=tails)
+        settings = options.settings(box_of(space))
         control = to_control(data, space, "control sample", weights)
         if isinstance(control, Bins):
             warn_if_coarse(control, space.obs)

@@ -13,14 +13,15 @@ from .._background.safeguard import peaks_shown
 from .._background.shape import FloatingShape
 from .._cells.observed import Observed
 from .._cells.table import Table
+from .._cells.transforms import box_of
 from .._exceptions import SemiparamError, warn
-from .._kernel.estimate import require_grid
 from .._likelihood.newton import minimise
 from .._reading.arrays import to_control
+from .._shapes.options import Options
 from .data import space_of
 from .densities import table_of_pdf
 from .floating import FloatingPDF, shape_parameters
-from .kde import ControlPDF, settings_for, warn_of_holes
+from .kde import ControlPDF, warn_of_holes
 
 
 class ProfiledKDE(ControlPDF, FloatingPDF):
@@ -48,7 +49,7 @@ class ProfiledKDE(ControlPDF, FloatingPDF):
         Needs no tuning. Any other than ``"scott"`` stretches every smoothing length by its ratio
         to Scott's.
     transform, adaptive, tails
-        The first gives the space of ``bandwidth`` and ``transformed``. The others have no effect:
+        The first gives the space of ``bandwidth`` and ``transformed``. The others only warn:
         this density is always adaptive, and its tails are safe.
 
     Examples
@@ -79,9 +80,10 @@ class ProfiledKDE(ControlPDF, FloatingPDF):
         label: str | None = None,
     ) -> None:
         space = space_of(data, obs)
-        require_grid(space.n_obs)
-        settings = settings_for(space, transform, bandwidth, adaptive, tails)
-        recipe = Recipe(settings, transfer=transfer, safeguard=bool(safeguard))
+        chosen = Options(
+            "profiled", None, safeguard, transfer, bandwidth, adaptive, transform, tails
+        )
+        recipe = chosen.recipe(box_of(space), has_control=True)
         signals = [
             signal if isinstance(signal, Table) else table_of_pdf(signal, space)
             for signal in (focus if isinstance(focus, list | tuple) else [focus])
@@ -89,10 +91,9 @@ class ProfiledKDE(ControlPDF, FloatingPDF):
         if safeguard and not signals:
             raise SemiparamError("safeguard=True needs the signal's shape: give focus=signal.")
         control = to_control(data, space, "control sample", weights)
-        recipe.check(control)
+        recipe.check(control, space.obs)
         warn_of_holes(control, space)
         plain = recipe.build(control)
-        assert isinstance(plain, FloatingShape)
         if not safeguard and (signals := list(peaks_shown(control, plain.base, signals))):
             warn(
                 "The control peaks under the signal, so the safeguard is on. That is right if the "

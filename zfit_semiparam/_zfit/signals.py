@@ -1,7 +1,9 @@
-"""The user's PDFs, checked and given yields."""
+"""The user's PDFs, checked, named and given yields."""
 
 from __future__ import annotations
 
+import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,33 +11,58 @@ import zfit
 
 from .._cells.transforms import Identity, box_of
 from .._exceptions import SemiparamError
+from .._reading.arrays import to_control
 from .base import DensityPDF
 from .transformed import TransformedPDF
 
 
-def signal_list(signal: Any) -> list[Any]:
-    """One entry for each peak.
+def pdf_list(given: Any) -> list[Any]:
+    """One entry for each PDF or sample.
 
     A sum of extended PDFs is taken apart, so that each reports its yield.
     """
-    if isinstance(signal, list | tuple) and not all(np.isscalar(item) for item in signal):
-        return [peak for item in signal for peak in signal_list(item)]
-    if (
-        isinstance(signal, zfit.pdf.SumPDF)
-        and signal.is_extended
-        and signal._automatically_extended
-    ):
-        return signal_list(signal.pdfs)
-    if signal is None or (isinstance(signal, list | tuple) and not signal):
-        raise SemiparamError(
-            "There is no signal: give a zfit PDF, a simulated sample, or a list of them."
-        )
-    return [signal]
+    if isinstance(given, list | tuple) and not (given and all(map(np.isscalar, given))):
+        return [part for item in given for part in pdf_list(item)]
+    if isinstance(given, zfit.pdf.SumPDF) and given.is_extended and given._automatically_extended:
+        return pdf_list(given.pdfs)
+    return [] if given is None else [given]
+
+
+def by_name(given: Any, stem: str) -> dict[str, Any]:
+    """Signals or known components, under the names that they were given or that suit them."""
+    if isinstance(given, Mapping) and (stem == "known" or any(map(is_pdf, given.values()))):
+        return {str(name): part for name, part in given.items()}
+    parts = pdf_list(given)
+    if len(parts) == 1:
+        return {chosen_label(parts[0]) or stem: parts[0]}
+    labels = [part.label if is_pdf(part) else stem for part in parts]
+    if stem == "known":
+        labels = [chosen_label(part) or stem for part in parts]
+    if len(set(labels)) < len(labels):
+        labels = [f"{label} {i + 1}" for i, label in enumerate(labels)]
+    return dict(zip(labels, parts, strict=True))
+
+
+def chosen_label(part: Any) -> str:
+    """The label that its user gave a PDF; empty if it has the default one of its class."""
+    if not is_pdf(part):
+        return ""
+    name = inspect.signature(type(part).__init__).parameters.get("name")
+    defaults = {type(part).__name__, "BasePDF", "ZPDF", name and name.default}
+    return "" if part.label in defaults else str(part.label)
 
 
 def is_pdf(candidate: Any) -> bool:
     """Whether this is a zfit PDF, as opposed to a sample."""
     return hasattr(type(candidate), "ext_pdf")
+
+
+def checked_part(part: Any, space: Any, role: str) -> Any:
+    """A PDF of this range, or else a simulated sample in it."""
+    if not is_pdf(part):
+        return to_control(part, space, role)
+    require_range(part, space)
+    return part
 
 
 def require_range(pdf: Any, space: Any) -> None:
@@ -52,8 +79,8 @@ def require_range(pdf: Any, space: Any) -> None:
 
 
 def with_yield(pdf: Any, param: Any) -> Any:
-    """The PDF itself if it is extended; else a twin with this yield."""
-    if pdf.is_extended:
+    """The PDF itself if it has this yield; else a twin that has."""
+    if pdf.is_extended and pdf.get_yield() is param:
         return pdf
     if isinstance(pdf, DensityPDF):
         return pdf.copy(extended=param)

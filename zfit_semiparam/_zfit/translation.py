@@ -1,212 +1,227 @@
-"""Channels of zfit PDFs and parameters, translated for the likelihood."""
+"""Channels of zfit PDFs and parameters, translated into a model."""
 
 from __future__ import annotations
 
+import functools
 import itertools
-import numbers
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-import numpy as np
 import zfit
 
-from .._background.recipe import Recipe
-from .._cells.observed import Observed
-from .._cells.table import Grid, Table
+from .._cells.space import Space
+from .._cells.table import Table
 from .._cells.transforms import box_of
 from .._exceptions import SemiparamError
-from .._inference.analysis import Analysis, Category
-from .._likelihood.components import Component
-from .._likelihood.functions import Function, total
-from .._likelihood.model import ChannelModel, Model
+from .._functions.numbers import Function, itself, product
+from .._functions.parameters import Parameter
+from .._model import channel as declared
+from .._model.channel import Component, Role
+from .._model.declaration import COUNTED_TWICE, Declaration
+from .._shapes.estimated import Estimated
+from .._shapes.fixed import Fixed, Kernel
+from .._shapes.shape import Shape
+from .._shapes.spline import Spline
+from .background import Background
 from .base import DensityPDF, distinct, own_pdfs
-from .compiled import limits_of, values_of
-from .densities import component_of, shape_parameters_of
+from .channel import Channel
+from .compiled import independent_parameters
+from .densities import parametric
 from .floating import FloatingPDF
-from .functions import function_of, variables_of
+from .functions import Variables, variables_of
 from .kde import ControlPDF
-
-_PLACEHOLDER = Table(Grid([np.array([0.0, 1.0])]), np.ones(2))
-
-
-@dataclass(frozen=True, eq=False)
-class Estimated:
-    """A component that is yet to be made: from a control, or without one from the sidebands."""
-
-    recipe: Recipe
-    control: Observed | None
-    label: str
-    is_extended = False
+from .signals import chosen_label, is_pdf
 
 
-@dataclass(frozen=True, eq=False)
-class ChannelInput:
-    """A channel as its user gave it. Each component is a zfit PDF, or `Estimated`."""
+class Given(NamedTuple):
+    """What stands behind a component, or behind a sum that was taken apart."""
 
-    name: str
-    space: Any
-    signals: Sequence[Any]
-    background: Any
-    leakage: Any = 0
-
-    @property
-    def components(self) -> list[Any]:
-        """The signals, then the background."""
-        return [*self.signals, self.background]
-
-    @property
-    def leaks(self) -> bool:
-        """Whether signal leaks into its control."""
-        return not isinstance(self.leakage, numbers.Real) or self.leakage != 0
+    source: Any
+    """A zfit PDF, a sample or a `Background`."""
+    factors: tuple[Any, ...]
+    """The zfit parameters, or a `Parameter` of ours, whose product is its yield."""
 
 
 class Translation:
-    """The `Analysis` of some channels, and the zfit objects behind it.
+    """The model of some channels, its samples, and the zfit objects behind it.
 
     Attributes
     ----------
-    named
-        The zfit parameters behind the model's named parameters.
-    yields
-        For each channel, the zfit parameter of each component's yield.
-    own_yields
-        Those that were made here, for components that had none.
-    controls
-        For each channel, the sample behind each component that has one.
+    variables
+        The user's parameters.
+    given
+        For each channel's name, what stands behind each component and each sum of them.
+    pdfs
+        The user's PDF behind each shape that has one.
     constraints
         The user's, and those of our PDFs that are nested in others.
-    fixed, fixed_values
-        The parameters that do not float, and the values that the model has for them.
     """
 
     def __init__(
         self,
-        channels: Sequence[ChannelInput],
+        channels: Mapping[str, Channel],
         constraints: Any = (),
         poi: Any = None,
+        scanned: Any = None,
     ) -> None:
-        self.channels = list(channels)
-        parts = [(part, channel.space) for channel in channels for part in channel.components]
-        direct = [part for part, space in parts if is_direct(part, space)]
-        wrapped = [p for p, space in parts if not (isinstance(p, Estimated) or is_direct(p, space))]
-        nested = [c for part in wrapped for pdf in own_pdfs(part) for c in pdf.constraints]
-        exact = {id(constraint) for pdf in direct for constraint in pdf.constraints}
         given = list(constraints) if isinstance(constraints, list | tuple) else [constraints]
         if wrong := [c for c in given if not hasattr(c, "get_params")]:
             raise SemiparamError(f"constraints must be zfit constraints, not {wrong[0]!r}.")
+        _require_separate_controls(list(channels.values()))
+        self.spaces = {name: channel._space for name, channel in channels.items()}
+        self.variables = Variables(scanned)
+        self.given: dict[str, dict[str, Given]] = {name: {} for name in channels}
+        self.pdfs: dict[Shape, Any] = {}
+        self._shapes: dict[Any, Shape] = {}
+        self._nested: list[Any] = []
+        self._order: list[Parameter] = []
+        self._declaration = Declaration(_names_in_use(list(channels.values()), given))
+        own = [self._channel(name, channel) for name, channel in channels.items()]
+        exact = {id(c) for s, pdf in self.pdfs.items() if s.n_modes for c in pdf.constraints}
+        nested = [constraint for pdf in self._nested for constraint in pdf.constraints]
         self.constraints = [c for c in distinct([*nested, *given]) if id(c) not in exact]
-        self.has_nested_estimates = any(map(own_pdfs, wrapped))
-
-        others = [*self.constraints, *(channel.leakage for channel in channels)]
-        self._taken = {v.name for owner in others for v in variables_of(owner)} | {
-            param.name
-            for pdf in (*direct, *wrapped)
-            for param in pdf.get_params(floating=None, extract_independent=None)
-        }
-        self.own_yields: list[Any] = []
-        self.yields = [self._yields_of(channel) for channel in channels]
-        variables = []
-        for channel, yields in zip(channels, self.yields, strict=True):
-            shapes = [p for p in channel.components if any(p is pdf for pdf in wrapped)]
-            variables += [v for own in yields[:-1] for v in variables_of(own)]
-            variables += [v for pdf in shapes for v in shape_parameters_of(pdf)]
-            variables += variables_of(yields[-1])
-        variables += [v for owner in others for v in variables_of(owner)]
-        self.named = distinct(v for v in variables if v.floating)
-        self.fixed = distinct(
-            v
-            for owner in (*wrapped, *itertools.chain(*self.yields), *others)
-            for v in variables_of(owner)
-            if not v.floating
-        )
-        self.fixed_values = values_of(self.fixed)
-        names = [
-            p.name
-            for p in (*self.named, *distinct(p for pdf in direct for p in pdf.params.values()))
-        ]
-        if repeated := sorted({name for name in names if names.count(name) > 1}):
+        self.has_nested_estimates = bool(self._nested)
+        self._order += self.variables.named([v for c in self.constraints for v in variables_of(c)])
+        terms = [self.variables.function(constraint) for constraint in self.constraints]
+        self.model = self._declaration.model(own, terms, self._order)
+        self.samples = self._declaration.samples
+        modes = [p.name for shape, pdf in self.pdfs.items() for p in _modes(shape, pdf)]
+        if len({*self.model.names, *modes}) < len(self.model.names) + len(modes):
             raise SemiparamError(
-                f"Several parameters of the model are named {repeated}; give each its own name."
+                "Several parameters of the model have one name; give each its own."
             )
-        self.controls = [_controls_of(channel) for channel in channels]
-        terms = [function_of(constraint, self.named) for constraint in self.constraints]
-        model = Model(
-            tuple(map(self._channel_model, channels, self.yields)),
-            tuple(names[: len(self.named)]),
-            values_of(self.named),
-            limits_of(self.named),
-            total(terms) if terms else None,
-            None if poi is None else self.quantity(poi),
-        )
-        if not model.signal_yield.used.any():
-            raise SemiparamError(
-                "The signal's yield is fixed; make it a floating zfit.Parameter, or leave the "
-                "signal unextended."
-            )
-        self.analysis = Analysis(model, tuple(map(self._category, channels)))
+        if poi is not None:
+            self.model = replace(self.model, poi=self.function(poi))
 
-    def quantity(self, param: Any) -> Function:
+    def function(self, param: Any) -> Function:
         """A floating parameter, its name, or a composed parameter, as a function."""
-        by_name = {own.name: own for own in (*itertools.chain(*self.yields), *self.named)}
         # A plain parameter goes by its name, so that one from an earlier, equal fit will do.
-        name = getattr(param, "name", param)
+        if (name := getattr(param, "name", param)) in self.model.names:
+            return self.model.parameter(name)
+        factors = (f for own in self.given.values() for part in own.values() for f in part.factors)
+        by_name = {factor.name: factor for factor in factors}
         found = by_name.get(name, None if isinstance(param, str | zfit.Parameter) else param)
-        if found is not None and (function := function_of(found, self.named)).used.any():
-            return function
-        raise SemiparamError(
-            f"{name!r} is not a floating parameter of this fit; those are "
-            f"{[own.name for own in self.named]}."
-        )
+        if found is not None:
+            function = self.variables.function(found)
+            foreign = set(function.names) - set(self.model.names)
+            function = function.fixing(
+                {p.name: p.start for p in function.parameters if p.name in foreign}
+            )
+            if function.parameters:
+                return function
+        return self.model.parameter(name)  # which says what is wrong
 
-    def _yields_of(self, channel: ChannelInput) -> list[Any]:
-        count = len(channel.signals)
-        suffix = re.sub(r"[^A-Za-z0-9]", "_", f"_{channel.name}") if channel.name else ""
-        names = ["signal_yield"] if count == 1 else [f"signal_yield_{i + 1}" for i in range(count)]
-        yields = []
-        for part, name in zip(channel.components, [*names, "background_yield"], strict=True):
-            if not part.is_extended:
-                free = next(
-                    n
-                    for i in itertools.count()
-                    if (n := name + suffix + "_" * i) not in self._taken
+    def _channel(self, name: str, channel: Channel) -> declared.Channel:
+        self._declaration.add_data(name, channel._data)
+        count, components = len(channel._signals), []
+        for i, (own, part) in enumerate(channel._signals.items()):
+            stem = "signal_yield" if count == 1 else f"signal_yield_{i + 1}"
+            components += self._components(channel, name, own, "signal", part, stem)
+        for own, part in channel._known.items():
+            components += self._components(channel, name, own, "known", part, f"{own}_yield")
+        part = channel._background
+        own = part.name if isinstance(part, Background) else chosen_label(part) or "background"
+        components += self._components(channel, name, own, "background", part, "background_yield")
+        leakage = channel._leakage
+        function = None if leakage is None else self.variables.function(leakage)
+        result = declared.Channel(name, Space.of(channel._space), tuple(components), function)
+        self._order += [p for component in result.others for p in component.events.parameters]
+        for pdf in filter(is_pdf, (self.given[name][c.name].source for c in components)):
+            if not is_direct(pdf, channel._space):
+                self._order += self.variables.named(independent_parameters(pdf, is_yield=False))
+        self._order += result.background.events.parameters
+        return result
+
+    def _components(
+        self, channel: Channel, where: str, name: str, role: Role, source: Any, stem: str
+    ) -> list[Component]:
+        """One component; or one for each part of a sum that holds our PDFs."""
+        if is_pdf(source) and source.is_extended:
+            factors = (source.get_yield(),)
+        else:
+            factors = (self._declaration.free_yield(stem, where),)
+        parts, given = list(_taken_apart(Given(source, factors), channel._space)), self.given[where]
+        names, roles, label = [name], [role], source.label if is_pdf(source) else ""
+        if len(parts) > 1:
+            names = [chosen_label(part.source) or f"{name} {i + 1}" for i, part in enumerate(parts)]
+            roles = [role] * len(parts)
+            if role == "background":
+                ranks = [
+                    isinstance(p.source, FloatingPDF) + is_direct(p.source, channel._space)
+                    for p in parts
+                ]
+                roles = ["known"] * len(parts)
+                roles[ranks.index(max(ranks))] = role
+        for own, part in {
+            name: Given(source, factors),
+            **dict(zip(names, parts, strict=True)),
+        }.items():
+            if given.setdefault(own, part) is not part:
+                raise SemiparamError(
+                    f"Several components are named {[own]}; give each its own name."
                 )
-                self._taken.add(free)
-                self.own_yields.append(zfit.Parameter(free, 1.0, stepsize=1.0))
-            yields.append(part.get_yield() if part.is_extended else self.own_yields[-1])
-        return yields
+        whole = name if len(parts) > 1 else ""
+        return [
+            Component(
+                own, its_role, self._shape(part.source, channel), self._product(part), label, whole
+            )
+            for own, its_role, part in zip(names, roles, parts, strict=True)
+        ]
 
-    def _channel_model(self, channel: ChannelInput, yields: Sequence[Any]) -> ChannelModel:
-        *signals, background = (self._component(part, channel.space) for part in channel.components)
-        *signal_yields, background_yield = (function_of(own, self.named) for own in yields)
-        return ChannelModel(tuple(signals), background, tuple(signal_yields), background_yield)
-
-    def _component(self, part: Any, space: Any) -> Component:
-        if isinstance(part, Estimated):
-            return _PLACEHOLDER
-        if is_direct(part, space):
-            return part._shape if isinstance(part, FloatingPDF) else part._density
-        return component_of(part, space, self.named)
-
-    def _category(self, channel: ChannelInput) -> Category:
-        parts = dict(enumerate(channel.components))
-        ready = {i: part._recipe for i, part in parts.items() if is_direct(part, channel.space)}
-        recipes = {i: part.recipe for i, part in parts.items() if isinstance(part, Estimated)}
-        recipes, leakage = dict(sorted({**recipes, **ready}.items())), None
-        if channel.leaks:
-            recipe = recipes.get(len(channel.signals))
-            if recipe is None or recipe.from_sidebands or recipe.method != "profiled":
-                raise SemiparamError("leakage needs a control sample and method='profiled'.")
-            leakage = function_of(channel.leakage, self.named)
-        return Category(
-            box_of(channel.space),
-            recipes,
-            frozenset(ready),
-            leakage,
-            channel.name,
-            channel.space.obs,
+    def _product(self, part: Given) -> Function:
+        return functools.reduce(
+            product,
+            (
+                itself(f) if isinstance(f, Parameter) else self.variables.function(f)
+                for f in part.factors
+            ),
         )
+
+    def _shape(self, source: Any, channel: Channel) -> Shape:
+        """One object for each PDF or `Background`, however many channels have it."""
+        space, key = channel._space, id(source)
+        if isinstance(source, Background):
+            recipe, control, base = source._in_range(space)
+            if key not in self._shapes:
+                base = None if base is None else self._shape(base, channel)
+                self._shapes[key] = (
+                    Estimated(recipe, None, base)
+                    if control is None
+                    else self._declaration.estimated(recipe, control, base)
+                )
+            if (first := self._shapes[key].recipe) and first.settings.box != box_of(space):
+                raise SemiparamError(
+                    "Channels that share a Background must have the same range, not "
+                    f"{first.settings.box} and {box_of(space)}."
+                )
+            return self._shapes[key]
+        if not is_pdf(source):
+            return self._declaration.simulated(source, Space.of(space), channel._method)
+        # Twins of one of our PDFs with other yields share its arrays.
+        is_ours = is_direct(source, space)
+        own = (
+            (id(source._density), *map(id, source.params.values())) if is_ours else (key, space.obs)
+        )
+        if own not in self._shapes:
+            self._shapes[own] = self._of_ours(source) if is_ours else self._of_zfit(source, space)
+            self.pdfs[self._shapes[own]] = source
+        return self._shapes[own]
+
+    def _of_zfit(self, pdf: Any, space: Any) -> Shape:
+        self._nested += own_pdfs(pdf)
+        return parametric(pdf, space, self.variables)
+
+    def _of_ours(self, pdf: Any) -> Shape:
+        control = pdf._control if isinstance(pdf, ControlPDF) else None
+        name = None if control is None else self._declaration.add_sample(control)
+        # Toys make it anew, and decide for themselves on a safeguard that was not asked for.
+        recipe = pdf._recipe
+        anew = Estimated(recipe if recipe.safeguard else replace(recipe, guarded=()), name)
+        control = None if name is None else self._declaration.sample(name)
+        if isinstance(pdf, FloatingPDF):
+            return Spline(pdf._shape, anew, recipe, control)
+        return Fixed(pdf._density) if control is None else Kernel(pdf._density, anew, control)
 
 
 def is_direct(part: Any, space: Any) -> bool:
@@ -217,11 +232,50 @@ def is_direct(part: Any, space: Any) -> bool:
     return ours and all(param.floating for param in part.params.values())
 
 
-def _controls_of(channel: ChannelInput) -> dict[int, Observed]:
-    controls = {}
-    for number, part in enumerate(channel.components):
-        if isinstance(part, Estimated) and part.control is not None:
-            controls[number] = part.control
-        elif isinstance(part, ControlPDF) and is_direct(part, channel.space):
-            controls[number] = part._control
-    return controls
+def _modes(shape: Shape, pdf: Any) -> list[Any]:
+    return list(pdf.params.values()) if shape.n_modes else []
+
+
+def _taken_apart(whole: Given, space: Any) -> Iterator[Given]:
+    """The parts of a sum that holds our PDFs, each with its share of the yield; else the whole."""
+    pdf = whole.source
+    if not (
+        type(pdf) is zfit.pdf.SumPDF
+        and any(is_direct(own, space) for own in own_pdfs(pdf))
+        and all(part.obs == space.obs and part.norm == space for part in pdf.pdfs)
+    ):
+        yield whole
+        return
+    has_yields = (
+        pdf.is_extended and pdf._automatically_extended and whole.factors[0] is pdf.get_yield()
+    )
+    for part, fraction in zip(pdf.pdfs, pdf.params.values(), strict=True):
+        factors = (part.get_yield(),) if has_yields else (*whole.factors, fraction)
+        yield from _taken_apart(Given(part, factors), space)
+
+
+def _names_in_use(channels: Sequence[Channel], constraints: Sequence[Any]) -> set[str]:
+    """Those of all the user's parameters, which ours must avoid."""
+    parts = [(*c._signals.values(), *c._known.values(), c._background) for c in channels]
+    pdfs = filter(is_pdf, (getattr(p, "_base", p) for p in itertools.chain(*parts)))
+    names = {
+        param.name
+        for pdf in distinct(pdfs)
+        for param in pdf.get_params(floating=None, extract_independent=None)
+    }
+    owners = (*constraints, *(channel._leakage for channel in channels))
+    return names | {variable.name for owner in owners for variable in variables_of(owner)}
+
+
+def _require_separate_controls(channels: Sequence[Channel]) -> None:
+    """The same events in overlapping ranges are not equal samples, and yet count twice."""
+    uses: dict[tuple[int, tuple[str, ...]], set[Any]] = {}
+    for channel in channels:
+        own = channel._background
+        if isinstance(own, Background) and own._control is not None and channel._method != "kde":
+            key = id(own._control), channel._space.obs
+            uses.setdefault(key, set()).add(box_of(channel._space))
+    for boxes in uses.values():
+        for first, second in itertools.combinations(boxes, 2):
+            if all(a[0] < b[1] and b[0] < a[1] for a, b in zip(first, second, strict=True)):
+                raise SemiparamError(COUNTED_TWICE)

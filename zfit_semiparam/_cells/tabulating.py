@@ -1,60 +1,21 @@
-"""The kinds of component in a model."""
+"""From a density as a function to a table."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from .._background.shape import FloatingShape
-from .._cells.quadrature import first_nodes
-from .._cells.table import Grid, Table
-from .._cells.transforms import Box
 from .._exceptions import SemiparamError
-from .differences import Differenced
-
-Density = Callable[[np.ndarray], np.ndarray]
+from .quadrature import first_nodes
+from .table import Grid, Table
+from .transforms import Box
 
 _NODES = {1: 4096, 2: 256, 3: 72}  # per axis
 _SEARCH_NODES = 2**19  # for a peak that hides between the first nodes
 
 
-@dataclass(frozen=True, eq=False)
-class Parametric(Differenced):
-    """A normalised density that depends on some of the named parameters."""
-
-    box: Box
-    resolution: np.ndarray
-    """Along each axis, a distance within which it has no structure."""
-    name: str = ""
-    runs_in_zfit: bool = False
-
-    def table(self, values: np.ndarray) -> Table:
-        """The density at these values of its own parameters.
-
-        A fit can take a polynomial below zero where there is no event; there it is clipped.
-        """
-        density = density_of(self, values)
-        return tabulate(lambda points: np.maximum(density(points), 0.0), self.box, self.name)
-
-
-Component = Table | Parametric | FloatingShape
-
-
-def table_of(component: Component, values: np.ndarray) -> Table:
-    """The component's density with its own parameters at these values."""
-    return component if isinstance(component, Table) else component.table(values)
-
-
-def density_of(component: Component, values: np.ndarray) -> Density:
-    """The same as a function, which spares a parametric one its table."""
-    if isinstance(component, Parametric):
-        return lambda points: component.function(points, values[None])[0]
-    return table_of(component, values)
-
-
-def tabulate(density: Density, box: Box, name: str) -> Table:
+def tabulate(density: Callable[[np.ndarray], np.ndarray], box: Box, name: str) -> Table:
     """A density on a grid that is refined where it lies, normalised."""
     if len(box) not in _NODES:
         raise SemiparamError(f"This works with at most {max(_NODES)} observables, not {len(box)}.")

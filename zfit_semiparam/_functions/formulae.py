@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .differences import Rows
-from .functions import Polynomial
+from .differences import Density, Values
+from .numbers import Function
 
 Array = np.ndarray
 
@@ -44,35 +44,18 @@ def double_crystal_ball(
     return crystal_ball(x, mu, sigma, np.where(left, alphal, -alphar), np.where(left, nl, nr))
 
 
+def exponential(x: Array, slope: Array, origin: Array) -> Array:
+    """exp(slope · (x - origin)); an origin near the range keeps it from underflowing."""
+    return np.exp(slope * (x - origin))
+
+
 @dataclass(frozen=True, eq=False)
-class Formula:
-    """One of these shapes, with each of its arguments a function of the parameters."""
+class Formula(Density):
+    """One of these shapes, with a function of the parameters for each argument after ``x``."""
 
     shape: Callable[..., Array]
-    arguments: dict[str, Rows]
+    arguments: tuple[Function, ...]
 
-    def __call__(self, points: Array, rows: Array) -> Array:
-        values = {name: argument(points[:1], rows) for name, argument in self.arguments.items()}
+    def __call__(self, points: Array, values: Values) -> Array:
         with np.errstate(all="ignore"):  # NaN marks parameters that are not allowed
-            return self.shape(points[:, 0], **values)
-
-
-@dataclass(frozen=True)
-class Argument:
-    """One of the parameters or, without an index, a number."""
-
-    index: int | None
-    value: float = 0.0
-
-    def __call__(self, points: Array, rows: Array) -> Array:
-        return np.full((len(rows), 1), self.value) if self.index is None else rows[:, [self.index]]
-
-
-@dataclass(frozen=True)
-class Composed:
-    """An argument that is at most quadratic in the parameters, such as a mass times a scale."""
-
-    function: Polynomial
-
-    def __call__(self, points: Array, rows: Array) -> Array:
-        return np.array([[self.function(row)[0]] for row in rows])
+            return self.shape(points[:, 0], *(own.column(values) for own in self.arguments))

@@ -2,32 +2,57 @@
 
 from __future__ import annotations
 
+import abc
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .newton import Bounds
+from .parameters import Bounds, Dependent, bounds_of
 
-Rows = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""From points and several rows of parameter values to a row of results for each."""
+Values = Mapping[str, np.ndarray]
+"""By each parameter's name, a column of its values, of shape (rows, 1)."""
+
+Derivatives = tuple[float, np.ndarray, Any]
+"""Value, gradient and Hessian. An infinite value marks a point that is not allowed."""
+
 Curvature = Callable[[np.ndarray], np.ndarray]
 """From a coefficient per result to the sum of their second derivatives."""
 Evaluation = tuple[np.ndarray, np.ndarray, Curvature]
 """The results, their gradient (parameters, results), and their curvature."""
 
 
+class Density(Dependent, abc.ABC):
+    """A function of points and named parameters, which need not be normalised."""
+
+    @abc.abstractmethod
+    def __call__(self, points: np.ndarray, values: Values) -> np.ndarray:
+        """A row of results for each row of values; a single one if it depends on none."""
+
+    def at(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The same for rows of values in the order of its own parameters."""
+        return self(points, columns(self.names, rows))
+
+
+def columns(names: tuple[str, ...], rows: np.ndarray) -> Values:
+    """Rows of parameter values, by name."""
+    return {name: rows[:, i : i + 1] for i, name in enumerate(names)}
+
+
 @dataclass(frozen=True, eq=False)
 class Differenced:
-    """Any function of points and some of the named parameters."""
+    """A density, with a step for each of its parameters."""
 
-    function: Rows
-    indices: np.ndarray
+    density: Density
     steps: np.ndarray
-    bounds: Bounds
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        """The parameters' limits."""
+        return bounds_of(self.density.parameters)
 
     @cached_property
     def _pairs(self) -> list[tuple[int, int]]:
@@ -44,7 +69,7 @@ class Differenced:
         # zfit clips a parameter at its limits, so the differences are taken just inside.
         centre = np.clip(values, self.bounds[0] + self.steps, self.bounds[1] - self.steps)
         rows = np.vstack([values] * (not np.array_equal(centre, values)) + [centre])
-        results = self.function(points, np.vstack([rows, centre + shifts, centre - shifts]))
+        results = self.density.at(points, np.vstack([rows, centre + shifts, centre - shifts]))
         if sums is not None:
             results = (sums @ results.T).T
         middle, (up, down) = results[len(rows) - 1], np.split(results[len(rows) :], 2)

@@ -1,0 +1,66 @@
+"""The flags that say which events to read."""
+
+from __future__ import annotations
+
+import argparse
+
+AUTO = "<auto>"
+
+
+def _window_edge(text: str) -> float | str:
+    return text if text == AUTO else float(text)
+
+
+def add_events(parser: argparse.ArgumentParser, background: str, blind: str) -> None:
+    """The data and the control, with these words on the background and on --blind."""
+    group = parser.add_argument_group("events")
+    group.add_argument(
+        "source",
+        nargs="+",
+        help="file.root:tree, file.root:histogram, a file with one tree, or a glob",
+    )
+    group.add_argument("--branch", help="the branch or expression to fit; a histogram needs none")
+    group.add_argument(
+        "--range",
+        type=float,
+        nargs=2,
+        metavar=("LO", "HI"),
+        help="the range to fit (default for a histogram: all)",
+    )
+    group.add_argument("--cut", help="selects the data, in ROOT's or Python's syntax")
+    group.add_argument("--weights", help="the branch or expression that weights the data")
+    group.add_argument(
+        "--friend",
+        action="append",
+        metavar="[NAME=]SOURCE",
+        help="a tree with further branches: file.root:tree, a glob, or a tree in the same file",
+    )
+    group.add_argument("--category", help="a branch or expression whose values become channels")
+    group = parser.add_argument_group("background", background)
+    group.add_argument(
+        "--control", nargs="+", metavar="SOURCE", help="the control's files (default: the data's)"
+    )
+    group.add_argument(
+        "--control-friend",
+        action="append",
+        metavar="[NAME=]SOURCE",
+        help="a friend of the control (default without --control: those of --friend)",
+    )
+    group.add_argument("--control-cut", help="selects the control; --cut does not apply to it")
+    group.add_argument(
+        "--control-weights", help="weights the control; --weights does not apply to it"
+    )
+    group.add_argument(
+        "--window",
+        type=_window_edge,
+        nargs=2,
+        metavar=("LO", "HI"),
+        help="bridge this window from the data's own sidebands; 'auto' takes it from the signal",
+    )
+    group.add_argument(
+        "--leakage",
+        type=float,
+        default=0,
+        help="the control's signal events for each one in the data",
+    )
+    group.add_argument("--blind", action="store_true", help=blind)

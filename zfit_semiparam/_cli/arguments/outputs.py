@@ -1,0 +1,46 @@
+"""The flags that say what to save."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+
+def add_fit_outputs(parser: argparse.ArgumentParser) -> None:
+    """Those of a fit."""
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", metavar="FILE", help="save the result")
+    group.add_argument("--pyhf", metavar="FILE", help="save a HistFactory workspace")
+    group.add_argument(
+        "--plot", metavar="FILE", help="save the plot; the scan's and the toys' go beside it"
+    )
+    group.add_argument(
+        "--plot-space",
+        choices=("original", "transformed"),
+        default="original",
+        help="the plot's horizontal axis",
+    )
+    group.add_argument(
+        "--panel",
+        choices=("pulls", "subtracted"),
+        default="pulls",
+        help="the plot's lower panel (default: pulls)",
+    )
+    _add_style(group)
+    group.add_argument("--log", action="store_true", help="plot the counts on a logarithmic scale")
+
+
+def add_scan_outputs(parser: argparse.ArgumentParser) -> None:
+    """Those of a scan."""
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", metavar="FILE", help="save the result")
+    group.add_argument(
+        "--plot", metavar="FILE", help="save limits and p-values; the bias study's goes beside it"
+    )
+    _add_style(group)
+    group.add_argument("--log", action="store_true", help="plot the limits on a logarithmic scale")
+
+
+def _add_style(group: Any) -> None:
+    group.add_argument("--style", help="an mplhep style for the plots, such as ATLAS or LHCb2")
+    group.add_argument("--label", help="the axis label, such as 'm [GeV]' (default: the branch)")

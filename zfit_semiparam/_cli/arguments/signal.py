@@ -1,0 +1,94 @@
+"""The flags that describe the signal."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+SIGNAL_PARAMETERS = {
+    "gauss": ("mean", "width"),
+    "crystalball": ("mean", "width", "alpha", "n"),
+    "doublecb": ("mean", "width", "alpha", "n", "alpha-right", "n-right"),
+    "voigt": ("mean", "width", "gamma"),
+}
+_SIGNAL_ALIASES = {
+    "gaussian": "gauss",
+    "cb": "crystalball",
+    "dcb": "doublecb",
+    "doublecrystalball": "doublecb",
+    "voigtian": "voigt",
+}
+
+
+def _signal_name(text: str) -> str:
+    name = text.lower().replace("-", "").replace("_", "")
+    return _SIGNAL_ALIASES.get(name, name)
+
+
+def _add_shape(group: Any, *others: tuple[str, str]) -> None:
+    group.add_argument(
+        "--signal",
+        type=_signal_name,
+        choices=SIGNAL_PARAMETERS,
+        default="gauss",
+        help="the peak's shape (default: gauss)",
+    )
+    for name, meaning in (
+        *others,
+        ("width", "the Gaussian standard deviation"),
+        ("alpha", "where the Crystal Ball's left tail starts, in widths (default: 1.5)"),
+        ("n", "the power of that tail (default: 3)"),
+        ("alpha-right", "as --alpha, for the right tail of doublecb"),
+        ("n-right", "as --n, for the right tail of doublecb"),
+        ("gamma", "the Voigtian's Breit-Wigner full width at half maximum"),
+    ):
+        group.add_argument(f"--{name}", type=float, help=meaning)
+    group.add_argument(
+        "--shares",
+        type=float,
+        nargs="+",
+        metavar="SHARE",
+        help="each category's expected signal, in the order of their values, to share one yield",
+    )
+
+
+def add_signal(group: Any) -> None:
+    _add_shape(group, ("mean", "the peak's position"))
+    group.add_argument(
+        "--fix",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME",
+        help="hold these parameters at their given values",
+    )
+    group.add_argument(
+        "--separate",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME",
+        help="give each category its own of these parameters",
+    )
+    group.add_argument(
+        "--simulated",
+        nargs="+",
+        metavar="SOURCE",
+        help="take the shape from this histogram, or from these events after --cut",
+    )
+    group.add_argument("--simulated-weights", help="weights those events")
+
+
+def add_moving_signal(parser: argparse.ArgumentParser) -> None:
+    """The signal of a scan."""
+    group = parser.add_argument_group("signal", "Its shape is fixed.")
+    _add_shape(group, ("relative-width", "in place of --width, its share of the position"))
+    group.add_argument(
+        "--known",
+        type=float,
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("MEAN", "WIDTH"),
+        help="a peak of the same kind that is there anyway; may be repeated",
+    )

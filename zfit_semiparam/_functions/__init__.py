@@ -1,0 +1,1 @@
+"""Numbers and densities that depend on named parameters."""

@@ -1,0 +1,205 @@
+"""The channels of a model, seen at one point of its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._background.holes import holes_in
+from .._background.others import Other
+from .._background.recipe import Recipe
+from .._background.spectrum import Known
+from .._cells.observed import Observed
+from .._cells.samples import Samples
+from .._cells.table import Table
+from .._cells.transforms import Limits
+from .._model.channel import Channel, Component
+from .._model.model import Model
+from .._shapes.shape import Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A model and its samples, at some values of its vector."""
+
+    model: Model
+    samples: Samples
+    x: np.ndarray
+    is_fitted: bool = True
+
+    @cached_property
+    def _tables(self) -> dict[Shape, Table]:
+        return {}
+
+    def values(self, shape: Shape) -> np.ndarray:
+        """A shape's values; modes that the model does not hold are zero."""
+        if shape in self.model.modes:
+            return self.x[self.model.slot(shape)]
+        return np.concatenate((self.x[self.model.indices(shape.names)], np.zeros(shape.n_modes)))
+
+    def table(self, shape: Shape) -> Table:
+        """A shape's density."""
+        if shape not in self._tables:
+            self._tables[shape] = shape.table(self.values(shape))
+        return self._tables[shape]
+
+    def events(self, component: Component) -> float:
+        """A component's yield."""
+        return float(self.model.quantity(component.events).value(self.x))
+
+    def parts(self, components: Sequence[Component]) -> Known:
+        """The yield and the density of each of these components."""
+        return [(self.events(own), self.table(own.shape)) for own in components]
+
+    def leakage(self, channel: Channel) -> float:
+        """The control's signal events for each one in this channel's data."""
+        return float(self.model.quantity(channel.leakage).value(self.x)) if channel.leakage else 0.0
+
+    @property
+    def channels(self) -> list[FittedChannel]:
+        """The data's channels."""
+        return [FittedChannel(self, own) for own in self.model.channels if not own.control_of]
+
+    def around(self, shape: Shape) -> Around:
+        """The channels whose background this shape is."""
+        return Around(self, self.model.users.get(shape, ()))
+
+
+@dataclass(frozen=True, eq=False)
+class Around:
+    """The `Surroundings` of a background."""
+
+    point: Point
+    channels: Sequence[Channel]
+
+    def values(self, shape: Shape) -> np.ndarray:
+        return self.point.values(shape)
+
+    @property
+    def data(self) -> Observed:
+        return self.point.samples.pooled([channel.sample for channel in self.channels])
+
+    @cached_property
+    def signals(self) -> Sequence[Table]:
+        tables = [self.point.table(own.shape) for c in self.channels for own in c.signals]
+        if len(tables) == 1:
+            return tables
+        return list({np.array(table.extent).tobytes(): table for table in tables}.values())
+
+    @cached_property
+    def others(self) -> Sequence[Other]:
+        return [self._other(own, 1.0) for channel in self.channels for own in channel.others]
+
+    @property
+    def leaks(self) -> bool:
+        return any(channel.leakage for channel in self.channels)
+
+    @cached_property
+    def leaked(self) -> Sequence[Other]:
+        leaking = ((c, self.point.leakage(c)) for c in self.channels if c.leakage)
+        return [self._other(own, share) for c, share in leaking for own in c.signals]
+
+    def _other(self, component: Component, share: float) -> Other:
+        point, model = self.point, self.point.model
+        table, events = point.table(component.shape), share * point.events(component)
+        free = ~model.constrained & (model.limits[0] < model.limits[1])
+        is_free = bool(free[model.indices(component.events.names)].any())
+        if is_free and not point.is_fitted:
+            return Other(0.0, table, (table,))
+        return Other(events, table, (*[table] * is_free, *self._slopes(component.shape, free)))
+
+    def _slopes(self, shape: Shape, free: np.ndarray) -> Iterator[Callable]:
+        """The shape's change with each of its free parameters, computed when it is asked for."""
+        values = self.values(shape)
+        for i in free[self.point.model.indices(shape.names)].nonzero()[0]:
+
+            def slope(points: np.ndarray, i: int = i) -> np.ndarray:
+                step = shape.steps[i] * (np.arange(len(values)) == i)
+                return shape.density(values + step)(points) - shape.density(values - step)(points)
+
+            yield slope
+
+
+@dataclass(frozen=True, eq=False)
+class FittedChannel:
+    """One channel at a point."""
+
+    point: Point
+    channel: Channel
+
+    @property
+    def data(self) -> Observed:
+        """The events or the histogram."""
+        return self.point.samples[self.channel.sample]
+
+    @property
+    def shape(self) -> Shape:
+        """The background's."""
+        return self.channel.background.shape
+
+    @property
+    def recipe(self) -> Recipe | None:
+        """How the background was made, if it was estimated."""
+        return self.shape.recipe
+
+    @property
+    def control(self) -> Observed | None:
+        """The background's control sample, if it has one."""
+        return None if self.shape.control is None else self.point.samples[self.shape.control]
+
+    @cached_property
+    def holes(self) -> list[list[Limits]]:
+        """The intervals, along each axis, in which the control, or else the data, have no event."""
+        name, samples = self.shape.control or self.channel.sample, self.point.samples
+        return samples.once(
+            [name], "holes", lambda: holes_in(samples[name], self.channel.space.box)
+        )
+
+    @property
+    def parts(self) -> Known:
+        """The yield and the density of every component."""
+        return self.point.parts(self.channel.components)
+
+    @property
+    def signals(self) -> Known:
+        """The yield and the density of each signal."""
+        return self.point.parts(self.channel.signals)
+
+    @property
+    def others(self) -> Known:
+        """The yield and the density of each signal and known component."""
+        return self.point.parts(self.channel.others)
+
+    @property
+    def signal_tables(self) -> list[Table]:
+        """Each signal's density."""
+        return [self.point.table(own.shape) for own in self.channel.signals]
+
+    @property
+    def background_table(self) -> Table:
+        """The density of the data's background."""
+        return self.point.table(self.shape)
+
+    @property
+    def background_events(self) -> float:
+        """The background's yield."""
+        return self.point.events(self.channel.background)
+
+    @property
+    def leaked(self) -> Known:
+        """The signals in the control, from all channels that share it."""
+        return [(own.events, own.table) for own in self.point.around(self.shape).leaked]
+
+    @cached_property
+    def control_table(self) -> Table:
+        """What the control is thought to follow, leaked signal apart."""
+        assert self.shape.control is not None
+        return self.shape.sources(self.point.values(self.shape))[self.shape.control]
+
+    def expected(self, edges: Sequence[np.ndarray]) -> np.ndarray:
+        """The fitted events in each bin, flat."""
+        sums = sum(events * table.bin_contents(edges).ravel() for events, table in self.parts)
+        return np.maximum(sums, 0.0)

@@ -1,0 +1,1 @@
+"""The declared model, which every fit, study, plot and export reads."""

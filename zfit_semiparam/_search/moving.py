@@ -1,0 +1,42 @@
+"""A model with one of its parameters held at each of some values."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from .._exceptions import SemiparamError
+from .._model.channel import Component
+from .._model.model import Model
+
+
+class Moving:
+    """A model whose signals follow the parameter ``over``; those that do not are known peaks."""
+
+    def __init__(self, model: Model, over: str, label: str = "") -> None:
+        self.name, self.label = over, label or over
+        if not any(own.role == "signal" and over in own.shape.names for own in model.components):
+            raise SemiparamError(f"No signal's shape depends on {over!r}, so nothing moves.")
+        if model.poi is not None and model.poi.is_parameter and model.poi.names == (over,):
+            raise SemiparamError(f"{over!r} is scanned, so it cannot be the poi.")
+
+        def with_role(own: Component) -> Component:
+            stays = own.role == "signal" and over not in own.shape.names
+            return replace(own, role="known") if stays else own
+
+        self.model = model.with_components(with_role)
+        if model.poi is None and set(self.model.signal_yield.names) <= {over}:
+            raise SemiparamError("The yield of the signal that moves is fixed; let it float.")
+
+    def require_allowed(self, *values: float) -> None:
+        """Refuse what lies outside the parameter's limits."""
+        (over,) = self.model.parameter(self.name).parameters
+        if outside := [value for value in values if not over.lower <= value <= over.upper]:
+            raise SemiparamError(
+                f"The value {outside[0]:g} lies outside the limits ({over.lower:g}, "
+                f"{over.upper:g}) of {self.name!r}; widen them."
+            )
+
+    def at(self, value: float) -> Model:
+        """As a fit would see it at this value."""
+        self.require_allowed(value)
+        return self.model.fixing({self.name: float(value)})

@@ -1,0 +1,82 @@
+"""A shape that a formula, or a user's own PDF, gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._cells.observed import Cells
+from .._cells.table import Table
+from .._cells.tabulating import tabulate
+from .._cells.transforms import Box
+from .._functions.differences import Density, Differenced
+from .._functions.numbers import nearby_rows
+from .._functions.parameters import bounds_of, scales_of, starts_of
+from .shape import Evaluated, OnCells, Shape
+
+_DENSITY_CHANGE = 1e-3  # that a finite-difference step makes
+
+
+@dataclass(frozen=True, eq=False)
+class Parametric(Shape):
+    """A density that is normalised in ``box``."""
+
+    function: Density
+    box: Box
+    name: str = ""
+    """For messages."""
+
+    @cached_property
+    def _first_table(self) -> Table:
+        return self._tabulated(starts_of(self.parameters))
+
+    def table(self, values: np.ndarray) -> Table:
+        is_first = not self.parameters or np.array_equal(values, starts_of(self.parameters))
+        return self._first_table if is_first else self._tabulated(values)
+
+    def _tabulated(self, values: np.ndarray) -> Table:
+        # A fit can take a polynomial below zero where there is no event.
+        density = self._exact(values)
+        return tabulate(lambda points: np.maximum(density(points), 0.0), self.box, self.name)
+
+    def _exact(self, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        return lambda points: self.function.at(points, values[None])[0]
+
+    def density(self, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        return self._exact(values) if self.parameters else self._first_table
+
+    @cached_property
+    def _probes(self) -> np.ndarray:
+        return self._first_table.draw(np.random.default_rng(0), 256)
+
+    @cached_property
+    def steps(self) -> np.ndarray:
+        steps, values = 1e-4 * scales_of(self.parameters), starts_of(self.parameters)
+        lower, upper = bounds_of(self.parameters)
+        for _ in range(3 if self.parameters else 0):
+            rows = np.vstack((values + np.diag(steps), values - np.diag(steps)))
+            up, down = np.split(self.function.at(self._probes, rows), 2)
+            change = np.abs(up - down).sum(axis=1) / np.abs(up + down).sum(axis=1)
+            # A parameter that hardly matters here, such as a far tail's power, may come to matter.
+            factor = _DENSITY_CHANGE / np.maximum(np.nan_to_num(change, nan=1.0), 1e-300)
+            steps = np.minimum(steps * np.minimum(factor, 4.0), 0.01 * (upper - lower))
+        return steps
+
+    @cached_property
+    def _differenced(self) -> Differenced:
+        return Differenced(self.function, self.steps)
+
+    def on(self, cells: Cells, *, of_control: bool = False) -> OnCells:
+        if not self.parameters:
+            return super().on(cells)
+        points, sums = cells.quadrature(self._first_table.extent[1])
+        return Evaluated(lambda values: self._differenced.evaluate(points, values, sums))
+
+    def fingerprint(self) -> Any:
+        """Code cannot be compared, so some of its values stand for it."""
+        rows = nearby_rows(self.parameters)
+        return self.parameters, self.box, [self._exact(row)(self._probes) for row in rows]
