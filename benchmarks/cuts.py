@@ -17,7 +17,7 @@ from cuts_grammar import Grammar
 from cuts_root import Root
 
 from zfit_semiparam import SemiparamError
-from zfit_semiparam._reading.root import read_sample
+from zfit_semiparam._reading.events import read_sample
 
 EVERYWHERE = ((-np.inf, np.inf),)
 

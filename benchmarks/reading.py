@@ -13,7 +13,7 @@ import time
 import numpy as np
 import uproot
 
-from zfit_semiparam._reading.root import read_sample
+from zfit_semiparam._reading.events import read_sample
 
 CUT = "Q1*Q2 < 0 && pt > 20 && abs(eta) < 2"
 NARROW_CUT = "Q1*Q2 < 0 && pt > 80 && abs(eta) < 2"

@@ -94,8 +94,8 @@ def test_contents_that_are_not_counts(rng):
 
 def test_ranges_that_miss_the_edges(rng):
     data = histogram_of(peaked(rng, 3000, 100), FINE[::10])
-    with pytest.warns(sp.SemiparamWarning, match=r"cuts through a bin.*\(0\.12, 0\.9\)"):
-        fit = sp.fit(data, gauss(zfit.Space("x", 0.11, 0.9)), window="auto")
+    fit = sp.fit(data, gauss(zfit.Space("x", 0.11, 0.9)), window="auto")
+    assert "counts in 39 bins of (0.12, 0.9)" in str(fit)
     assert_same_yield(fit, sp.fit(data, gauss(zfit.Space("x", 0.12, 0.9)), window="auto"), 0.05)
     with pytest.raises(sp.SemiparamError, match="covers x in"):
         sp.fit(data, gauss(zfit.Space("x", 0, 2)), window="auto")

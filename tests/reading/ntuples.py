@@ -7,7 +7,7 @@ import numpy as np
 import uproot
 
 import zfit_semiparam as sp
-from zfit_semiparam._reading.root import read_sample
+from zfit_semiparam._reading.events import read_sample
 
 EVERYWHERE = ((-np.inf, np.inf),)
 KINDS = ("TTree", "RNTuple")

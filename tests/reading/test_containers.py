@@ -8,7 +8,7 @@ import uproot
 import zfit
 
 from zfit_semiparam._reading.arrays import to_control, to_observed
-from zfit_semiparam._reading.sources import read_histogram
+from zfit_semiparam._reading.spectra import read_spectrum
 
 X = zfit.Space("x", 0, 1)
 PAIRS = [[0.1, 0.2], [0.3, 0.4], [0.5, 0.6]]
@@ -28,7 +28,7 @@ def test_effective_size_of_a_th1_with_negative_weights(tmp_path, rng):
     weights = rng.choice([1.0, -1.0], 2000, p=[0.65, 0.35])
     with uproot.recreate(tmp_path / "control.root") as file:
         file["h"] = hist.Hist.new.Reg(200, 0, 1).Weight().fill(rng.random(2000), weight=weights)
-    control = to_control(read_histogram(f"{tmp_path}/control.root:h"), X, "control")
+    control = to_control(read_spectrum(f"{tmp_path}/control.root:h"), X, "control")
     assert (control.counts < 0).any()
     expected = weights.sum() ** 2 / np.sum(weights**2)
     assert control.effective_size == pytest.approx(expected)

@@ -6,7 +6,7 @@ import zfit
 from ntuples import KINDS, write_ntuple
 
 import zfit_semiparam as sp
-from zfit_semiparam._reading import root
+from zfit_semiparam._reading import events
 
 M = zfit.Space("m", 0, 1)
 FLAT = {
@@ -110,7 +110,7 @@ def test_jagged_candidates(write):
 
 
 def test_two_observables_and_chunks(write, monkeypatch):
-    monkeypatch.setattr(root, "_CHUNK", 3)
+    monkeypatch.setattr(events, "_CHUNK", 3)
     data = sp.read_root(
         write(FLAT), M * zfit.Space("s", 0, 10), branches={"s": "q + z"}, cut="z > 0"
     )

@@ -12,8 +12,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from ntuples import KINDS, outcome, values
 
-from zfit_semiparam._reading import root
-
 N_EVENTS = 24
 
 
@@ -101,7 +99,7 @@ def test_ttree_and_rntuple_agree(trees, column, cut):
 @given(st.one_of(COLUMNS, FORMULAS), FORMULAS, st.integers(1, N_EVENTS), st.integers(0, 1))
 def test_chunk_size_changes_nothing(trees, column, cut, size, kind):
     whole, whole_warnings = outcome(trees[kind], column, cut)
-    with mock.patch.object(root, "_CHUNK", size):
+    with mock.patch("zfit_semiparam._reading.events._CHUNK", size):
         pieces, piece_warnings = outcome(trees[kind], column, cut)
     assert pieces == whole
     assert set(piece_warnings) == set(whole_warnings)
@@ -122,7 +120,7 @@ def test_against_a_loop_over_events(events, trees, least, threshold, index):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_memory_follows_the_selection(kind, tmp_path, monkeypatch):
-    monkeypatch.setattr(root, "_CHUNK", 2_000)
+    monkeypatch.setattr("zfit_semiparam._reading.events._CHUNK", 2_000)
     basket = {"m": np.arange(20_000.0)}
     with uproot.recreate(tmp_path / "long.root", compression=None) as file:
         (file.mktree if kind == "TTree" else file.mkrntuple)("t", basket)

@@ -13,7 +13,8 @@ from ntuples import KINDS, LAYOUTS, values, write_ntuple
 
 import zfit_semiparam as sp
 from zfit_semiparam._cli.main import main
-from zfit_semiparam._reading.sources import read_histogram, resolve
+from zfit_semiparam._reading.sources import resolve
+from zfit_semiparam._reading.spectra import read_spectrum
 
 FOUR = {"m": np.array([0.0, 1, 2, 3])}
 
@@ -89,7 +90,7 @@ def server():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_http(kind, server, tmp_path, rng, monkeypatch):
-    monkeypatch.setattr("zfit_semiparam._reading.root._CHUNK", 500)
+    monkeypatch.setattr("zfit_semiparam._reading.events._CHUNK", 500)
     baskets, path = rng.random((4, 5000)), tmp_path / "events.root"
     with uproot.recreate(path, compression=None) as file:
         (file.mktree if kind == "TTree" else file.mkrntuple)("t", {"m": baskets[0]})
@@ -167,25 +168,25 @@ def test_histograms(tmp_path):
             file["mixed"] = line if name == "a" else FOUR
             file["counts"] = line if name == "a" else np.histogram([2], [0, 1, 3])
     path = f"{tmp_path}/a.root"
-    found = read_histogram(f"{path}:dir/line")
+    found = read_spectrum(f"{path}:dir/line")
     assert found.axes[0].edges.tolist() == [0, 1, 3]
     assert (found.values().tolist(), found.variances().tolist()) == ([1, 5], [1, 13])
-    assert read_histogram(f"{path}:cube").values().shape == (2, 3, 4)
-    added = read_histogram(f"{tmp_path}/*.root:counts")
+    assert read_spectrum(f"{path}:cube").values().shape == (2, 3, 4)
+    added = read_spectrum(f"{tmp_path}/*.root:counts")
     assert (added.values().tolist(), added.variances().tolist()) == ([1, 6], [1, 14])
-    assert read_histogram(f"{tmp_path}/*.root:cube").values()[0, 0, 0] == 2
-    assert read_histogram(f"{LAYOUTS}:counts").variances().tolist() == [0, 2]
-    assert read_histogram(f"{path}:ntuple") is None
-    assert read_histogram(f"{path}:t") is None
-    assert read_histogram(path) is None
+    assert read_spectrum(f"{tmp_path}/*.root:cube").values()[0, 0, 0] == 2
+    assert read_spectrum(f"{LAYOUTS}:counts").variances().tolist() == [0, 2]
+    assert read_spectrum(f"{path}:ntuple") is None
+    assert read_spectrum(f"{path}:t") is None
+    assert read_spectrum(path) is None
     (tmp_path / "text").write_text("m\n" * 200)
     for source, message in [
         (f"{path}:cub", r"a\.root: there is no tree or histogram 'cub'; the closest are 'cube'"),
         (f"{tmp_path}/*.root:other", r"b\.root: 'other' has other bins"),
         (f"{tmp_path}/*.root:mixed", r"b\.root: 'mixed' is a tree, but a histogram in"),
         (f"{LAYOUTS}:profile", r"layouts\.root: 'profile' is a TProfile"),
-        (f"{tmp_path}/text:h", "text cannot be read"),
+        (f"{tmp_path}/text:h", "text: it has no column of contents"),
         (f"{tmp_path}/c.root:h", "No file matches"),
     ]:
         with pytest.raises(sp.SemiparamError, match=message):
-            read_histogram(source)
+            read_spectrum(source)

@@ -30,6 +30,8 @@ class Bins:
     """``None`` for plain counts."""
     n_outside: int = 0
     n_not_finite: int = 0
+    given_as: str | None = None
+    """What a user's histogram held: "counts", "weights" or "density"; ``None`` for our own."""
 
     @property
     def n_axes(self) -> int:
@@ -45,6 +47,14 @@ class Bins:
     def box(self) -> Box:
         """The range that the bins cover."""
         return tuple((float(edges[0]), float(edges[-1])) for edges in self.edges)
+
+    @property
+    def description(self) -> str:
+        """What the bins hold and where they lie, for a summary."""
+        held = "sums of weights" if self.is_weighted else "counts"
+        ranges = " × ".join(f"({lower:.8g}, {upper:.8g})" for lower, upper in self.box)
+        origin = ", from a density times their widths" * (self.given_as == "density")
+        return f"{held} in {len(self.counts)} bins of {ranges}{origin}"
 
     @property
     def is_weighted(self) -> bool:

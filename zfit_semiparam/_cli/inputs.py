@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import argparse
-import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._cells.observed import Observed
-from .._cells.sample import Sample
+from .._cells.sample import Sample, warn_of_not_finite
 from .._cells.space import Space
 from .._cells.transforms import Limits
 from .._exceptions import SemiparamError, warn
-from .._reading.histograms import as_histogram, control_bins, data_bins
-from .._reading.root import read_sample
-from .._reading.sources import read_histogram
-
-_MOST_CATEGORIES = 100
+from .._limits import require_size
+from .._reading.containers import as_histogram, by_category
+from .._reading.events import read_events
+from .._reading.histograms import control_bins, data_bins
+from .._reading.sources import expand
+from .._reading.spectra import read_spectrum
+from .._reading.tables.layout import TextOptions
+from .._reading.tables.spectrum import Choice
 
 
 class Inputs(NamedTuple):
@@ -59,14 +61,14 @@ def has_control(arguments: argparse.Namespace) -> bool:
 def read_inputs(arguments: argparse.Namespace) -> Inputs:
     """Read the data and any control, each from ntuples or histograms."""
     data = _Source("data", arguments.source, arguments.cut, arguments.weights, arguments.friend)
-    histogram = _histogram_of(data, arguments.category)
-    if histogram is None and not (arguments.branch and arguments.range):
+    spectra = _spectra_of(data, arguments)
+    if not spectra and not (arguments.branch and arguments.range):
         raise SemiparamError("An ntuple needs --branch and --range.")
-    name = arguments.branch or histogram.axes[0].label or "x"
-    lower, upper = map(float, arguments.range or histogram.axes[0].edges[[0, -1]])
+    name = arguments.branch or (spectra[""].axes[0].label if _is_table(data) else "x")
+    lower, upper = map(float, arguments.range or _span(spectra))
     if not lower < upper:
         raise SemiparamError(f"--range needs LO < HI, not {lower:g} {upper:g}.")
-    inputs = Inputs(name, (lower, upper), _read(arguments, data, histogram, (lower, upper)), {})
+    inputs = Inputs(name, (lower, upper), _read(arguments, data, spectra, (lower, upper)), {})
     if not has_control(arguments):
         return inputs
     control = _Source(
@@ -76,7 +78,8 @@ def read_inputs(arguments: argparse.Namespace) -> Inputs:
         arguments.control_weights,
         arguments.control_friend or (None if arguments.control else arguments.friend),
     )
-    controls = _read(arguments, control, _histogram_of(control, arguments.category), inputs.limits)
+    controls = _read(arguments, control, _spectra_of(control, arguments), inputs.limits)
+    controls = for_each(inputs.data, controls)
     if missing := inputs.data.keys() - controls.keys():
         raise SemiparamError(f"The control sample has no event in {', '.join(sorted(missing))}.")
     # A category without data still says that there is no signal in it.
@@ -89,62 +92,100 @@ def read_inputs(arguments: argparse.Namespace) -> Inputs:
 def read_simulated(arguments: argparse.Namespace, limits: Limits) -> dict[str, Observed]:
     """The signal's sample, selected as the data are."""
     source = _Source("simulated signal", arguments.simulated, None, None, None)
-    histogram = _histogram_of(source, arguments.category)
-    if histogram is None:
+    if not (spectra := _spectra_of(source, arguments)):
         source = source._replace(cut=arguments.cut, weights=arguments.simulated_weights)
     elif arguments.simulated_weights:
         raise SemiparamError("The simulated signal is a histogram, which carries its own weights.")
-    return _read(arguments, source, histogram, limits)
+    return _read(arguments, source, spectra, limits)
 
 
-def _histogram_of(source: _Source, category: str | None) -> Any:
-    """The sum of the source's histograms; ``None`` for ntuples."""
-    found = [read_histogram(place) for place in source.places]
-    if all(histogram is None for histogram in found):
-        return None
-    if len(set(source.places)) < len(found):
-        raise SemiparamError(f"A histogram of the {source.role} is listed twice.")
-    if any(histogram is None or histogram.axes != found[0].axes for histogram in found):
-        raise SemiparamError(
-            f"The sources of the {source.role} must be all ntuples, or all histograms with the "
-            "same bins."
-        )
-    if source.cut or source.weights or source.friends or category:
+def _text_options(arguments: argparse.Namespace) -> TextOptions:
+    delimiter = "\t" if arguments.delimiter in ("tab", r"\t") else arguments.delimiter
+    return TextOptions(delimiter, arguments.decimal, arguments.encoding, arguments.header)
+
+
+def _is_table(source: _Source) -> bool:
+    return expand(source.places)[0].kind != "ROOT"
+
+
+def _spectra_of(source: _Source, arguments: argparse.Namespace) -> dict[str, Any]:
+    """The sum of the source's histograms, by category; empty for ntuples."""
+    choice = Choice(arguments.values, arguments.errors, arguments.edges, arguments.contents)
+    if source.role != "data" and (arguments.branch or not _is_table(source)):
+        choice = Choice(contents=arguments.contents)  # the columns named are the data's
+    text, may_be_events = _text_options(arguments), bool(arguments.branch)
+    histogram = read_spectrum(source.places, choice, text, may_be_events=may_be_events)
+    if histogram is None:
+        if source.role == "data" and arguments.contents:
+            raise SemiparamError("--contents is for a spectrum, but the data are an ntuple.")
+        return {}
+    categories = by_category(histogram)
+    if source.cut or source.weights or source.friends or (arguments.category and not categories):
         raise SemiparamError(
             f"The {source.role} is a histogram, so it takes no cut, weights, friend or category."
         )
-    return sum(found[1:], found[0])
+    return categories or {"": histogram}
+
+
+def _span(spectra: dict[str, Any]) -> Limits:
+    histogram = as_histogram(next(iter(spectra.values())))
+    assert histogram is not None
+    return histogram.edges[0][0], histogram.edges[0][-1]
+
+
+def for_each(data: dict[str, Observed], samples: dict[str, Observed]) -> dict[str, Observed]:
+    """A sample without categories serves them all."""
+    return dict.fromkeys(data, samples[""]) if "" in samples else samples
 
 
 def _read(
-    arguments: argparse.Namespace, source: _Source, histogram: Any, limits: Limits
+    arguments: argparse.Namespace, source: _Source, spectra: dict[str, Any], limits: Limits
 ) -> dict[str, Observed]:
-    if (binned := as_histogram(histogram)) is not None:
-        if source.role == "data":
-            return {"": data_bins(binned, ["the observable"], (limits,))}
-        return {"": control_bins(binned, ["the observable"], (limits,), source.role)}
+    if spectra:
+        return {name: _bins(own, source.role, limits) for name, own in spectra.items()}
     if not arguments.branch:
         raise SemiparamError(f"The {source.role} is an ntuple, which needs --branch.")
-    columns = [arguments.branch, *filter(None, [arguments.category])]
-    box = (limits, (-math.inf, math.inf))[: len(columns)]
-    sample = read_sample(
-        source.places, columns, box, source.cut, source.weights, friends=source.friends
+    sample, further = read_events(
+        source.places,
+        [arguments.branch],
+        (limits,),
+        source.cut,
+        source.weights,
+        friends=source.friends,
+        further=[*filter(None, [arguments.category])],
+        text=_text_options(arguments),
     )
-    return _by_category(sample, arguments.category) if arguments.category else {"": sample}
+    return _by_category(sample, further[0], arguments.category) if further else {"": sample}
 
 
-def _by_category(sample: Sample, column: str) -> dict[str, Observed]:
+def _bins(spectrum: Any, role: str, limits: Limits) -> Observed:
+    histogram, names = as_histogram(spectrum), ["the observable"]
+    assert histogram is not None
+    if role == "data":
+        return data_bins(histogram, names, (limits,))
+    return control_bins(histogram, names, (limits,), role)
+
+
+def _by_category(sample: Sample, labels: np.ndarray, column: str) -> dict[str, Observed]:
     """In ascending order. What the selection left out is counted once, with the first."""
-    values = np.unique(sample.points[:, 1])
-    if len(values) > _MOST_CATEGORIES:
-        raise SemiparamError(
-            f"--category {column!r} takes {len(values)} values, where at most {_MOST_CATEGORIES} "
-            "make sense. Give a column of labels, or an expression such as 'abs(eta) > 1.5'."
-        )
-    label = column if column.isidentifier() else "category"
-    first, *others = (sample.subset(sample.points[:, 1] == value).along(0) for value in values)
+    is_text = labels.dtype.kind == "U"
+    known = labels != "" if is_text else np.isfinite(labels)
+    if not known.any():
+        raise SemiparamError(f"--category {column!r} has no value for any event.")
+    warn_of_not_finite(n_unknown := int((~known).sum()), f"selection of {column}")
+    sample = replace(sample, n_not_finite=sample.n_not_finite + n_unknown)
+    values = np.unique(labels[known]).tolist()
+    require_size(
+        "channels",
+        len(values),
+        f"--category {column!r} takes {len(values)} values; give a column of labels, or an "
+        "expression such as 'abs(eta) > 1.5'.",
+    )
+    stem = column if column.isidentifier() else "category"
+    names = [value if is_text else f"{stem}_{value:.15g}" for value in values]
+    first, *others = (sample.subset(labels == value) for value in values)
     parts = [first, *(replace(part, n_outside=0, n_not_finite=0) for part in others)]
-    return {f"{label}_{value:.15g}": part for value, part in zip(values, parts, strict=True)}
+    return dict(zip(names, parts, strict=True))
 
 
 def _same(first: Observed, second: Observed) -> bool:

@@ -1,1 +1,1 @@
-"""Events from ROOT files, arrays, data frames and histograms."""
+"""Events and spectra from files, arrays, data frames and histograms."""

@@ -13,7 +13,8 @@ from .._cells.observed import Observed
 from .._cells.sample import Sample, select, warn_of_not_finite
 from .._cells.transforms import box_of
 from .._exceptions import SemiparamError
-from .histograms import Histogram, as_histogram, control_bins, data_bins
+from .containers import Histogram, as_histogram
+from .histograms import control_bins, data_bins
 
 # zfit.Data has no place for what a selection left out, so the counts ride along as an attribute.
 LEFT_OUT = "_semiparam_left_out"
@@ -136,6 +137,5 @@ def _numbers(values: Any, role: str) -> np.ndarray:
         )
     except (TypeError, ValueError) as error:
         raise SemiparamError(
-            f"The {role} must be an array of real numbers ({error}); read ROOT files with "
-            "read_root."
+            f"The {role} must be an array of real numbers ({error}); read files with sp.read."
         ) from None

@@ -1,20 +1,17 @@
-"""A branch's values as plain arrays, read a few baskets at a time."""
+"""Events in any format, as blocks of plain columns."""
 
 from __future__ import annotations
 
-import bisect
+import abc
+import os
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-import awkward as ak
 import numpy as np
-from uproot.interpretation.identify import UnknownInterpretation
 
 from .._exceptions import SemiparamError
-from .names import Leaf, is_rntuple
-
-# Bytes to read at once, for each entry of a chunk: a chunk should fit the cache, but each call of
-# uproot has a fixed cost.
-_READ_AHEAD = 96
+from .names import Leaf
 
 
 @dataclass(frozen=True)
@@ -39,41 +36,67 @@ def offsets_of(lengths: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(lengths)])
 
 
-class LeafReader:
-    """Goes through a leaf in whole baskets or clusters, so that each is decompressed once."""
+class Block(NamedTuple):
+    """Consecutive entries of an ntuple."""
 
-    def __init__(self, leaf: Leaf, chunk_size: int) -> None:
-        self._leaf, self._chunk_size = leaf, chunk_size
-        self._block_size = chunk_size  # until the size of an entry is known
-        if is_rntuple(leaf.branch):
-            clusters = leaf.branch.ntuple.cluster_summaries
-            self._ends = [cluster.num_first_entry + cluster.num_entries for cluster in clusters]
-        elif isinstance(unknown := leaf.branch.interpretation, UnknownInterpretation):
-            raise SemiparamError(f"uproot cannot read the branch {leaf.name!r} ({unknown.reason}).")
-        else:
-            self._ends = list(leaf.branch.entry_offsets[1:])
-        self._held, self._block = range(0), Column(np.empty(0))
-
-    def advance(self, start: int) -> int:
-        """Have the entries from ``start`` at hand, and say where they end."""
-        if start not in self._held:
-            place = bisect.bisect_left(self._ends, start + self._block_size)
-            stop = self._ends[place] if place < len(self._ends) else start + self._block_size
-            array = self._leaf.branch.array(entry_start=start, entry_stop=stop, array_cache=None)
-            if not len(array):
-                raise SemiparamError(f"the branch {self._leaf.name!r} ends at entry {start}.")
-            self._held = range(start, start + len(array))
-            self._block = _as_column(array, self._leaf)
-            n_chunks = _READ_AHEAD * len(array) // max(array.nbytes, len(array))
-            self._block_size = self._chunk_size * max(n_chunks, 1)
-        return self._held.stop
-
-    def entries(self, start: int, stop: int) -> Column:
-        """Some of the entries at hand."""
-        return self._block.entries(start - self._held.start, stop - self._held.start)
+    size: int
+    columns: dict[Leaf, Column]
+    share: float
+    """Of the file, for the progress bar."""
 
 
-def _as_column(array: ak.Array, leaf: Leaf) -> Column:
+class Ntuple(abc.ABC):
+    """An open tree or table of events."""
+
+    ignores_case = False
+    is_unnamed = False
+    """Whether the file gives its columns no names."""
+
+    def __init__(self, file: str) -> None:
+        self.name = os.path.basename(file).partition(".")[0]
+        self.aliases: dict[str, str] = {}
+        self.notes: dict[str, None] = {}
+        """Warnings about what has been read, in order and once each."""
+        self._label = file
+        self._gaps: dict[Leaf, tuple[int, str]] = {}
+
+    @property
+    @abc.abstractmethod
+    def n_entries(self) -> int:
+        """The number of entries; a text file is read to count them."""
+
+    @abc.abstractmethod
+    def leaves(self, place: int) -> Iterator[tuple[Leaf, list[str]]]:
+        """Each leaf, with the shorter names that it also answers to."""
+
+    @abc.abstractmethod
+    def blocks(
+        self, leaves: Collection[Leaf], texts: Collection[Leaf], size: int
+    ) -> Iterator[Block]:
+        """All entries of some leaves, of which ``texts`` are compared with a text."""
+
+    def advice(self, leaves: Collection[Leaf]) -> list[str]:
+        """What about the file may explain why an expression of these leaves failed."""
+        return []
+
+    def note_gaps(self, leaf: Leaf, gaps: np.ndarray, locate: Callable[[int], str]) -> None:
+        """Count a block's cells without a number; ``locate`` says where one is in the file."""
+        count, first = self._gaps.get(leaf) or (0, locate(int(gaps.argmax())))
+        self._gaps[leaf] = count + int(gaps.sum()), first
+
+    def warnings(self) -> list[str]:
+        """What the user must know of the entries that were read."""
+        return [*self.notes] + [
+            f"In {self._label}, the column {leaf.name!r} has {count} cell(s) without a finite "
+            f"number, the first in {first}."
+            for leaf, (count, first) in self._gaps.items()
+        ]
+
+
+def as_column(array: Any, leaf: Leaf) -> Column:
+    """A leaf's values, from an awkward array of its branch."""
+    import awkward as ak
+
     for member in leaf.members:
         array = array[member]
     stored_type, offsets = str(array.type.content), []

@@ -1,4 +1,4 @@
-"""Friend trees: further branches of the same entries, stored elsewhere."""
+"""Opening an ntuple and its friends: further branches of the same entries, stored elsewhere."""
 
 from __future__ import annotations
 
@@ -8,17 +8,17 @@ from dataclasses import replace
 from typing import Any
 
 from .._exceptions import SemiparamError
-from .names import is_rntuple
-from .sources import TreeSource, is_tree_name, resolve
+from .columns import Ntuple
+from .sources import Source, is_tree_name, resolve
 
 
-def with_friends(sources: Sequence[TreeSource], friends: Any) -> list[list[TreeSource]]:
+def with_friends(sources: Sequence[Source], friends: Any) -> list[list[Source]]:
     """Each source followed by its friends, which are matched file by file."""
     groups = [[source] for source in sources]
     for alias, friend in _named(friends):
-        if is_tree_name(friend):
+        if is_tree_name(friend) and sources[0].kind == "ROOT":
             matched = [source.neighbour(friend) for source in sources]
-        elif len(matched := resolve(friend)) != len(sources):
+        elif len(matched := resolve(friend, sources[0].text)) != len(sources):
             raise SemiparamError(
                 f"The friend {friend!r} has {len(matched)} file(s) for the {len(sources)} of the "
                 "source; they are matched in order, one to one."
@@ -29,22 +29,45 @@ def with_friends(sources: Sequence[TreeSource], friends: Any) -> list[list[TreeS
 
 
 @contextlib.contextmanager
-def open_together(group: Sequence[TreeSource]) -> Iterator[list[tuple[TreeSource, Any]]]:
+def open_ntuple(source: Source, *, with_index: bool = False) -> Iterator[Ntuple]:
+    """The events of a source, by the reader of its format."""
+    if source.kind == "ROOT":
+        from .trees import RootTree
+
+        with source.open(with_index=with_index) as tree:
+            yield RootTree(source.label, tree)
+        return
+    with source.named_in_errors():
+        if source.tree is not None:
+            raise SemiparamError(f"it is not a ROOT file, so it has no tree {source.tree!r}.")
+        if source.kind == "text":
+            from .tables.delimited import DelimitedTable
+
+            yield DelimitedTable(source.file, source.text)
+        else:
+            from .tables.parquet import open_parquet
+
+            with open_parquet(source.file) as table:
+                yield table
+
+
+@contextlib.contextmanager
+def open_together(group: Sequence[Source]) -> Iterator[list[tuple[Source, Ntuple]]]:
     """The trees of a source and its friends, whose entries must correspond."""
     with contextlib.ExitStack() as stack:
-        main = stack.enter_context(group[0].open())
+        main = stack.enter_context(open_ntuple(group[0]))
         trees = [(group[0], main)]
         for source in group[1:]:
-            friend = stack.enter_context(source.open(with_index=True))
+            friend = stack.enter_context(open_ntuple(source, with_index=True))
             trees.append((source, friend))
             subject = f"the friend {friend.name!r} in {source.label}"
             with group[0].named_in_errors():
-                if friend.num_entries != main.num_entries:
+                if friend.n_entries != main.n_entries:
                     raise SemiparamError(
-                        f"{subject} has {friend.num_entries} entries, but {main.name!r} has "
-                        f"{main.num_entries}."
+                        f"{subject} has {friend.n_entries} entries, but {main.name!r} has "
+                        f"{main.n_entries}."
                     )
-                if not is_rntuple(friend) and friend.all_members.get("fTreeIndex") is not None:
+                if getattr(friend, "has_index", False):
                     raise SemiparamError(
                         f"{subject} has an index (BuildIndex), by which ROOT matches its entries; "
                         "here they can only be matched in order."

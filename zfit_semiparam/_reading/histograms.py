@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,44 +12,13 @@ from .._cells.observed import events_of
 from .._cells.table import outer
 from .._cells.transforms import Box
 from .._exceptions import SemiparamError, warn
+from .._limits import require_size
+from .containers import Histogram
+from .contents import HOW_TO_DECLARE, Contents, settled
 
 _FEWEST_BINS = 20  # across the central 90% of the contents, per axis
 _ON_EDGE = 1e-3  # of a bin's width; ROOT keeps edges in single precision
-
-
-class Histogram(NamedTuple):
-    """The parts of any histogram that matter here."""
-
-    names: list[str]
-    edges: list[np.ndarray]
-    values: np.ndarray
-    variances: np.ndarray | None
-
-
-def as_histogram(data: Any) -> Histogram | None:
-    """Read a hist, boost-histogram, uproot or PyROOT histogram, or zfit's binned data.
-
-    Else ``None``.
-    """
-    if hasattr(type(data), "to_hist"):
-        data = data.to_hist()
-    elif hasattr(type(data), "GetNbinsX"):
-        from uhi.numpy_plottable import ensure_plottable_histogram
-
-        data = ensure_plottable_histogram(data)
-    if not hasattr(type(data), "variances"):
-        return None
-    if any(axis.traits.discrete for axis in data.axes) or data.kind != "COUNT":
-        raise SemiparamError("A histogram must hold counts on continuous axes.")
-    names = [getattr(axis, "name", "") or f"x{i}" for i, axis in enumerate(data.axes)]
-    edges = [
-        np.array(
-            axis.edges if hasattr(axis, "edges") else [axis[0][0], *(upper for _, upper in axis)],
-            dtype=float,
-        )
-        for axis in data.axes
-    ]
-    return Histogram(names, edges, np.asarray(data.values(), dtype=float), data.variances())
+_NEGLIGIBLE, _TOO_MUCH = 1e-3, 1e-2  # shares of a shape that are missing, and so of its yield
 
 
 def to_hist(bins: Bins) -> Any:
@@ -61,55 +30,103 @@ def to_hist(bins: Bins) -> Any:
     return histogram
 
 
+def declared(histogram: Histogram, contents: str | None, role: str = "given") -> Histogram:
+    """The histogram as counts or sums of weights, with variances that hold."""
+    _, edges, values, variances, _, _, given_as = histogram
+    require_size("bins", values.size)
+    subject = f"The {role} histogram"
+    volumes = outer([np.diff(axis) for axis in edges]).reshape(values.shape)
+    has_own = variances is not None and not np.array_equal(values, variances, equal_nan=True)
+    # Sums of weights that were declared so must not be suspected of being a density again.
+    kind = contents or ("weights" if has_own and given_as == "weights" else None)
+    found = settled(values, variances if has_own else None, volumes, kind, subject)
+    if found is None:
+        found = _expected_counts(histogram, volumes, subject)
+    elif variances is None and contents is None:
+        _warn_if_scaled(found.values, subject)
+    kind = "density" if given_as == "density" and contents is None else found.kind
+    return histogram._replace(values=found.values, variances=found.variances, given_as=kind)
+
+
+def _expected_counts(histogram: Histogram, volumes: np.ndarray, subject: str) -> Contents:
+    """Fractions without errors of their own make sense only as an Asimov sample."""
+    values = np.nan_to_num(histogram.values)
+    if histogram.variances is None or values.min() < 0:
+        raise SemiparamError(
+            f"{subject} was weighted or scaled without keeping its variances, so its contents are "
+            "not counts; fill it with Weight storage. If they are counts divided by the bins' "
+            f"widths, say so with {HOW_TO_DECLARE.format('density')}."
+        )
+    problem = (
+        f"{subject}'s contents are not counts: they are not whole numbers, as in a density or a "
+        "cross-section, and it has no variances of its own"
+    )
+    if values.max() < 1 or np.isclose([np.vdot(values, volumes), values.sum()], 1, rtol=0.01).any():
+        raise SemiparamError(f"{problem}. Give the counts, or a histogram with Weight storage.")
+    if histogram.given_as != "counts":
+        warn(
+            f"{problem}. They are taken for expected counts; if they are not, the errors are wrong."
+        )
+    return Contents(histogram.values, histogram.values, "counts")
+
+
+def _warn_if_scaled(counts: np.ndarray, subject: str) -> None:
+    distinct = np.unique(counts[(counts > 0) & (counts < 2**53)]).astype(np.int64)
+    if len(distinct) >= 20 and (factor := np.gcd.reduce(distinct)) > 1:
+        warn(
+            f"{subject} has no variances and is taken for counts, but all are multiples of "
+            f"{factor}. If it was scaled or weighted, the errors are wrong; use Weight storage."
+        )
+
+
 def _checked(histogram: Histogram, names: Sequence[str], role: str) -> Histogram:
-    """The histogram with its axes in the order of ``names``, and with variances that hold."""
-    own, edges, values, variances = histogram
-    if len(edges) != len(names):
+    """Counts or sums of weights, with the axes in the order of ``names``."""
+    if len(histogram.edges) != len(names):
         raise SemiparamError(
-            f"The {role} histogram has {len(edges)} axes, but there are {len(names)} observables."
+            f"The {role} histogram has {len(histogram.edges)} axes, but there are {len(names)} "
+            "observables."
         )
-    if variances is None:
+    own, edges, values, variances, flows, *rest = declared(histogram, None, role)
+    assert variances is not None
+    order = [own.index(name) for name in names] if set(names) == set(own) else range(len(names))
+    return Histogram(
+        list(names),
+        [edges[i] for i in order],
+        values.transpose(order),
+        variances.transpose(order),
+        None if flows is None else flows[list(order)],
+        *rest,  # type: ignore[arg-type]
+    )
+
+
+def _bins(
+    edges: Sequence[np.ndarray],
+    values: np.ndarray,
+    variances: np.ndarray,
+    whole: Histogram,
+    role: str,
+) -> Bins:
+    if not (known := np.isfinite(values) & np.isfinite(variances)).all():
+        first = np.unravel_index(known.argmin(), known.shape)[0]
         raise SemiparamError(
-            f"The {role} histogram was weighted or scaled without keeping its variances, so its "
-            "contents are not counts; fill it with Weight storage."
+            f"The {role} histogram has {np.sum(~known)} bin(s) that are NaN or infinite, the first "
+            f"in ({edges[0][first]:g}, {edges[0][first + 1]:g})."
         )
-    if not (np.isfinite(values) & np.isfinite(variances)).all():
-        raise SemiparamError(f"The {role} histogram has bins that are NaN or infinite.")
     if not (variances[values != 0] > 0).all():
         raise SemiparamError(
             f"The {role} histogram has filled bins without an error, so they are not counts and "
             "its statistical power is unknown."
         )
-    if np.array_equal(values, variances) and not np.allclose(values, np.rint(values), 1e-7, 1e-6):
-        problem = (
-            f"The contents of the {role} histogram are not counts: they are not whole numbers, as "
-            "in a density or a cross-section, and it has no variances of its own"
-        )
-        area = np.vdot(values, outer([np.diff(axis) for axis in edges]))
-        if values.max() < 1 or np.isclose([area, values.sum()], 1, rtol=0.01).any():
-            raise SemiparamError(f"{problem}. Give the counts, or a histogram with Weight storage.")
-        warn(
-            f"{problem}. They are taken for expected counts; if they are not, the errors are wrong."
-        )
-    order = [own.index(name) for name in names] if set(names) == set(own) else range(len(names))
-    return Histogram(
-        list(names), [edges[i] for i in order], values.transpose(order), variances.transpose(order)
-    )
-
-
-def _bins(
-    edges: Sequence[np.ndarray], values: np.ndarray, variances: np.ndarray, whole: Histogram
-) -> Bins:
-    unit = (
-        1.0
-        if whole.variances is None or not whole.values.any()
-        else whole.variances.sum() / np.abs(whole.values).sum()
-    )
+    assert whole.variances is not None
+    known = np.isfinite(whole.values) & np.isfinite(whole.variances)
+    size = np.abs(whole.values[known]).sum()
+    unit = whole.variances[known].sum() / size if size else 1.0
     return Bins(
         tuple(edges),
         values.flatten(),
         None if np.array_equal(values, variances) else variances.flatten(),
-        round(abs(whole.values.sum() - values.sum()) / unit),
+        round(abs(whole.values[known].sum() + whole.beyond - values.sum()) / (unit or 1.0)),
+        given_as=whole.given_as,
     )
 
 
@@ -131,16 +148,10 @@ def data_bins(histogram: Histogram, names: Sequence[str], box: Box) -> Bins:
         first, last = np.where(on_edge, places, own.searchsorted(limits) - np.array([0, 1]))
         if last - first < 2:
             raise SemiparamError(f"The range {limits} of {name} holds fewer than two whole bins.")
-        if not on_edge.all():
-            warn(
-                f"The range {limits} of {name} cuts through a bin of the data histogram. Only "
-                f"whole bins are fitted, so the yields are those in ({own[first]:.8g}, "
-                f"{own[last]:.8g}); give these edges as the range."
-            )
         kept.append(slice(first, last))
         edges.append(own[first : last + 1].copy())
         edges[-1][[0, -1]] = np.where(on_edge, limits, own[[first, last]])
-    return _bins(edges, whole.values[tuple(kept)], whole.variances[tuple(kept)], whole)
+    return _bins(edges, whole.values[tuple(kept)], whole.variances[tuple(kept)], whole, "data")
 
 
 def control_bins(histogram: Histogram, names: Sequence[str], box: Box, role: str) -> Bins:
@@ -158,10 +169,36 @@ def control_bins(histogram: Histogram, names: Sequence[str], box: Box, role: str
         shares = np.diff(edges[-1].clip(own[0], own[-1])) / np.diff(own)[source]
         shares = np.where(shares > 1 - _ON_EDGE, 1.0, np.where(shares > _ON_EDGE, shares, 0.0))
         values, variances = (
-            np.moveaxis(np.moveaxis(array.take(source, axis), axis, -1) * shares, -1, axis)
+            np.moveaxis(
+                np.where(shares > 0, np.moveaxis(array.take(source, axis), axis, -1), 0) * shares,
+                -1,
+                axis,
+            )
             for array in (values, variances)
         )
-    return _bins(edges, values, variances, whole)
+        _check_reach(whole, axis, (lower + slack, upper - slack), role)
+    return _bins(edges, values, variances, whole, role)
+
+
+def _check_reach(whole: Histogram, axis: int, limits: tuple[float, float], role: str) -> None:
+    """An underflow or overflow that may lie in the fit's range is a part of the shape missing."""
+    if whole.flows is None or not (total := np.nansum(whole.values) + whole.beyond) > 0:
+        return
+    edges = whole.edges[axis]
+    for side, flow, end, falls_short in (
+        ("underflow", whole.flows[axis, 0], edges[0], edges[0] > limits[0]),
+        ("overflow", whole.flows[axis, 1], edges[-1], edges[-1] < limits[1]),
+    ):
+        if falls_short and flow > _NEGLIGIBLE * total:
+            problem = (
+                f"The {role} histogram ends at {whole.names[axis]} = {end:g}, inside the fit's "
+                f"range, and {flow / total:.1%} of it is in its {side}, where its shape is "
+                "missing. Fill it over the whole range, or fit the range that it covers."
+            )
+            # A control's hole is reported by the fit, but a template's would only lower its yield.
+            if flow > _TOO_MUCH * total and not role.startswith("control"):
+                raise SemiparamError(problem)
+            warn(problem)
 
 
 def warn_if_coarse(bins: Bins, names: Sequence[str]) -> None:

@@ -5,13 +5,12 @@ from __future__ import annotations
 import difflib
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._exceptions import SemiparamError
 
-_DIMENSIONS = re.compile(r"(\[\w*\])+$")
 _PLAIN_NAME = re.compile(r"[^\W\d][\w./]*")
 
 
@@ -38,6 +37,7 @@ class Leaf:
     members: tuple[str, ...]
     name: str = field(compare=False)
     branch: Any = field(compare=False)
+    """Uproot's; ``None`` in other formats."""
 
 
 class Catalogue:
@@ -45,15 +45,18 @@ class Catalogue:
 
     def __init__(self, trees: Sequence[tuple[str, Any]]) -> None:
         self._tree_names = [name for name, _ in trees]
-        self._aliases: dict[str, str] = {} if is_rntuple(trees[0][1]) else trees[0][1].aliases
+        self._aliases: dict[str, str] = trees[0][1].aliases
         self._full: dict[str, set[Leaf]] = defaultdict(set)
         self._short: dict[str, set[Leaf]] = defaultdict(set)
+        self._folded: dict[str, set[Leaf]] = defaultdict(set)
         for place, (_, tree) in enumerate(trees):
-            for leaf, short_names in _leaves(place, tree):
+            for leaf, short_names in tree.leaves(place):
                 for name in [leaf.name] if leaf.members else [leaf.name, leaf.key]:
                     self._full[name].add(leaf)
                 for name in short_names:
                     self._short[name].add(leaf)
+                    if tree.ignores_case:
+                        self._folded[name.casefold()].add(leaf)
 
     def names(self) -> list[str]:
         """Every full name and alias."""
@@ -61,7 +64,7 @@ class Catalogue:
 
     def odd_names_in(self, text: str) -> list[str]:
         """Names such as ``a-b`` that stand in a longer text without their backticks."""
-        if text in self._full or text in self._short:
+        if self._matches(text):
             return []
         unquoted = re.sub(r"`[^`]*`", "``", text)
         return [
@@ -86,7 +89,10 @@ class Catalogue:
                 f"{self._tree_names[leaf.tree]}.{leaf.name}" if several_trees else leaf.name
                 for leaf in leaves
             )
-            advice = "" if len(set(candidates)) == len(leaves) else "; give each friend a name"
+            advice = ""
+            if len(set(candidates)) < len(leaves):
+                keys = " or ".join(sorted(leaf.key for leaf in leaves))
+                advice = "; give each friend a name" if several_trees else f"; write {keys}"
             raise SemiparamError(
                 f"{name!r} is ambiguous: it may be {' or '.join(map(repr, candidates))}{advice}"
             )
@@ -100,7 +106,7 @@ class Catalogue:
             leaves = {one for one in table.get(rest, ()) if self._tree_names[one.tree] == tree_name}
             if leaves:
                 return leaves
-        return set()
+        return self._folded.get(name.casefold(), set())
 
     def _members(self, name: str) -> set[Leaf]:
         parts = name.split(".", 8)
@@ -110,33 +116,8 @@ class Catalogue:
                 return {
                     replace(owner, members=tuple(member.split(".")), name=f"{owner.name}.{member}")
                     for owner in owners
-                    if not owner.branch.keys()
+                    if owner.branch is not None
+                    and not owner.branch.keys()
                     and member in owner.branch.array(entry_stop=1).layout.form.columns()
                 }
         return set()
-
-
-def _leaves(place: int, tree: Any) -> Iterator[tuple[Leaf, list[str]]]:
-    """Each leaf of a tree, with the shorter names that it also answers to."""
-    for key, branch in tree.iteritems():
-        path = _path(key.split("." if is_rntuple(tree) else "/"))
-        endings = [".".join(path[start:]) for start in range(1, len(path))]
-        own_name = [branch.name, _DIMENSIONS.sub("", branch.name)]
-        leaf = Leaf(place, key, (), ".".join(path), branch)
-        stored = (
-            [] if is_rntuple(tree) else [one.member("fName") for one in branch.member("fLeaves")]
-        )
-        if len(stored) == 1:
-            own_name += [stored[0], f"{leaf.name}.{stored[0]}"]
-        else:  # a leaf list
-            for name in stored:
-                yield replace(leaf, members=(name,), name=f"{leaf.name}.{name}"), [name]
-        yield leaf, endings + own_name
-
-
-def _path(branch_names: Sequence[str]) -> list[str]:
-    """A sub-branch may or may not repeat the name of its parent."""
-    names = [_DIMENSIONS.sub("", name).rstrip(".") for name in branch_names]
-    return [
-        name.removeprefix(f"{parent}.") for parent, name in zip(["", *names], names, strict=False)
-    ]

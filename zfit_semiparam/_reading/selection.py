@@ -1,4 +1,4 @@
-"""The rows that a cut selects from one tree and its friends.
+"""The rows that a cut selects from one ntuple and its friends.
 
 Uproot's own ``cut`` is not used: it runs the text, and RNTuples ignore it.
 """
@@ -7,86 +7,147 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .._exceptions import SemiparamError
-from .columns import Column, LeafReader
+from .columns import Block, Column, Ntuple
 from .expressions.compiler import Compilation
 from .expressions.loops import Chunk, Loop
 from .expressions.operators import BINARY, real, truth
 from .expressions.steps import Apply, Constant, Program
 from .expressions.syntax import quoted
 from .names import Catalogue, Leaf
-from .sources import TreeSource
+from .sources import Source
 
 _OPERATIONS_PER_FULL_CHUNK = 500
 
 
+class Rows(NamedTuple):
+    """What passes the cut in a chunk of entries."""
+
+    points: np.ndarray
+    weights: np.ndarray | None
+    further: list[np.ndarray]
+
+
 @dataclass
 class Selection:
-    """What to take from each of a run of trees."""
+    """What to take from each of a run of ntuples."""
 
     columns: Sequence[str]
     cut: str | None
     weights: str | None
+    further: Sequence[str]
+    """Expressions that are brought along, and select nothing."""
     chunk_size: int
     count_all_entries: Callable[[], int]
     n_entries: int = 0
-    """In the trees that are done."""
+    """In the ntuples that are done."""
     doubts: dict[str, None] = field(default_factory=dict)
-    """Warnings about the expressions, in order and once each."""
+    """Warnings about the expressions and the files, in order and once each."""
 
-    def rows(
-        self, trees: Sequence[tuple[TreeSource, Any]]
-    ) -> Iterator[tuple[np.ndarray, np.ndarray | None, float]]:
-        """Points that pass the cut, their weights, and their chunk's share of the tree."""
-        total = trees[0][1].num_entries
-        if not total:  # an empty tree may have been written without its branches
-            return
-        catalogue = Catalogue([(source.alias or tree.name, tree) for source, tree in trees])
+    def rows(self, group: Sequence[tuple[Source, Ntuple]]) -> Iterator[tuple[Rows, float]]:
+        """The rows that pass the cut, and their chunk's share of the file."""
+        main_source, main = group[0]
+        if main_source.kind == "ROOT" and not main.n_entries:
+            return  # an empty tree may have been written without its branches
+        catalogue = Catalogue([(source.alias or one.name, one) for source, one in group])
         compilation = Compilation(catalogue, self.doubts)
-        columns = [compilation.compile(text) for text in self.columns]
-        weights, cut = (
-            None if text is None else compilation.compile(text) for text in (self.weights, self.cut)
-        )
+        try:
+            yield from self._rows(group, compilation)
+        except _ExpressionError as error:
+            advice = [
+                sentence
+                for place, (_, ntuple) in enumerate(group)
+                for sentence in ntuple.advice([x for x in compilation.leaves if x.tree == place])
+            ]
+            raise SemiparamError("; ".join([str(error).rstrip("."), *advice]) + ".") from None
+        self.doubts.update((note, None) for _, ntuple in group for note in ntuple.warnings())
+
+    def _rows(
+        self, group: Sequence[tuple[Source, Ntuple]], compilation: Compilation
+    ) -> Iterator[tuple[Rows, float]]:
+        main = group[0][1]
+        try:
+            columns = [*map(compilation.compile, _by_place(self.columns, main))]
+            further = [*map(compilation.compile, self.further)]
+            weights, cut = (
+                None if one is None else compilation.compile(one)
+                for one in (self.weights, self.cut)
+            )
+        except SemiparamError as error:
+            raise _ExpressionError(error) from None
         if any(all(isinstance(s, Constant | Apply) for s in column.steps) for column in columns):
             raise SemiparamError(f"each of {list(self.columns)} must use a branch.")
         # A long expression holds many partial results at once.
         size = -(-self.chunk_size // (1 + compilation.n_operations // _OPERATIONS_PER_FULL_CHUNK))
-        for entries, values in _chunks(trees, compilation.leaves, size):
+        start = 0
+        for block in _in_step(group, compilation, size):
             chunk = Chunk(
-                values, entries, self.n_entries, total, self.count_all_entries, self.doubts
+                block.columns,
+                range(start, start := start + block.size),
+                self.n_entries,
+                lambda: main.n_entries,
+                self.count_all_entries,
+                self.doubts,
             )
             try:
                 with np.errstate(all="ignore"):  # what is not finite is counted later
-                    points, row_weights = _select(chunk, columns, weights, cut)
+                    rows = _select(chunk, columns, weights, cut, further)
             except SemiparamError as error:
-                texts = [quoted(one.text) for one in (*columns, weights, cut) if one]
-                raise SemiparamError(f"Cannot evaluate {' with '.join(texts)}: {error}.") from None
-            yield points, row_weights, len(entries) / total
-        self.n_entries += total
+                texts = [quoted(one.text) for one in (*columns, *further, weights, cut) if one]
+                raise _ExpressionError(f"Cannot evaluate {' with '.join(texts)}: {error}") from None
+            yield rows, block.share
+        self.n_entries += start
 
 
-def _chunks(
-    trees: Sequence[tuple[TreeSource, Any]], leaves: set[Leaf], size: int
-) -> Iterator[tuple[range, dict[Leaf, Column]]]:
-    readers = {leaf: LeafReader(leaf, size) for leaf in leaves}
-    start, total = 0, trees[0][1].num_entries
-    while start < total:
-        stop = min(start + size, total)
-        for leaf, reader in readers.items():
-            with trees[leaf.tree][0].named_in_errors():
-                stop = min(stop, reader.advance(start))
-        yield range(start, stop), {leaf: one.entries(start, stop) for leaf, one in readers.items()}
-        start = stop
+class _ExpressionError(SemiparamError):
+    """A failure that something about the file may explain."""
+
+
+def _by_place(columns: Sequence[str], ntuple: Ntuple) -> Sequence[str]:
+    """A table without names that has a column for each observable gives them in order."""
+    own = [leaf.name for leaf, _ in ntuple.leaves(0)] if ntuple.is_unnamed else []
+    are_names = all(isinstance(one, str) and one.isidentifier() for one in columns)
+    return own if are_names and len(own) == len(columns) and not {*own} & {*columns} else columns
+
+
+def _in_step(
+    group: Sequence[tuple[Source, Ntuple]], compilation: Compilation, size: int
+) -> Iterator[Block]:
+    """The same entries of every ntuple, however each file is divided."""
+    streams = [
+        ntuple.blocks([x for x in compilation.leaves if x.tree == place], compilation.texts, size)
+        for place, (_, ntuple) in enumerate(group)
+    ]
+    held, used = [Block(0, {}, 0.0)] * len(group), [0] * len(group)
+    while True:
+        for place, (source, _) in enumerate(group):
+            while used[place] == held[place].size:
+                with source.named_in_errors():
+                    if (block := next(streams[place], None)) is None:
+                        return
+                held[place], used[place] = block, 0
+        n_entries = min(size, *(one.size - n for one, n in zip(held, used, strict=True)))
+        columns: dict[Leaf, Column] = {
+            leaf: column.entries(start, start + n_entries)
+            for one, start in zip(held, used, strict=True)
+            for leaf, column in one.columns.items()
+        }
+        used = [n + n_entries for n in used]
+        yield Block(n_entries, columns, held[0].share * n_entries / held[0].size)
 
 
 def _select(
-    chunk: Chunk, columns: Sequence[Program], weights: Program | None, cut: Program | None
-) -> tuple[np.ndarray, np.ndarray | None]:
-    others = [program for program in (weights, cut) if program]
+    chunk: Chunk,
+    columns: Sequence[Program],
+    weights: Program | None,
+    cut: Program | None,
+    further: Sequence[Program],
+) -> Rows:
+    others = [program for program in (weights, cut, *further) if program]
     for program in others:
         if chunk.depth(program) > max(map(chunk.depth, columns)):
             raise SemiparamError(
@@ -102,7 +163,18 @@ def _select(
         numbers = real(result.values[kept])
         return np.where(result.absent[kept], np.nan, numbers) if result.absent.any() else numbers
 
-    return np.column_stack([*map(values, columns)]), None if weights is None else values(weights)
+    def as_stored(program: Program) -> np.ndarray:
+        """Integers, truth values and texts stay what they are."""
+        result = loop.run(program)
+        if result.values.dtype.kind != "U" and result.absent.any():
+            return values(program)
+        return np.array(result.values[kept])
+
+    return Rows(
+        np.column_stack([*map(values, columns)]),
+        None if weights is None else values(weights),
+        [*map(as_stored, further)],
+    )
 
 
 def _passes(chunk: Chunk, loop: Loop, cut: Program) -> np.ndarray:

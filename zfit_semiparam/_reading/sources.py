@@ -1,25 +1,27 @@
-"""From what the user calls a source to open trees and histograms."""
+"""From what the user calls a source to its files, and to the trees in ROOT files."""
 
 from __future__ import annotations
 
 import contextlib
+import functools
 import glob
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
-
-import uproot
+from typing import Any, Literal
 
 from .._exceptions import SemiparamError, warn
 from .names import closest
+from .tables.files import is_url, open_bytes
+from .tables.layout import TextOptions
 
-_TREE_CLASSES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple", "ROOT::Experimental::RNTuple")
-_HISTOGRAM_CLASS = re.compile(r"TH[123][CSILFD]")
+TREE_CLASSES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple", "ROOT::Experimental::RNTuple")
 # Uproot's rule, which it does not export: an object follows ".root:" or ".root.1:".
 _URL_AND_OBJECT = re.compile(r"(.+\.root(?:\.[0-9]+)?):(.*)", re.IGNORECASE)
+_NAMED_ROOT = re.compile(r".*\.root(\.[0-9]+)?", re.IGNORECASE)
+_TABLE_IN_URL = re.compile(r"[./=](csv|tsv|txt|dat|parquet|pq|ya?ml|json)(\.\w+)?($|[?&:])", re.I)
 
 
 class _FileError(SemiparamError):
@@ -27,26 +29,40 @@ class _FileError(SemiparamError):
 
 
 @dataclass(frozen=True)
-class TreeSource:
+class Source:
     """A file, by its path or URL or already open, and the tree in it if one is named."""
 
     file: Any
     tree: str | None = None
     alias: str | None = None
     """What expressions call a friend, if not by its tree's name."""
+    text: TextOptions = field(default_factory=TextOptions)
+
+    @functools.cached_property
+    def kind(self) -> Literal["ROOT", "Parquet", "text"]:
+        """By the first bytes; a file that is called ROOT must be, and so must most URLs."""
+        if not isinstance(self.file, str) or _NAMED_ROOT.fullmatch(self.file):
+            return "ROOT"
+        if is_url(self.file):
+            if not (suffix := _TABLE_IN_URL.search(self.file)):
+                return "ROOT"
+            return "Parquet" if suffix[1].lower() in ("parquet", "pq") else "text"
+        with self.named_in_errors("table"), open_bytes(self.file) as (content, _):
+            start = content.read(5)
+        return "ROOT" if start == b"root\0" else "Parquet" if start[:4] == b"PAR1" else "text"
 
     @property
     def label(self) -> str:
         """The file's name, for messages."""
         return self.file if isinstance(self.file, str) else str(self.file.file.file_path)
 
-    def neighbour(self, tree: str) -> TreeSource:
+    def neighbour(self, tree: str) -> Source:
         """Another tree in the same file."""
         is_tree = hasattr(self.file, "num_entries")
-        return TreeSource(self.file.file.root_directory if is_tree else self.file, tree)
+        return Source(self.file.file.root_directory if is_tree else self.file, tree)
 
     @contextlib.contextmanager
-    def named_in_errors(self) -> Iterator[None]:
+    def named_in_errors(self, kind: str | None = None) -> Iterator[None]:
         """Whatever goes wrong inside becomes an error that names the file."""
         try:
             yield
@@ -56,10 +72,10 @@ class TreeSource:
             raise _FileError(f"{self.label}: {error}") from None
         except Exception as error:  # uproot, its decompressors and transports raise many kinds
             reason = " ".join(str(error).split())[:200]
-            cause = "it is not a ROOT file, or is truncated or damaged"
+            cause = f"it is not a {kind or self.kind} file, or is truncated or damaged"
             if isinstance(error, ImportError):
                 cause = "a package that it needs is not installed"
-            elif _is_url(self.label):
+            elif is_url(self.label):
                 cause = f"it is missing, the connection failed, or {cause}"
             raise _FileError(
                 f"{self.label} cannot be read: {cause} ({type(error).__name__}: {reason})."
@@ -68,12 +84,14 @@ class TreeSource:
     @contextlib.contextmanager
     def open_file(self, *, with_index: bool = False) -> Iterator[Any]:
         """The file's directory, or the object that was given open."""
+        import uproot
+
         with self.named_in_errors(), contextlib.ExitStack() as stack:
             if not isinstance(self.file, str):
                 yield self.file
                 return
             # A dict or a file object, since uproot would split a text at a colon.
-            remote = _is_url(self.file)
+            remote = is_url(self.file)
             target = {self.file: None} if remote else stack.enter_context(open(self.file, "rb"))
             directory = stack.enter_context(
                 uproot.open(
@@ -97,15 +115,12 @@ class TreeSource:
             yield opened if hasattr(opened, "num_entries") else _find_tree(opened, self.tree)
 
 
-def resolve(source: Any) -> list[TreeSource]:
-    """Every tree that a path, a glob, an open uproot object or a list stands for, once each."""
-    entries = list(source) if isinstance(source, list | tuple) else [source]
-    if not entries:
-        raise SemiparamError("The list of files is empty.")
-    trees = [tree for entry in entries for tree in _expand(entry)]
+def resolve(source: Any, text: TextOptions | None = None) -> list[Source]:
+    """Every file or tree that a path, a glob, an open uproot object or a list stands for, once."""
+    trees = [replace(one, text=text or one.text) for one in expand(source)]
     if len(trees) == 1:
         return trees
-    found: dict[Any, list[TreeSource]] = {}
+    found: dict[Any, list[Source]] = {}
     distinct = []
     for tree in trees:
         alike = found.setdefault(_fingerprint(tree), [])
@@ -117,6 +132,14 @@ def resolve(source: Any) -> list[TreeSource]:
     return distinct
 
 
+def expand(source: Any) -> list[Source]:
+    """What a source or a list of them stands for, without opening any file."""
+    entries = list(source) if isinstance(source, list | tuple) else [source]
+    if not entries:
+        raise SemiparamError("The list of files is empty.")
+    return [one for entry in entries for one in _expand(entry)]
+
+
 def is_tree_name(source: Any) -> bool:
     """Whether ``source`` is a name such as ``dir/tree`` rather than a file."""
     return (
@@ -126,59 +149,10 @@ def is_tree_name(source: Any) -> bool:
     )
 
 
-def read_histogram(source: str) -> Any:
-    """The ``hist.Hist`` of a TH1, TH2 or TH3 named as in ``file.root:name``; None for a tree.
-
-    If a glob matches several files, their histograms are added.
-    """
-    first, *others = _expand(source)
-    if (total := _histogram(first)) is None:
-        return None
-    for place in others:
-        with place.named_in_errors():
-            if (other := _histogram(place)) is None:
-                raise SemiparamError(f"{place.tree!r} is a tree, but a histogram in {first.label}.")
-            if other.axes != total.axes:
-                raise SemiparamError(f"{place.tree!r} has other bins than in {first.label}.")
-        total += other
-    return total
-
-
-def _histogram(place: TreeSource) -> Any:
-    if place.tree is None:
-        return None
-    with place.open_file() as directory:
-        if place.tree not in directory:
-            raise SemiparamError(
-                f"there is no tree or histogram {place.tree!r}; the closest are "
-                f"{closest(place.tree, directory.keys(cycle=False))}."
-            )
-        if (kind := directory.classname_of(place.tree)) in _TREE_CLASSES:
-            return None
-        if not _HISTOGRAM_CLASS.fullmatch(kind):
-            raise SemiparamError(f"{place.tree!r} is a {kind}, not a tree or a TH1, TH2 or TH3.")
-        return _addable(directory[place.tree])
-
-
-def _addable(stored: Any) -> Any:
-    """A ``hist.Hist`` whose sums do not depend on titles, or on whether ROOT kept variances."""
-    import hist  # slow to import, and seldom needed
-
-    axes = [
-        axis if axis.traits.discrete else hist.axis.Variable(axis.edges)
-        for axis in stored.to_hist().axes
-    ]
-    histogram = hist.Hist(*axes, storage=hist.storage.Weight())
-    histogram.view().value, histogram.view().variance = stored.values(), stored.variances()
-    return histogram
-
-
-def _is_url(text: str) -> bool:
-    return "://" in text
-
-
-def _fingerprint(source: TreeSource) -> tuple[Any, ...]:
+def _fingerprint(source: Source) -> tuple[Any, ...]:
     """What is the same for a tree however its file and its name are spelt."""
+    if source.kind != "ROOT":
+        return (source.file if is_url(source.file) else os.stat(source.file)[1:3], source.tree)
     with source.open() as tree:
         return tree.file.uuid, tree.file.fEND, tree.object_path
 
@@ -194,7 +168,7 @@ def _find_tree(directory: Any, name: str | None) -> Any:
         {
             key.rpartition(";")[0]
             for key, kind in directory.classnames().items()
-            if kind in _TREE_CLASSES
+            if kind in TREE_CLASSES
         }
     )
     if name is None:
@@ -212,27 +186,32 @@ def _object_name(text: str) -> str | None:
     return "/".join(filter(None, text.strip().split("/"))) or None
 
 
-def _split_url(url: str) -> TreeSource:
+def _split_url(url: str) -> Source:
     """In a chain such as ``simplecache::https://...``, any link may name the object."""
     links = url.strip().split("::")
     for place in reversed(range(len(links))):
         if match := _URL_AND_OBJECT.fullmatch(links[place]):
             links[place] = match[1]
-            return TreeSource("::".join(links), _object_name(match[2]))
-    return TreeSource(url.strip())
+            return Source("::".join(links), _object_name(match[2]))
+    return Source(url.strip())
 
 
-def _expand(entry: Any) -> list[TreeSource]:
+def _expand(entry: Any) -> list[Source]:
     if hasattr(entry, "num_entries") or hasattr(entry, "classnames"):
-        return [TreeSource(entry)]
+        return [Source(entry)]
     if not isinstance(entry, str | os.PathLike):
         raise SemiparamError(
             "A source is a path, a glob, an open uproot file or tree, or a list of these, not "
             f"{entry!r}."
         )
     text = os.path.expanduser(os.fspath(entry).removeprefix("file://"))
-    if _is_url(text):
+    if is_url(text):
         return [_split_url(text)]
+    if os.path.isdir(text):  # as Spark and Dask write a table
+        parts = sorted(glob.glob(os.path.join(glob.escape(text), "*.parquet")))
+        if not parts:
+            raise SemiparamError(f"{text!r} is a folder; name its files, as in '{text}/*.root'.")
+        return [*map(Source, parts)]
     head, colon, tail = text.rpartition(":")
     # A colon may belong to the path, so the file system decides.
     for pattern, tree in [(text, None), *([(head, _object_name(tail))] if colon else [])]:
@@ -242,10 +221,10 @@ def _expand(entry: Any) -> list[TreeSource]:
             else sorted(filter(os.path.isfile, glob.glob(pattern, recursive=True)))
         )
         if paths:
-            return [TreeSource(path, tree) for path in paths]
+            return [Source(path, tree) for path in paths]
     missing = Path(head if colon and not tail.endswith(".root") else text)
-    neighbours = [path.name for path in missing.parent.glob("*.root")]
+    neighbours = [path.name for path in missing.parent.glob(f"*{glob.escape(missing.suffix)}")]
     raise SemiparamError(
-        f"No file matches {str(missing)!r}; the closest ROOT files there are "
+        f"No file matches {str(missing)!r}; the closest files there are "
         f"{closest(missing.name, neighbours)}."
     )

@@ -11,7 +11,7 @@ import numpy as np
 from .._exceptions import SemiparamError, warn
 from .._model.channel import Channel
 from .._reading.arrays import to_control
-from .._reading.histograms import as_histogram
+from .._reading.containers import as_histogram
 from .._search.bias import Bias
 from .._search.truths import Alternative, Spectrum, shape_of_function, shape_of_simulation
 from .._tables import Layout, Measured, Report, json_number

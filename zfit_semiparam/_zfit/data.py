@@ -10,7 +10,7 @@ from .._cells.sample import Sample
 from .._cells.transforms import make_space
 from .._exceptions import SemiparamError
 from .._reading.arrays import LEFT_OUT
-from .._reading.histograms import as_histogram
+from .._reading.containers import as_histogram
 
 
 def to_data(sample: Sample, space: Any) -> Any:

@@ -17,9 +17,12 @@ def add_events(parser: argparse.ArgumentParser, background: str, blind: str) -> 
     group.add_argument(
         "source",
         nargs="+",
-        help="file.root:tree, file.root:histogram, a file with one tree, or a glob",
+        help="file.root:tree, file.root:histogram, a ROOT file with one of these, a table of "
+        "events or bins (CSV, Parquet, HEPData), or a glob",
     )
-    group.add_argument("--branch", help="the branch or expression to fit; a histogram needs none")
+    group.add_argument(
+        "--branch", help="the branch, column or expression to fit; a spectrum needs none"
+    )
     group.add_argument(
         "--range",
         type=float,
@@ -36,6 +39,7 @@ def add_events(parser: argparse.ArgumentParser, background: str, blind: str) -> 
         help="a tree with further branches: file.root:tree, a glob, or a tree in the same file",
     )
     group.add_argument("--category", help="a branch or expression whose values become channels")
+    _add_tables(parser)
     group = parser.add_argument_group("background", background)
     group.add_argument(
         "--control", nargs="+", metavar="SOURCE", help="the control's files (default: the data's)"
@@ -64,3 +68,25 @@ def add_events(parser: argparse.ArgumentParser, background: str, blind: str) -> 
         help="the control's signal events for each one in the data",
     )
     group.add_argument("--blind", action="store_true", help=blind)
+
+
+def _add_tables(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("tables", "Needed only where a message asks for them.")
+    group.add_argument(
+        "--values", metavar="COLUMN", help="a spectrum's contents; or write table.csv:COLUMN"
+    )
+    group.add_argument("--errors", metavar="COLUMN", help="their statistical errors")
+    group.add_argument(
+        "--edges", nargs="+", metavar="COLUMN", help="the bins' centres, or lower and upper edges"
+    )
+    group.add_argument(
+        "--contents",
+        choices=("counts", "weights", "density"),
+        help="what every spectrum holds (default: what its errors show)",
+    )
+    group.add_argument("--delimiter", help="what separates a text's cells, such as ';' or tab")
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark, '.' or ','")
+    group.add_argument("--encoding", help="such as cp1251")
+    group.add_argument(
+        "--header", type=int, metavar="LINE", help="the line with the names, or 0 for none"
+    )

@@ -14,7 +14,7 @@ from ..._exceptions import SemiparamError
 from ..names import Catalogue, Leaf, closest
 from . import functions
 from .operators import BINARY, CHOICE, POWER_MEANT_AS_XOR, PYTHON_BINARY, UNARY
-from .steps import Alternative, Constant, Counter, Lookup, Program, Reduce, Step
+from .steps import Alternative, Apply, Constant, Counter, Lookup, Program, Reduce, Step
 from .syntax import number, parse, quoted
 
 MAX_LEVELS = 20
@@ -40,6 +40,8 @@ class Compilation:
     doubts: dict[str, None]
     """Warnings to give, in order and once each."""
     leaves: set[Leaf] = field(default_factory=set)
+    texts: set[Leaf] = field(default_factory=set)
+    """The leaves that are compared with a text, and so are not numbers even if they look it."""
     n_operations: int = 0
 
     def compile(self, text: str) -> Program:
@@ -53,6 +55,14 @@ class Compilation:
         except SemiparamError as error:
             reason = "; ".join(filter(None, (str(error), advice)))
             raise SemiparamError(f"Cannot use the expression {quoted(text)}: {reason}.") from None
+        for pair in zip(program.steps, program.steps[1:], program.steps[2:], strict=False):
+            match pair:
+                case (Lookup(Leaf() as leaf), Constant(value), Apply(takes_text=True)) | (
+                    Constant(value),
+                    Lookup(Leaf() as leaf),
+                    Apply(takes_text=True),
+                ) if value.dtype.kind == "U":
+                    self.texts.add(leaf)
         if odd_names:
             self.doubts[f"In {quoted(text)}, {odd_names[0]} is read as a formula; {advice}."] = None
         return program

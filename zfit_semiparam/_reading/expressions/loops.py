@@ -34,7 +34,7 @@ class Chunk:
     entries: range
     n_entries_before: int
     """In the files that came before."""
-    n_entries_in_tree: int
+    count_entries_in_tree: Callable[[], int]
     count_all_entries: Callable[[], int]
     doubts: dict[str, None]
     computed: dict[Any, Any] = field(default_factory=dict)
@@ -246,7 +246,7 @@ class Loop:
             return first + self._events
         if name in ("Entries$", "LocalEntries$"):
             local = name == "LocalEntries$"
-            return np.array([chunk.n_entries_in_tree if local else chunk.count_all_entries()])
+            return np.array([chunk.count_entries_in_tree() if local else chunk.count_all_entries()])
         lengths = np.bincount(self._events, minlength=len(chunk.entries))
         if name == "Length$":
             return lengths[self._events]

@@ -1,0 +1,173 @@
+"""Any library's histogram as plain arrays."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._exceptions import SemiparamError, warn
+from .._limits import require_size
+
+# hist keeps an attribute through slices and sums, so what ``read`` settled rides along as one.
+GIVEN_AS = "_semiparam_contents"
+
+
+class Histogram(NamedTuple):
+    """The parts of any histogram that matter here."""
+
+    names: list[str]
+    edges: list[np.ndarray]
+    values: np.ndarray
+    variances: np.ndarray | None
+    flows: np.ndarray | None = None
+    """For each axis, the sums of weights below and above it, if the container keeps them."""
+    beyond: float = 0.0
+    """The sum of weights outside any axis."""
+    given_as: str | None = None
+    """Counts, weights or a density, if that has been settled."""
+
+
+def as_histogram(data: Any) -> Histogram | None:
+    """Read a histogram of hist, boost-histogram, uproot, PyROOT, UHI, zfit or NumPy.
+
+    Else ``None``.
+    """
+    if (pair := _from_numpy(data)) is not None:
+        return pair
+    if (data := plottable(data)) is None:
+        return None
+    if getattr(data.kind, "value", data.kind) != "COUNT":
+        raise SemiparamError("A histogram must hold counts or sums of weights, not means.")
+    if any(map(_is_category, data.axes)):
+        raise SemiparamError(
+            "A histogram with a category axis gives a channel for each category in fit and scan. "
+            "Here, pick one, as in h[{'region': 'barrel'}], or add them, as in h[{'region': sum}]."
+        )
+    values, variances = np.asarray(data.values(), dtype=float), data.variances()
+    return Histogram(
+        [getattr(axis, "name", "") or f"x{i}" for i, axis in enumerate(data.axes)],
+        [*map(_edges, data.axes)],
+        values,
+        None if variances is None else np.asarray(variances, dtype=float),
+        *_flows(data, values),
+        getattr(data, GIVEN_AS, None),
+    )
+
+
+def plottable(data: Any) -> Any:
+    """The histogram as one that follows UHI's protocol; ``None`` for anything else."""
+    if hasattr(type(data), "to_hist") and not hasattr(type(data), "pdf"):
+        return data.to_hist()
+    if hasattr(type(data), "GetNbinsX"):
+        from uhi.numpy_plottable import ensure_plottable_histogram
+
+        return ensure_plottable_histogram(data)
+    return data if hasattr(type(data), "variances") and hasattr(data, "axes") else None
+
+
+def is_numpy_histogram(data: Any) -> bool:
+    """Whether a tuple is what ``np.histogram``, ``histogram2d`` or ``histogramdd`` returns."""
+    return _from_numpy(data) is not None
+
+
+def by_category(data: Any) -> dict[str, Any] | None:
+    """A histogram for each bin of the category axes, by its label; ``None`` without such axes."""
+    if (data := plottable(data)) is None:
+        return None
+    axes = {place: axis for place, axis in enumerate(data.axes) if _is_category(axis)}
+    if not axes:
+        return None
+    if len(axes) == len(data.axes) or not hasattr(type(data), "project"):
+        raise SemiparamError(
+            "A histogram with a category axis must be hist's or boost-histogram's, and have an "
+            "axis of numbers as well."
+        )
+    require_size("channels", math.prod(map(len, axes.values())))
+    for place, axis in axes.items():
+        if axis.traits.overflow and (others := data.project(place).values(flow=True)[-1]):
+            warn(f"{others:g} events are in none of the histogram's categories, and are left out.")
+    return {
+        "_".join(_label(axis, i) for axis, i in zip(axes.values(), bins, strict=True)): data[
+            dict(zip(axes, bins, strict=True))
+        ]
+        for bins in itertools.product(*(range(len(axis)) for axis in axes.values()))
+    }
+
+
+def _label(axis: Any, index: int) -> str:
+    value = axis[index]
+    return value if isinstance(value, str) else f"{getattr(axis, 'name', '') or 'category'}_{value}"
+
+
+def _is_category(axis: Any) -> bool:
+    """An axis of consecutive integers is discrete too, but its bins have an order."""
+    if not axis.traits.discrete:
+        return False
+    if hasattr(axis.traits, "ordered"):
+        return not axis.traits.ordered or isinstance(axis[0], bool)
+    bins = list(axis)
+    return isinstance(bins[0], str) or bool((np.diff(bins) != 1).any())
+
+
+def _edges(axis: Any) -> np.ndarray:
+    if axis.traits.discrete:
+        return np.arange(len(axis) + 1.0) + axis[0]
+    if isinstance(edges := getattr(axis, "edges", None), np.ndarray) and edges.ndim == 1:
+        return edges.astype(float)
+    lower, upper = np.array([tuple(pair) for pair in axis], dtype=float).T  # all that UHI promises
+    if not np.allclose(lower[1:], upper[:-1], rtol=0, atol=1e-3 * (upper - lower).min()):
+        raise SemiparamError("A histogram's bins must follow each other without gaps.")
+    return np.append(lower, upper[-1])
+
+
+def _flows(data: Any, values: np.ndarray) -> tuple[np.ndarray | None, float]:
+    sides = [
+        [getattr(axis.traits, side, False) for side in ("underflow", "overflow")]
+        for axis in data.axes
+    ]
+    if not np.any(sides):
+        return None, 0.0
+    whole = np.nan_to_num(np.asarray(data.values(flow=True), dtype=float), posinf=0, neginf=0)
+    flows = [[whole.take(end, axis).sum() for end in (0, -1)] for axis in range(whole.ndim)]
+    return np.where(sides, flows, 0.0), float(whole.sum() - values[np.isfinite(values)].sum())
+
+
+def _from_numpy(data: Any) -> Histogram | None:
+    if not (isinstance(data, tuple | list) and 2 <= len(data) <= 3):
+        return None
+    values, *edges = data
+    if not isinstance(values, np.ndarray) or not values.ndim:
+        return None
+    if values.ndim > 1 and len(edges) == 1 and isinstance(edges[0], tuple | list):
+        edges = list(edges[0])
+    edges = edges[: values.ndim]  # matplotlib adds what it drew
+    if not all(isinstance(axis, np.ndarray) for axis in edges):
+        return None
+    if [axis.shape for axis in edges] != [(n + 1,) for n in values.shape]:
+        return None
+    if not all((np.diff(axis.astype(float)) > 0).all() for axis in edges):
+        return None
+    names = [f"x{i}" for i in range(values.ndim)]
+    return Histogram(names, [axis.astype(float) for axis in edges], values.astype(float), None)
+
+
+def as_hist(histogram: Histogram, labels: list[str] | None = None) -> Any:
+    """A ``hist.Hist`` with weight storage."""
+    import hist  # slow to import, and seldom needed
+
+    names, edges, values, variances, flows, _, given_as = histogram
+    axes = [
+        hist.axis.Variable(own, name=name, label=label)
+        for own, name, label in zip(edges, names, labels or names, strict=True)
+    ]
+    result = hist.Hist(*axes, storage=hist.storage.Weight())
+    result.view().value, result.view().variance = values, values if variances is None else variances
+    for axis, sides in enumerate(() if flows is None else flows):
+        for end, total in zip((0, -1), sides, strict=True):
+            cell = tuple(end if other == axis else 1 for other in range(len(edges)))
+            result.view(flow=True)[cell] = total, abs(total)
+    setattr(result, GIVEN_AS, given_as)
+    return result

@@ -1,0 +1,138 @@
+"""Histograms from files: ROOT's, HEPData's and plain tables."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._exceptions import SemiparamError
+from .containers import Histogram, as_hist, as_histogram, by_category
+from .histograms import declared
+from .names import closest
+from .sources import TREE_CLASSES, Source, expand
+from .tables.layout import TextOptions
+from .tables.sheets import is_hepdata, read_sheets
+from .tables.spectrum import Choice, spectrum_of
+
+_HISTOGRAM_CLASS = re.compile(r"TH[123][CSILFD]")
+
+
+def read_spectrum(
+    source: Any,
+    choice: Choice | None = None,
+    text: TextOptions | None = None,
+    *,
+    may_be_events: bool = True,
+) -> Any:
+    """The ``hist.Hist`` of a source, or the sum of several; ``None`` if they hold events.
+
+    With ``may_be_events``, a plain table is a spectrum only if ``choice`` says something of it.
+    """
+    choice = choice or Choice()
+    places = [replace(one, text=text or one.text) for one in expand(source)]
+    if (total := _spectrum(places[0], choice, may_be_events)) is None:
+        return None  # the reader of events refuses a histogram among the others
+    if len({(one.label, one.tree) for one in places}) < len(places):
+        raise SemiparamError("A histogram is listed twice.")
+    for place in places[1:]:
+        other = _spectrum(place, choice, may_be_events)
+        with place.named_in_errors():
+            name, first = repr(place.tree) if place.tree else "it", places[0].label
+            if other is None:
+                raise SemiparamError(f"{name} is a tree, but a histogram in {first}.")
+            if [list(axis) for axis in other.axes] != [list(axis) for axis in total.axes]:
+                raise SemiparamError(f"{name} has other bins than in {first}.")
+        total.view(flow=True)[...] += other.view(flow=True)  # titles may differ
+    return total
+
+
+def restated(data: Any, contents: str | None, names: Sequence[str] | None = None) -> Any:
+    """Any histogram as a ``hist.Hist`` of counts or sums of weights, with these axes' names."""
+    if by_category(data) is not None and contents is None:
+        return data
+    histogram = as_histogram(data)
+    assert histogram is not None
+    labels = [getattr(axis, "label", "") for axis in getattr(data, "axes", ())]
+    if contents is not None or histogram.given_as is None:
+        histogram = declared(histogram, contents)
+    return as_hist(_renamed(histogram, names), labels if any(labels) else None)
+
+
+def _renamed(histogram: Histogram, names: Sequence[str] | None) -> Histogram:
+    if names is None or set(names) == set(histogram.names):
+        return histogram
+    if len(names) != len(histogram.names):
+        raise SemiparamError(
+            f"The histogram has {len(histogram.names)} axes, but obs has {len(names)}."
+        )
+    return histogram._replace(names=list(names))
+
+
+def _spectrum(place: Source, choice: Choice, may_be_events: bool) -> Any:
+    has_columns = replace(choice, contents=None, observable=None) != Choice()
+    if place.kind == "ROOT":
+        if has_columns:
+            raise SemiparamError(
+                f"{place.label} is a ROOT file, which takes no values=, errors= or edges=."
+            )
+        stored = _stored(place)
+        return (
+            stored if stored is None or not choice.contents else restated(stored, choice.contents)
+        )
+    if place.tree is not None:  # as in "table.csv:Data"
+        choice = replace(choice, values=place.tree)
+    with place.named_in_errors():
+        is_meant = has_columns or choice.contents or place.tree or not may_be_events
+        if place.kind == "Parquet":
+            from .tables.parquet import sheet_of
+
+            sheets = [sheet_of(place.file)] if is_meant else []
+        elif is_meant or is_hepdata(place.file, place.text):
+            sheets = read_sheets(place.file, place.text)
+        else:
+            return None
+        return as_hist(*spectrum_of(sheets, choice, place.label)) if sheets else None
+
+
+def _stored(place: Source) -> Any:
+    """The TH1, TH2 or TH3 that is named, or is all that a file holds; ``None`` for a tree."""
+    if hasattr(place.file, "num_entries"):
+        return None
+    with place.open_file() as directory:
+        if (name := place.tree) is None:
+            kinds = directory.classnames(cycle=False)
+            found = [key for key, kind in kinds.items() if _HISTOGRAM_CLASS.fullmatch(kind)]
+            if not found or set(TREE_CLASSES) & set(kinds.values()):
+                return None
+            if len(found) > 1:
+                raise SemiparamError(
+                    f"it holds the histograms {found[:20]}; name one, as in 'file.root:name'."
+                )
+            name = found[0]
+        if name not in directory:
+            raise SemiparamError(
+                f"there is no tree or histogram {name!r}; the closest are "
+                f"{closest(name, directory.keys(cycle=False))}."
+            )
+        if (kind := directory.classname_of(name)) in TREE_CLASSES:
+            return None
+        if not _HISTOGRAM_CLASS.fullmatch(kind):
+            raise SemiparamError(f"{name!r} is a {kind}, not a tree or a TH1, TH2 or TH3.")
+        return _with_variances(directory[name])
+
+
+def _with_variances(stored: Any) -> Any:
+    """A ``hist.Hist`` whose sums do not depend on whether ROOT kept variances."""
+    import hist
+
+    own = stored.to_hist()
+    histogram = hist.Hist(*own.axes, storage=hist.storage.Weight())
+    values, variances = own.values(flow=True), own.variances(flow=True)
+    histogram.view(flow=True)[...] = np.stack(
+        [values, values if variances is None else variances], -1
+    )
+    return histogram

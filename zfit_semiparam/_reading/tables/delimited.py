@@ -1,0 +1,240 @@
+"""Events from CSV and its kin.
+
+pyarrow reads a block of lines at a time. A block that it cannot take as it stands is read again
+cell by cell, which knows more spellings of a number, and the line of one that is wrong.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+import re
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from ..._exceptions import SemiparamError
+from ..columns import Block, Column, Ntuple
+from ..names import Leaf
+from . import files
+from .arrow import numbers_of, texts_of
+from .cells import MISSING, TRUTH, decimal_mark, number, without_unit
+from .layout import Row, TextOptions, find_layout, require_width, rows_of
+
+_BLOCK = 2**23  # bytes
+
+
+class DelimitedTable(Ntuple):
+    """A text file with an event in each row."""
+
+    ignores_case = True
+
+    def __init__(self, file: str, options: TextOptions) -> None:
+        super().__init__(file)
+        self._file, self._encoding = file, options.encoding
+        text, self._code_page_is_guessed = files.decoded(files.head(file, options.encoding))
+        self._layout = find_layout(text, options)
+        self._names = self._layout.names
+        self.is_unnamed = not self._layout.headings
+
+    def leaves(self, place: int) -> Iterator[tuple[Leaf, list[str]]]:
+        for index, name in enumerate(self._names):
+            headings = [row[index] for row in self._layout.headings if index < len(row)]
+            others = [*headings, *map(without_unit, headings)]
+            yield Leaf(place, f"column{index + 1}", (), name, None), [*filter(None, others)]
+
+    @functools.cached_property
+    def n_entries(self) -> int:
+        return sum(block.size for block in self.blocks((), (), 0))
+
+    def advice(self, leaves: Collection[Leaf]) -> list[str]:
+        found = [
+            f"the column {leaf.name!r} holds text, such as {row.cells[index]!r} in line {row.line}"
+            for leaf in leaves
+            if self._layout.holds_text(index := _index(leaf))
+            for row in self._layout.body[:1]
+            if index < len(row.cells)
+        ]
+        if self.is_unnamed:
+            found.append(
+                f"no line names all {len(self._names)} columns, so they are called column1 and so "
+                "on; header= (--header) gives the line of the names"
+            )
+        if self._code_page_is_guessed and not "".join(self._names).isascii():
+            found.append(f"names are read as {files.CODE_PAGE} unless encoding= says otherwise")
+        return found
+
+    def blocks(
+        self, leaves: Collection[Leaf], texts: Collection[Leaf], size: int
+    ) -> Iterator[Block]:
+        is_text = {_index(x): x in texts or self._layout.holds_text(_index(x)) for x in leaves}
+        is_text = is_text or {0: True}  # to count the rows
+        done = 0.0
+        for ordinal, (content, now_done) in enumerate(self._contents()):
+            columns = self._read_fast(content, is_text) or self._read_cells(
+                ordinal, content, is_text
+            )
+            for leaf in leaves:
+                self._note_gaps(leaf, columns[_index(leaf)], ordinal, content)
+            n_rows = len(next(iter(columns.values())).values)
+            yield Block(n_rows, {x: columns[_index(x)] for x in leaves}, now_done - done)
+            done = now_done
+
+    def _contents(self) -> Iterator[tuple[bytes, float]]:
+        """The body, in blocks of whole rows."""
+        if not self._layout.body:
+            return
+        rest, n_above = b"", self._layout.body[0].line - 1
+        for piece, done in files.pieces(self._file, self._encoding, _BLOCK):
+            content = rest + piece
+            if n_above:
+                ends = list(itertools.islice(re.finditer(rb"\r\n?|\n", content), n_above))
+                if len(ends) < n_above or ends[-1].end() == len(content):
+                    rest = content
+                    continue
+                content, n_above = content[ends[-1].end() :], 0
+            end = _end_of_rows(content)
+            rest = content[end:]
+            if len(rest) > 2**26:
+                raise SemiparamError("it has a line of over 64 MB, and is not a table.")
+            if end:
+                yield content[:end], done
+        if rest:
+            yield rest, 1.0
+
+    def _read_fast(self, content: bytes, is_text: dict[int, bool]) -> dict[int, Column] | None:
+        """``None`` unless every row is regular and every number plain."""
+        delimiter, decimal = self._layout.delimiter, self._layout.decimal
+        has_quotes = b'"' in content
+        if (
+            (has_quotes and content.count(b'"') % 2)
+            or (b"#" in content and re.search(rb'(^|[\r\n])[ "]*#', content))
+            or (delimiter == " " and b"  " in content)
+        ):
+            return None
+        try:
+            table = csv.read_csv(
+                pa.BufferReader(content),
+                csv.ReadOptions(column_names=[*map(str, range(len(self._names)))]),
+                csv.ParseOptions(delimiter=delimiter, newlines_in_values=has_quotes),
+                csv.ConvertOptions(
+                    include_columns=[*map(str, is_text)],
+                    column_types={str(i): pa.binary() for i, text in is_text.items() if text},
+                    null_values=sorted(MISSING),
+                    true_values=[word for word, value in TRUTH.items() if value],
+                    false_values=[word for word, value in TRUTH.items() if not value],
+                    decimal_point=decimal or ".",
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        columns, may_have_empty_rows = {}, True
+        for (index, text), chunks in zip(is_text.items(), table.columns, strict=True):
+            if not (text or chunks.type in (pa.int64(), pa.bool_(), pa.null(), pa.float64())):
+                return None
+            array = chunks.combine_chunks()
+            columns[index] = column = texts_of(array, self._text) if text else numbers_of(array)
+            if chunks.type == pa.float64() and (decimal is None or _is_rounded(column.values)):
+                return None
+            may_have_empty_rows &= (column.values == "").any() if text else array.null_count > 0
+        empty_row = rb'(^|[\r\n])[ \t"%s]+([\r\n]|$)' % re.escape(delimiter.encode())
+        return None if may_have_empty_rows and re.search(empty_row, content) else columns
+
+    def _read_cells(
+        self, ordinal: int, content: bytes, is_text: dict[int, bool]
+    ) -> dict[int, Column]:
+        try:
+            return self._columns_of(content, is_text, 1)
+        except SemiparamError:  # lines are counted only when a message needs them
+            return self._columns_of(content, is_text, self._first_line(ordinal))
+
+    def _columns_of(
+        self, content: bytes, is_text: dict[int, bool], first_line: int
+    ) -> dict[int, Column]:
+        rows = self._rows(content, first_line)
+        for row in rows:
+            require_width(row, len(self._names), self._layout.delimiter)
+        columns = {}
+        for index, text in is_text.items():
+            cells, name = [row.cells[index] for row in rows], self._names[index]
+            if text:
+                columns[index] = Column(np.array([cell.strip() for cell in cells], str))
+                if not "".join(cells).isascii() and files.decoded(content)[1]:
+                    self._note_code_page()
+                continue
+            mark = self._layout.decimal or decimal_mark(cells)
+            columns[index] = _column_of(
+                [
+                    number(row.cells[index], mark, f"line {row.line}, column {name!r}")
+                    for row in rows
+                ]
+            )
+        return columns
+
+    def _rows(self, content: bytes, first_line: int) -> list[Row]:
+        text, strict = files.decoded(content)[0], bool(content.count(b'"') % 2)
+        return list(rows_of(text, self._layout.delimiter, first_line, strict=strict))
+
+    def _first_line(self, ordinal: int) -> int:
+        before = itertools.islice(self._contents(), ordinal)
+        return self._layout.body[0].line + sum(len(block.splitlines()) for block, _ in before)
+
+    def _text(self, cell: bytes) -> str:
+        text, is_guessed = files.decoded(cell)
+        if is_guessed:
+            self._note_code_page()
+        text = text.strip()  # after a space, pyarrow leaves the quotes on
+        return text[1:-1].strip() if cell[:1] == b" " and re.fullmatch('".*"', text) else text
+
+    def _note_code_page(self) -> None:
+        self.notes[
+            f"The text in {self._file} is not UTF-8, and is read as {files.CODE_PAGE}; give "
+            "encoding= (--encoding) to say which code page it is."
+        ] = None
+
+    def _note_gaps(self, leaf: Leaf, column: Column, ordinal: int, content: bytes) -> None:
+        gaps = column.missing
+        if column.values.dtype == float and not (finite := np.isfinite(column.values)).all():
+            gaps = ~finite if gaps is None else gaps | ~finite
+        if gaps is not None:
+            self.note_gaps(
+                leaf,
+                gaps,
+                lambda i: f"line {self._rows(content, self._first_line(ordinal))[i].line}",
+            )
+
+
+def _index(leaf: Leaf) -> int:
+    return int(leaf.key.removeprefix("column")) - 1
+
+
+def _end_of_rows(content: bytes) -> int:
+    """Just after the last line end that is not inside quotes."""
+    line_end = b"\n" if b"\n" in content else b"\r"
+    end = last = content.rfind(line_end, 0, len(content) - (line_end == b"\r")) + 1
+    n_quotes = content.count(b'"', 0, end) if b'"' in content else 0
+    while n_quotes % 2:
+        earlier = content.rfind(line_end, 0, content.rfind(b'"', 0, end)) + 1
+        n_quotes, end = n_quotes - content.count(b'"', earlier, end), earlier
+    return end or (last if len(content) > 2**20 else 0)  # a lone quote, as in 5" disk
+
+
+def _is_rounded(values: np.ndarray) -> bool:
+    """Whether these may be unsigned 64-bit integers, which pyarrow takes for doubles."""
+    return bool(len(values)) and 2.0**63 <= values.max() <= 2.0**64 and values.min() >= 0
+
+
+def _column_of(values: Sequence[int | float | None]) -> Column:
+    missing = np.array([value is None for value in values], bool)
+    filled: list[Any] = [0 if value is None else value for value in values]
+    kind: Any = float
+    if all(isinstance(value, int) for value in filled):
+        lowest, highest = min(filled, default=0), max(filled, default=math.inf)
+        for candidate in (np.uint64, np.int64):
+            if np.iinfo(candidate).min <= lowest and highest <= np.iinfo(candidate).max:
+                kind = candidate
+    return Column(np.array(filled, kind), (), missing if missing.any() else None)

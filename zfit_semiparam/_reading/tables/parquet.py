@@ -1,0 +1,108 @@
+"""Events from Parquet."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import pyarrow as pa
+from pyarrow import parquet
+
+from ..._exceptions import SemiparamError
+from ..._limits import require_size
+from ..columns import Block, Column, Ntuple, as_column
+from ..names import Leaf
+from .arrow import numbers_of, texts_of
+from .files import copied, is_url, open_bytes
+from .sheets import Sheet
+
+_BUFFER = 2**20  # bytes for each column, so that a large row group is not held whole
+
+
+class ParquetTable(Ntuple):
+    """A Parquet file with an event in each row; lists and records are as in an RNTuple."""
+
+    def __init__(self, file: str, content: Any) -> None:
+        super().__init__(file)
+        self.file = parquet.ParquetFile(content, buffer_size=_BUFFER, pre_buffer=False)
+        paths = [path for one in self.file.schema_arrow for path in _paths(one.type, (one.name,))]
+        self._stored = {
+            path: self.file.schema.column(place).path for place, path in enumerate(paths)
+        }
+
+    def leaves(self, place: int) -> Iterator[tuple[Leaf, list[str]]]:
+        for path in self._stored:
+            endings = [".".join(path[start:]).strip() for start in range(len(path))]
+            yield Leaf(place, path[0], path[1:], endings[0], None), endings[1:]
+
+    @property
+    def n_entries(self) -> int:
+        return self.file.metadata.num_rows
+
+    def advice(self, leaves: Collection[Leaf]) -> list[str]:
+        schema = self.file.schema_arrow
+        texts = [leaf.name for leaf in leaves if _is_text(schema.field(leaf.key).type)]
+        return [f"the column {name!r} holds text" for name in texts]
+
+    def blocks(
+        self, leaves: Collection[Leaf], texts: Collection[Leaf], size: int
+    ) -> Iterator[Block]:
+        start, stored = 0, [self._stored[leaf.key, *leaf.members] for leaf in leaves]
+        for batch in self.file.iter_batches(size, columns=stored):
+            columns = {leaf: _column(batch[leaf.key], leaf) for leaf in leaves}
+            for leaf, column in columns.items():
+                if column.missing is not None and not column.offsets:
+                    self.note_gaps(leaf, column.missing, lambda i, at=start: f"row {at + i + 1}")  # type: ignore[misc]
+            yield Block(len(batch), columns, len(batch) / self.n_entries)
+            start += len(batch)
+
+
+@contextlib.contextmanager
+def open_parquet(file: str) -> Iterator[ParquetTable]:
+    """The table in a path or a URL, which may be compressed as a whole."""
+    with open_bytes(file) as (content, stored), contextlib.ExitStack() as stack:
+        if content is not stored:
+            content = stack.enter_context(copied(content))
+        elif not is_url(file):  # pyarrow's own file is read without Python's lock
+            content = stack.enter_context(pa.OSFile(file))
+        yield ParquetTable(file, content)
+
+
+def sheet_of(file: str) -> Sheet:
+    """The flat columns of a file that holds a spectrum."""
+    with open_parquet(file) as opened:
+        require_size("bins", opened.n_entries)
+        table = opened.file.read()
+    flat = [name for name in table.column_names if not table[name].type.num_fields]
+    columns: list[Any] = [[*map(str, table[name].to_pylist())] for name in flat]
+    return Sheet(flat, columns, [f"row {row + 1}" for row in range(len(table))], ".")
+
+
+def _paths(kind: Any, path: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
+    """The names that lead to each stored column, in the file's order."""
+    kind = getattr(kind, "storage_type", kind)
+    if not kind.num_fields:
+        yield path
+    for child in map(kind.field, range(kind.num_fields)):
+        yield from _paths(child.type, (*path, child.name) if pa.types.is_struct(kind) else path)
+
+
+def _is_text(kind: Any) -> bool:
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return kind in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def _column(array: Any, leaf: Leaf) -> Column:
+    array = getattr(array, "storage", array)
+    if array.type.num_fields:
+        import awkward as ak
+
+        return as_column(ak.from_arrow(array), leaf)
+    if _is_text(array.type):
+        return texts_of(array)
+    if pa.types.is_dictionary(array.type):
+        array = array.dictionary_decode()
+    if (column := numbers_of(array)).values.dtype.kind not in "biuf":
+        raise SemiparamError(f"the column {leaf.name!r} holds {array.type}, not numbers.")
+    return column
