@@ -34,6 +34,8 @@ SIGNATURES = {
     f"known name control_weights constraints poi leakage safeguard {ESTIMATE}",
     "fit_channels": "channels | poi constraints minimizer",
     "load_toys": "path |",
+    "read": "source obs | branches cut weights friends columns values errors edges contents "
+    "delimiter decimal encoding header progress",
     "read_root": "source obs | branches cut weights progress friends",
     "scan": "data signal control | over values blind known cl poi constraints executor workers "
     f"output progress method window leakage safeguard obs weights control_weights {ESTIMATE}",
@@ -62,6 +64,7 @@ FLAGS = {
     "demo": f"output {ANALYSIS}",
     "fit f.root --branch m --range 0 1": "cut weights control control_cut control_weights window "
     f"blind signal mean width alpha n alpha_right n_right gamma fix friend control_friend "
+    "values errors edges contents delimiter decimal encoding header "
     f"category shares separate leakage simulated simulated_weights {ANALYSIS}",
     "scan f.root": "branch range cut weights control control_cut window blind signal width known "
     "relative_width positions points cl global_toys bias_study category shares safeguard seed "

@@ -11,7 +11,7 @@ from ._exceptions import SemiparamError, SemiparamWarning
 if TYPE_CHECKING:
     from ._api.blind import expected_background
     from ._api.fit import fit, fit_channels
-    from ._api.read import read_root
+    from ._api.read import read, read_root
     from ._api.scan import scan
     from ._api.toys import toys
     from ._cells.transforms import Identity, Log, Logit, Transform
@@ -53,6 +53,7 @@ __all__ = [
     "fit",
     "fit_channels",
     "load_toys",
+    "read",
     "read_root",
     "scan",
     "toys",
@@ -71,7 +72,7 @@ _MODULES = {
     "._toys.study": ("ToyStudy", "load_toys"),
     "._zfit": ("ProfiledKDE", "TransformedKDE", "TransformedPDF"),
     "._plots.curves": ("Curves",),
-    "._api.read": ("read_root",),
+    "._api.read": ("read", "read_root"),
     "._api.toys": ("toys",),
     "._api.scan": ("scan",),
     "._report.scan": ("Scan",),

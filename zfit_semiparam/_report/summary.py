@@ -200,7 +200,7 @@ def _describe(channel: ChannelFit) -> Iterator[str]:
 def _describe_sample(role: str, observed: Observed) -> str:
     parts = [f"{observed.n_events} events", f"{observed.n_outside} outside the range"]
     if isinstance(observed, Bins):
-        parts[0] = f"{observed.total:.10g} events in {len(observed.counts)} bins"
+        parts[0] = f"{observed.total:.10g} events as {observed.description}"
     if observed.is_weighted:
         parts.insert(1, f"effective size {observed.effective_size:.0f}")
     if observed.n_not_finite:
