@@ -32,6 +32,16 @@ def timed(function, *args, **kwargs):
     return time.perf_counter() - started, result
 
 
+def cpu_time(function):
+    """The median of three runs."""
+    times = []
+    for _ in range(3):
+        started = time.process_time()
+        function()
+        times.append(time.process_time() - started)
+    return np.median(times)
+
+
 def run_sections(sections, argv):
     """Run the sections named on the command line, or all of them."""
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

@@ -13,10 +13,9 @@ from common import SEED, run_sections, verdict
 from scipy import stats
 
 import zfit_semiparam as sp
-from zfit_semiparam._api.fit import translated
 from zfit_semiparam._cells.sample import Sample
+from zfit_semiparam._cells.samples import Samples
 from zfit_semiparam._exceptions import silenced
-from zfit_semiparam._inference.analysis import Analysis, Observation
 from zfit_semiparam._inference.diagnostics import diagnose
 from zfit_semiparam._inference.limits import upper_limit
 from zfit_semiparam._inference.procedure import solve
@@ -26,6 +25,7 @@ from zfit_semiparam._toys.experiment import remeasured
 from zfit_semiparam._toys.paper import case_experiment
 from zfit_semiparam._toys.repeat import generator, one_thread
 from zfit_semiparam._toys.study import share
+from zfit_semiparam._zfit.translation import Translation
 
 UNIT = zfit.Space("x", 0, 1)
 
@@ -136,13 +136,13 @@ def three_channels(leakage):
             zip(signals, draw(generator(0, 0)), strict=True)
         )
     }
-    analysis = translated(first, rate, constraint)[0].analysis
+    model = Translation(first, constraint, rate).model
 
     def covered(rng):
-        observed = [
-            Observation(data, {1: control} if len(control) else {}) for data, control in draw(rng)
-        ]
-        solution = solve(Analysis(remeasured(analysis.model, rng), analysis.categories), observed)
+        samples = {}
+        for channel, (data, control) in zip(model.channels, draw(rng), strict=True):
+            samples |= {channel.sample: data, channel.background.shape.control: control}
+        solution = solve(remeasured(model, rng), Samples(samples))
         return holds(solution.profile.interval(0.6827), 1), bool(failed_assumptions(solution))
 
     covers, flagged = each(N_TOYS, covered).T

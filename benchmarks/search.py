@@ -6,18 +6,17 @@ The section real_data needs ZFIT_SEMIPARAM_DATA: a folder with cms_dimuon_2010.r
 """
 
 import sys
-import time
 import warnings
 
 import hist
 import numpy as np
 import uproot
-from common import DATA, SEED, run_sections, verdict
+from common import DATA, SEED, cpu_time, run_sections, verdict
 from scipy import special
 
 import zfit_semiparam as sp
 from zfit_semiparam._cells.sample import Sample
-from zfit_semiparam._inference.analysis import Observation
+from zfit_semiparam._cells.samples import Samples
 from zfit_semiparam._inference.limits import expected_limits, upper_limit
 from zfit_semiparam._search.elsewhere import Elsewhere
 from zfit_semiparam._search.positions import Search
@@ -46,14 +45,17 @@ def toy_searches(values, with_control, n_toys, n_signal=0):
     rng, (signal, mass) = np.random.default_rng(SEED), moving_gauss()
     control = diphoton(rng, N_EVENTS) if with_control else None
     first = sp.scan(diphoton(rng, N_EVENTS), signal, control, over=mass, values=values, **QUIET)
+    models = first._outcome.search.models
+    (channel,) = models[0].channels
     for _ in range(n_toys):
         data = [
             diphoton(rng, rng.poisson(N_EVENTS)),
             rng.normal(values[0], 1.5, rng.poisson(n_signal)),
         ]
-        controls = {1: Sample(diphoton(rng, N_EVENTS)[:, None])} if with_control else {}
-        observed = Observation(Sample(np.concatenate(data)[:, None]), controls)
-        yield Search.of(values, first._outcome.search.analyses, [observed])
+        samples = {channel.sample: Sample(np.concatenate(data)[:, None])}
+        for name in channel.background.shape.samples:
+            samples[name] = Sample(diphoton(rng, N_EVENTS)[:, None])
+        yield Search(np.array(values), models, Samples(samples))
 
 
 def quantile_error(values, level):
@@ -137,16 +139,6 @@ def calibration():
             name = f"{'control' if with_control else 'sidebands'}: share under {level:g}"
             error = np.sqrt(level * (1 - level) / N_TOYS)
             print(verdict(name, np.mean(np.array(p_values) < level), *bounds, error), flush=True)
-
-
-def cpu_time(function):
-    """The median of three runs."""
-    times = []
-    for _ in range(3):
-        started = time.process_time()
-        function()
-        times.append(time.process_time() - started)
-    return np.median(times)
 
 
 def speed():

@@ -16,6 +16,8 @@ from search import QUIET, dijet_scan, diphoton_scan, moving_gauss, spectrum
 
 import zfit_semiparam as sp
 from zfit_semiparam._search.bias import bias_toys, controlled_mean, fitted_truths
+from zfit_semiparam._search.positions import starting_peaks
+from zfit_semiparam._toys.truth import draw
 
 N_TOYS = 100
 SPECTRA = {
@@ -109,8 +111,10 @@ def comparison():
         index, strong = outcome.excesses()
         reference, search = outcome.search.solve(index), outcome.at(None, 7).only(range(1, 6))
         truths, _ = fitted_truths(reference, strong)
-        toys, (edges,) = bias_toys(search, reference, truths, 0), search.observations[0].data.edges
-        signals = [a.model.channels[0].signals[0].bin_contents([edges]) for a in search.analyses]
+        toys, (channel,) = bias_toys(search, reference, truths, 0), reference.declared.channels
+        (edges,) = search.samples[channel.sample].edges
+        peaks = (starting_peaks(model, *model.channels) for model in search.models)
+        signals = [table.bin_contents([edges]) for (table,) in peaks]
         orders = {"exp(polynomial)": range(1, 8), "exp(polynomial in log)": range(1, 8)}
         orders |= {"Bernstein": range(2, 7)} if name == "diphoton" else {family: range(2, 6)}
         functions = [Function(own, order, edges) for own in orders for order in orders[own]]
@@ -120,11 +124,13 @@ def comparison():
         found = np.empty((N_TOYS, len(truths), len(signals), 3, 2))
         predicted = np.empty(found.shape[:3])
         for toy, truth in np.ndindex(found.shape[:2]):
-            samples = toys.draw(truth, rng)
+            samples = draw(toys.mixtures[truth], rng)
             ours = toys.fits(truth, samples, rng)[:, 0]
             predicted[toy, truth] = ours[:, 2]
             for position, signal in enumerate(signals):
-                fits = [function.fit(samples[0].counts, signal) for function in functions]
+                fits = [
+                    function.fit(samples[channel.sample].counts, signal) for function in functions
+                ]
                 envelope = discrete_profile(functions, fits)
                 found[toy, truth, position] = ours[position, :2], fits[single][1:], envelope
         scale = found[..., 0, 1].mean(axis=0)

@@ -14,6 +14,7 @@ from functools import partial
 
 import numpy as np
 import psutil
+import uproot
 from common import run_sections, timed, verdict
 from scipy import stats
 
@@ -111,7 +112,7 @@ def single_fits():
         print(f"{n} events:", *(f"{name} {seconds:.3g} s," for name, seconds in times.items()))
         print(
             " ",
-            verdict("over zfit", times["fit"] / times["zfit"], upper=0.4),
+            verdict("over zfit", times["fit"] / times["zfit"], upper=0.1),
             verdict("over iminuit", times["fit"] / times["iminuit"]),
         )
 
@@ -132,19 +133,23 @@ def ten_million():
 
 
 def channels():
-    """Twenty channels that share a yield and the signal's shape, over one; 1,000 events each."""
+    """Channels of 3,000 events that share a yield and the signal's shape: 200 of them over 20."""
     zfit, obs = unit()
 
     def fit(pairs):
         signal = floating_gauss(obs, extended=zfit.Parameter("s", 40))
-        return sp.fit_channels(
-            [sp.Channel(data, signal, control) for data, control in pairs]
-        ).diagnostics()
+        return sp.fit_channels([sp.Channel(data, signal, control) for data, control in pairs])
 
-    one, twenty = median_times(
-        {n: partial(fit, [samples(1000) for _ in range(n)]) for n in (1, 20)}, 5
-    ).values()
-    print(f"{one:.3g} s and {twenty:.3g} s,", verdict("ratio", twenty / one, upper=30))
+    pairs = {n: [samples(3000) for _ in range(n)] for n in (20, 200)}
+    fits = {n: fit(own) for n, own in pairs.items()}
+
+    def limit(n):
+        fits[n]._solution.__dict__.pop("profile")  # it remembers the fits along it
+        return fits[n].upper_limit()
+
+    for name, task in (("fit", lambda n: fit(pairs[n])), ("limit", limit)):
+        few, many = median_times({n: partial(task, n) for n in pairs}, 3).values()
+        print(f"{name}: {few:.3g} s and {many:.3g} s,", verdict("ratio", many / few, upper=13))
 
 
 def loop():
@@ -172,20 +177,22 @@ def loop():
         )
 
 
-def demo():
-    """The demo over importing zfit, each in a new process; median of three."""
+def command():
+    """The command's fit of a histogram over importing zfit, each in a new process."""
     with tempfile.TemporaryDirectory() as folder:
-        run = partial(subprocess.run, capture_output=True, check=True)
+        with uproot.recreate(f"{folder}/data.root") as file:
+            file["m"] = np.histogram(samples(20_000)[0], 100, (0, 1))
+        run = partial(subprocess.run, capture_output=True, check=True, cwd=folder)
         commands = {
             "import": ["-c", "import zfit"],
-            "demo": ["-m", "zfit_semiparam", "demo", "--output", folder],
+            "fit": ["-m", "zfit_semiparam", "fit", "data.root:m", "--mean=0.35", "--width=0.02"],
         }
         times = median_times(
             {name: partial(run, [sys.executable, *words]) for name, words in commands.items()}, 3
         )
     print(
-        f"{times['demo']:.1f} s and {times['import']:.1f} s,",
-        verdict("ratio", times["demo"] / times["import"], upper=1.3),
+        f"{times['fit']:.1f} s and {times['import']:.1f} s,",
+        verdict("ratio", times["fit"] / times["import"], upper=0.35),
     )
 
 
@@ -284,6 +291,15 @@ def scaling():
 
 
 if __name__ == "__main__":
-    sections = [ten_million, single_fits, channels, loop, demo, bootstrap, two_dimensions, scaling]
+    sections = [
+        ten_million,
+        single_fits,
+        channels,
+        loop,
+        command,
+        bootstrap,
+        two_dimensions,
+        scaling,
+    ]
     warnings.simplefilter("ignore", sp.SemiparamWarning)
     run_sections(sections, sys.argv[1:])

@@ -49,7 +49,8 @@ MEMBERS = {
     "Scan": "global_significance bias_study plot to_dict",
     "SemiparamError": "",
     "SemiparamFit": "significance interval upper_limit bootstrap bandwidth_scan diagnostics toys "
-    "plot to_dict impacts curves to_pyhf expected_limits expected_significance bias_study",
+    "plot to_dict impacts curves to_pyhf expected_limits expected_significance bias_study "
+    "sweights",
     "SemiparamWarning": "",
     "ToyStudy": "sample pulls bias spread pull_mean pull_width coverage rejection_rate "
     "plot to_dict",
@@ -73,7 +74,7 @@ FLAGS = {
 }
 LAYERS = (
     "_exceptions _limits _tables _cells _kernel _reading _background _functions _shapes _model "
-    "_likelihood _plots _inference _toys _search _export _report _zfit _api _cli"
+    "_likelihood _plots _inference _toys _search _unfolding _export _report _zfit _api _cli"
 )
 PACKAGE = REPOSITORY / "zfit_semiparam"
 MODULES = {path: ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.glob("*/**/*.py")}

@@ -37,6 +37,7 @@ def test_values_on_limits_and_rounded(rng, method):
 
 
 @KINDS
+@pytest.mark.filterwarnings("ignore:tails would change")
 @pytest.mark.parametrize("tails", ["safe", "literal"])
 def test_finite_at_the_limits_and_zero_outside(rng, kind, tails):
     density = kind(rng.random(2000), obs=UNIT, tails=tails).pdf([-0.1, 0, 1, 1.1, np.inf]).numpy()

@@ -60,15 +60,19 @@ def test_demo_is_quiet_and_writes_a_ttree(tmp_path):
     assert abs(content["signal_yield"] - 50) < 3 * content["signal_yield_error"]
 
 
-def test_errors_come_before_tensorflow():
-    arguments = [*BASE.split(), "--control-cut", "mm>0"]
+def test_the_command_never_imports_tensorflow():
+    commands = [
+        f"{BASE} --control-cut mm>0",
+        f"{BASE} --control control.root --signal doublecb --fix n,n-right --upper-limit --toys 3",
+        "scan data.root --branch m --range 0 1 --width 0.02 --points 3 --plot scan.png",
+    ]
     script = (
         "import sys; from zfit_semiparam._cli.main import main;"
-        f"print(main({arguments}), 'tensorflow' in sys.modules)"
+        f"print([main(own.split()) for own in {commands}], 'tensorflow' in sys.modules)"
     )
     done = in_new_process("-c", script)
-    assert done.stdout == "2 False\n"
-    assert done.stderr.count("\n") == 1
+    assert done.stdout.endswith("[2, 0, 0] False\n")
+    assert done.stderr.count("error:") == 1
 
 
 def test_all_inference(tmp_path):
@@ -137,7 +141,7 @@ def test_window_and_blind():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ("", "either a control"),
+        ("--control control.root --window 0.3 0.4", "either a control"),
         ("--control nowhere.root", "No file matches"),
         ("--control control.root --fix gamma", "no parameter gamma"),
         ("--control control.root --signal voigt", "needs --gamma"),

@@ -15,7 +15,7 @@ def test_summary_and_dict(case_fit):
     assert "shape_" not in text
     assert "WARNING" not in text
     content = json.loads(json.dumps(case_fit.to_dict(), allow_nan=False))
-    assert (content["format_version"], content["signal_yield"]) == (2, case_fit.signal_yield)
+    assert (content["format_version"], content["signal_yield"]) == (3, case_fit.signal_yield)
 
 
 def test_labels_are_escaped_in_jupyter(rng):

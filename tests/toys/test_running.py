@@ -151,7 +151,7 @@ def test_foreign_and_damaged_files_are_left_alone(tmp_path):
     for text, message in [
         ("notes", "not a study file"),
         (good.replace("rows", "r", 1), "line 2"),
-        (good.replace('"version": 1', '"version": 2'), "upgrade"),
+        (good.replace('"version": 2', '"version": 3'), "upgrade"),
     ]:
         output.write_text(text)
         with pytest.raises(sp.SemiparamError, match=message):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,8 @@ class Sample:
     """Events that each point stands for; above one only for very full histograms."""
     n_outside: int = 0
     n_not_finite: int = 0
+    kept: np.ndarray | None = field(default=None, compare=False)
+    """Which of the events that were given these are, if not all."""
 
     def __len__(self) -> int:
         return len(self.points)
@@ -80,7 +82,7 @@ class Sample:
     def subset(self, keep: np.ndarray | slice) -> Sample:
         """The events picked by a mask, a slice or indices."""
         weights = None if self.weights is None else self.weights[keep]
-        return replace(self, points=self.points[keep], weights=weights)
+        return replace(self, points=self.points[keep], weights=weights, kept=None)
 
     def along(self, axis: int) -> Sample:
         """The projection on one observable."""
@@ -112,7 +114,7 @@ def select(points: np.ndarray, weights: np.ndarray | None, box: Box) -> Sample:
     keep = finite & inside(points, box)
     n_finite, n_kept = int(finite.sum()), int(keep.sum())
     sample = Sample(points, weights, 1.0, n_finite - n_kept, len(points) - n_finite)
-    return sample if n_kept == len(points) else sample.subset(keep)
+    return sample if n_kept == len(points) else replace(sample.subset(keep), kept=keep)
 
 
 def warn_of_not_finite(count: int, role: str) -> None:

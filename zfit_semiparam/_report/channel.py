@@ -10,11 +10,13 @@ from .._exceptions import SemiparamError
 from .._functions.numbers import Function, constant, total
 from .._inference.fitted import FittedChannel
 from .._inference.solution import Solution
+from .._inference.validity import failed_assumptions
 from .._model.channel import Component
 from .._tables import Measured
 from .host import Host
 from .notes import notes_for
 from .projections import projections
+from .sweights import SWeights
 
 
 def measured(solution: Solution | None, function: Function) -> Measured:
@@ -205,10 +207,14 @@ class ChannelFit:
         """
         return curves_of([self], **options)
 
-    def _drawn(self) -> FittedChannel:
+    def sweights(self) -> SWeights:
+        """The weights that unfold other variables of each component, in this channel's events."""
+        return sweights_of([self])
+
+    def _solved(self) -> FittedChannel:
         if not self._converged:
             raise SemiparamError(
-                "The fit is invalid: it found no minimum, so there is nothing to plot."
+                "The fit is invalid: it found no minimum, so there is nothing to plot or to unfold."
             )
         return self._fitted
 
@@ -230,12 +236,20 @@ def plot_channels(
     from .._plots.fit import plot_fit
 
     solution, problems = channels[0]._solution, channels[0]._problems
-    panels = projections(solution, [channel._drawn() for channel in channels], **options)
+    panels = projections(solution, [channel._solved() for channel in channels], **options)
     notes = notes_for(solution, problems, [panel.channel for panel in panels])
     return plot_fit(panels, notes, lower, log, ax, experiment)
 
 
+def sweights_of(channels: Sequence[ChannelFit]) -> SWeights:
+    """Of some channels of one fit."""
+    fitted, solution = [channel._solved() for channel in channels], channels[0]._solution
+    if void := failed_assumptions(solution):
+        raise SemiparamError(f"The fit is not valid, so it gives no sWeights. {void[0]}")
+    return SWeights(solution, fitted)
+
+
 def curves_of(channels: Sequence[ChannelFit], **options: Any) -> Any:
     """The arrays behind the figure of some channels of one fit."""
-    panels = projections(channels[0]._solution, [c._drawn() for c in channels], **options)
+    panels = projections(channels[0]._solution, [c._solved() for c in channels], **options)
     return panels[0] if len(panels) == 1 else panels

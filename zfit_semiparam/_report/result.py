@@ -31,8 +31,17 @@ from .._toys.significance import Significance, asymptotic_significance, toy_sign
 from .._toys.study import ToyStudy, run_toys
 from . import summary
 from .bias import BiasStudy, truths_for
-from .channel import ChannelFit, components_of, curves_of, measured, one_or_all, plot_channels
+from .channel import (
+    ChannelFit,
+    components_of,
+    curves_of,
+    measured,
+    one_or_all,
+    plot_channels,
+    sweights_of,
+)
 from .host import Host
+from .sweights import SWeights
 
 _NO_MINIMUM = (
     "The fit is invalid: it found no minimum. Check the starting values and limits, or fix some "
@@ -343,6 +352,11 @@ class SemiparamFit(Report):
     def curves(self, **options: Any) -> Any:
         """What `plot` draws, as arrays; see `ChannelFit.curves`."""
         return curves_of(list(self.channels.values()), **options)
+
+    @one_thread
+    def sweights(self) -> SWeights:
+        """The weights that unfold other variables of each component, with their errors."""
+        return sweights_of(list(self.channels.values()))
 
     @one_thread
     def to_pyhf(self, bins: Any = None) -> dict[str, Any]:

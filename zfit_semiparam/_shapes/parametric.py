@@ -40,14 +40,14 @@ class Parametric(Shape):
 
     def _tabulated(self, values: np.ndarray) -> Table:
         # A fit can take a polynomial below zero where there is no event.
-        density = self._exact(values)
+        density = self.exact_density(values)
         return tabulate(lambda points: np.maximum(density(points), 0.0), self.box, self.name)
 
-    def _exact(self, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    def exact_density(self, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         return lambda points: self.function.at(points, values[None])[0]
 
     def density(self, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        return self._exact(values) if self.parameters else self._first_table
+        return self.exact_density(values) if self.parameters else self._first_table
 
     @cached_property
     def _probes(self) -> np.ndarray:
@@ -79,4 +79,4 @@ class Parametric(Shape):
     def fingerprint(self) -> Any:
         """Code cannot be compared, so some of its values stand for it."""
         rows = nearby_rows(self.parameters)
-        return self.parameters, self.box, [self._exact(row)(self._probes) for row in rows]
+        return self.parameters, self.box, [self.exact_density(row)(self._probes) for row in rows]

@@ -122,6 +122,10 @@ class Shape(Dependent, abc.ABC):
         """The density as a function of points, which may be cheaper and finer than a table."""
         return self.table(values)
 
+    def exact_density(self, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The same, with no table in place of a formula, however slow that is."""
+        return self.density(values)
+
     def on(self, cells: Cells, *, of_control: bool = False) -> OnCells:
         """The density and its derivatives in these cells, of the data or of its control."""
         density, none = cells.of(self.table(np.empty(0))), np.empty((0, len(cells.counts)))

@@ -68,6 +68,7 @@ def _truncated_normals(rng: np.random.Generator, n: int) -> np.ndarray:
 
 
 def _beta(x: np.ndarray, a: np.ndarray | float, b: np.ndarray) -> np.ndarray:
+    x = x.clip(1e-12, 1 - 1e-12)  # a table asks for the limits too
     return np.exp((a - 1) * np.log(x) + (b - 1) * np.log1p(-x) - special.betaln(a, b))
 
 

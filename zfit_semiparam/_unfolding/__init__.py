@@ -1,0 +1,1 @@
+"""Other variables of one component, unfolded with sWeights."""

@@ -1,0 +1,103 @@
+"""The sWeights of one channel's events (Pivk and Le Diberder, arXiv:physics/0402083).
+
+    w = u · W⁻¹ r,    r = densities / Σ yield · density,    W = Σ u r rᵀ
+
+``u`` is an event's own weight. W is summed over the events, so that each component's weights
+cancel the others exactly whether the yields float or not.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._cells.points import Points
+from .._cells.sample import Sample
+from .._exceptions import SemiparamError
+from .._inference.fitted import FittedChannel
+
+_DEGENERATE = 1e-10  # the least eigenvalue of W's correlations
+
+
+class Slopes(NamedTuple):
+    """By the model's parameters at ``places``, of shape (parameters, events)."""
+
+    places: np.ndarray
+    of_weights: np.ndarray
+    of_likelihood: np.ndarray
+    """Each event's part in the gradient of the log-likelihood."""
+
+
+class ChannelWeights:
+    """Arrays have a row for each component, and a column for each event in the range."""
+
+    def __init__(self, fitted: FittedChannel) -> None:
+        channel, point, data = fitted.channel, fitted.point, fitted.data
+        if not isinstance(data, Sample):
+            raise SemiparamError(channel.about("sWeights need events, not a histogram."))
+        self.fitted, self.data = fitted, data
+        self.own = np.ones(len(data)) if data.weights is None else data.weights
+        self.yields = point.model.events(channel.components, point.x)
+        shapes = [own.shape for own in channel.components]
+        densities = np.array([s.exact_density(point.values(s))(data.points) for s in shapes])
+        self._intensity = self.yields @ densities
+        self.ratios = densities / self._intensity
+        matrix = (self.ratios * self.own) @ self.ratios.T
+        scales = np.sqrt(np.abs(matrix.diagonal()))
+        if (
+            not scales.all()
+            or np.linalg.eigvalsh(matrix / np.outer(scales, scales))[0] < _DEGENERATE
+        ):
+            raise SemiparamError(
+                channel.about(
+                    "The events do not tell the components' shapes apart, so there are no "
+                    "sWeights. Join the components that look alike into one PDF."
+                )
+            )
+        self._inverse = np.linalg.inv(matrix)
+        self.duals = self._inverse @ self.ratios
+        """The sWeights of events of unit weight."""
+
+    @property
+    def kept(self) -> np.ndarray:
+        """Which of the events that were given lie in the range."""
+        return np.ones(len(self.data), bool) if self.data.kept is None else self.data.kept
+
+    def of(self, chosen: np.ndarray) -> np.ndarray:
+        """The weights of the sum of the components that ``chosen`` marks."""
+        return self.own * (chosen @ self.duals)
+
+    @cached_property
+    def _gradients(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each component, its shape's places and its gradient over the intensity."""
+        point, gradients = self.fitted.point, []
+        for shape in (own.shape for own in self.fitted.channel.components):
+            at_events = shape.on(Points(self.data.points, self.own, self.own))
+            at_events.density(point.values(shape))
+            gradient = at_events.gradient(slice(None)) / self._intensity
+            gradients.append((point.model.slot(shape), gradient))
+        return gradients
+
+    def slopes(self, chosen: np.ndarray) -> Slopes:
+        """How the weights of the chosen components, and the likelihood, follow the parameters."""
+        model, x = self.fitted.point.model, self.fitted.point.x
+        yields = [model.quantity(own.events) for own in self.fitted.channel.components]
+        places = [*(own.indices for own in yields), *(slot for slot, _ in self._gradients)]
+        places = np.unique(np.concatenate(places))
+        row, weights = self._inverse @ chosen, chosen @ self.duals
+        of_intensity, of_mixture = np.zeros((2, len(places), len(weights)))
+        of_matrix = np.zeros((len(places), len(row)))
+        for k, (size, (slot, gradient)) in enumerate(zip(yields, self._gradients, strict=True)):
+            slope = size.function(x[size.indices])[1]
+            of_intensity[places.searchsorted(size.indices)] += np.outer(slope, self.ratios[k])
+            own = places.searchsorted(slot)
+            of_intensity[own] += self.yields[k] * gradient
+            of_mixture[own] += row[k] * gradient
+            of_matrix[own, k] += gradient @ (self.own * weights)
+        of_mixture -= of_intensity * weights
+        of_matrix += (of_mixture - of_intensity * weights) @ (self.own * self.ratios).T
+        of_mixture -= of_matrix @ self.duals
+        unit = self.data.typical_weight
+        return Slopes(places, of_mixture * self.own, of_intensity * (self.own / unit))
