@@ -144,26 +144,24 @@ def sparse():
     row("no signal", draw, declare, 0, poi=strength)
 
 
-def tabulated(density, obs):
-    """A fixed zfit PDF of a NumPy function."""
-    (lower,), (upper,) = obs.v1.limits
-    x = np.linspace(lower, upper, 20_001)
+def formula(density, obs):
+    """A zfit PDF without parameters, of a function of an array and its NumPy."""
 
-    class Tabulated(zfit.pdf.ZPDF):
+    class Formula(zfit.pdf.ZPDF):
         _N_OBS, _PARAMS = 1, ()
 
         def _unnormalized_pdf(self, points):
-            return zfit.z.numpy.interp(points.unstack_x(), x, density(x))
+            return density(points.unstack_x(), zfit.z.numpy)
 
-    return Tabulated(obs=obs)
+    return Formula(obs=obs)
 
 
 def bases():
     """A threshold and an endpoint under the peak, and a simulation that is wrong by 30%."""
     obs, edges = zfit.Space("m", 3872, 3900), np.linspace(3872, 3900, 57)
 
-    def threshold(m):
-        return np.sqrt(np.maximum(m - 3875.09, 0))
+    def threshold(m, xp=np):
+        return xp.sqrt(xp.maximum(m - 3875.09, 0))
 
     parts = (
         (315, shape(lambda m: threshold(m) * np.exp(-(m - 3872) / 40), 3872, 3900)),
@@ -171,7 +169,7 @@ def bases():
     )
     means = sum(n * own.table.bin_contents([edges]) for n, own in parts)
     signal = zfit.pdf.Voigt(3874.83, 0.4, 0.205, obs=obs)
-    free = sp.Background(base=tabulated(threshold, obs))
+    free = sp.Background(base=formula(threshold, obs))
     row(
         "threshold",
         lambda rng: [Bins((edges,), rng.poisson(means).astype(float))],
@@ -180,13 +178,13 @@ def bases():
     )
 
     obs, argus = zfit.Space("m", 5.2, 5.3), BACKGROUNDS["ARGUS"]
-    endpoint = tabulated(lambda m: np.sqrt(np.maximum(1 - (m / 5.29) ** 2, 0)), obs)
-    signal, free = zfit.pdf.Gauss(5.279, 0.004, obs=obs), sp.Background(base=endpoint)
+    endpoint = formula(lambda m, xp: xp.sqrt(xp.maximum(1 - (m / 5.29) ** 2, 0)), obs)
+    signal, free = zfit.pdf.Gauss(5.279, 0.0027, obs=obs), sp.Background(base=endpoint)
     for n in (0, 200):
         row(
             f"ARGUS, {n} signal events",
             lambda rng, n=n: [
-                events(rng, (5000, argus.draw), (n, normal(5.279, 0.004)), limits=(5.2, 5.3))
+                events(rng, (2000, argus.draw), (n, normal(5.279, 0.0027)), limits=(5.2, 5.3))
             ],
             lambda data: [sp.Channel(data, signal, free)],
             n,

@@ -59,7 +59,7 @@ class Propagation:
 
         ``along`` gives the statistics' change for each row of changes of some events' weights.
         """
-        by_matrix, gradient = [], 0.0
+        by_matrix, gradients = [], []
         for channel, part, slopes in zip(self._channels, self._parts, self._slopes, strict=True):
             # Steps of one standard deviation keep a statistic's rounding out of its error.
             influences = self.weights[part] * channel.duals
@@ -70,8 +70,8 @@ class Propagation:
             root, back = _roots(self._inverse[np.ix_(slopes.places, slopes.places)])
             own = np.zeros((len(self._inverse), effects.shape[1]))
             own[slopes.places] = back @ along(part, root.T @ slopes.of_weights)
-            gradient = gradient + own
-        response = self._inverse @ gradient
+            gradients.append(own)
+        response = self._inverse @ sum(gradients)
         by_fit = [slopes.of_likelihood.T @ response[slopes.places] for slopes in self._slopes]
         return np.vstack(by_matrix) + np.vstack(by_fit), response.T @ self._elsewhere @ response
 

@@ -84,8 +84,8 @@ class ChannelWeights:
         """How the weights of the chosen components, and the likelihood, follow the parameters."""
         model, x = self.fitted.point.model, self.fitted.point.x
         yields = [model.quantity(own.events) for own in self.fitted.channel.components]
-        places = [*(own.indices for own in yields), *(slot for slot, _ in self._gradients)]
-        places = np.unique(np.concatenate(places))
+        used = [*(own.indices for own in yields), *(slot for slot, _ in self._gradients)]
+        places = np.unique(np.concatenate(used))
         row, weights = self._inverse @ chosen, chosen @ self.duals
         of_intensity, of_mixture = np.zeros((2, len(places), len(weights)))
         of_matrix = np.zeros((len(places), len(row)))
