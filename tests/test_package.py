@@ -26,6 +26,7 @@ SIGNATURES = {
     "Log": "lower upper |",
     "Logit": "lower upper |",
     "ProfiledKDE": f"{KDE} transfer focus safeguard",
+    "Template": "sample obs | over shift smear weights extended norm name label",
     "TransformedKDE": KDE,
     "TransformedPDF": "pdf transform | extended norm name label",
     "bootstrap": f"result n | {RUNNING} minimizer",

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from ._zfit.channel import Channel
     from ._zfit.kde import TransformedKDE
     from ._zfit.profiled import ProfiledKDE
+    from ._zfit.template import Template
     from ._zfit.transformed import TransformedPDF
 
 __version__ = "0.2.0"
@@ -44,6 +45,7 @@ __all__ = [
     "SemiparamError",
     "SemiparamFit",
     "SemiparamWarning",
+    "Template",
     "ToyStudy",
     "Transform",
     "TransformedKDE",
@@ -70,7 +72,7 @@ _MODULES = {
     "._zfit.bootstrap": ("bootstrap",),
     "._report.result": ("SemiparamFit",),
     "._toys.study": ("ToyStudy", "load_toys"),
-    "._zfit": ("ProfiledKDE", "TransformedKDE", "TransformedPDF"),
+    "._zfit": ("ProfiledKDE", "Template", "TransformedKDE", "TransformedPDF"),
     "._plots.curves": ("Curves",),
     "._api.read": ("read", "read_root"),
     "._api.toys": ("toys",),

@@ -42,6 +42,19 @@ def columns(names: tuple[str, ...], rows: np.ndarray) -> Values:
     return {name: rows[:, i : i + 1] for i, name in enumerate(names)}
 
 
+def normalised(results: np.ndarray, gradient: np.ndarray, curvature: Curvature) -> Evaluation:
+    """All results but the last, divided by that, with their derivatives."""
+    norm, slope = max(results[-1], 1e-300), gradient[:, -1]
+    density = results[:-1] / norm
+    by_values = (gradient[:, :-1] - slope[:, None] * density) / norm
+
+    def of_ratio(weights: np.ndarray) -> np.ndarray:
+        mixed = np.outer(by_values @ weights, slope)
+        return (curvature(np.append(weights, -density @ weights)) - mixed - mixed.T) / norm
+
+    return density, by_values, of_ratio
+
+
 @dataclass(frozen=True, eq=False)
 class Differenced:
     """A density, with a step for each of its parameters."""
@@ -63,11 +76,14 @@ class Differenced:
         single = np.diag(self.steps)
         return np.vstack([single, *(single[i] + single[j] for i, j in self._pairs)])
 
+    def inside(self, values: np.ndarray) -> np.ndarray:
+        """Where the differences are taken: zfit would clip a step beyond a parameter's limits."""
+        return np.clip(values, self.bounds[0] + self.steps, self.bounds[1] - self.steps)
+
     def evaluate(self, points: np.ndarray, values: np.ndarray, sums: Any = None) -> Evaluation:
         """The function and its derivatives, mapped by any sparse matrix ``sums``."""
         k, shifts = len(values), self._shifts
-        # zfit clips a parameter at its limits, so the differences are taken just inside.
-        centre = np.clip(values, self.bounds[0] + self.steps, self.bounds[1] - self.steps)
+        centre = self.inside(values)
         rows = np.vstack([values] * (not np.array_equal(centre, values)) + [centre])
         results = self.density.at(points, np.vstack([rows, centre + shifts, centre - shifts]))
         if sums is not None:

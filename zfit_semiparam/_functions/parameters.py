@@ -49,10 +49,13 @@ def bounds_of(parameters: Sequence[Parameter]) -> Bounds:
 
 
 def once_each(parameters: Iterable[Parameter]) -> tuple[Parameter, ...]:
-    """The first parameter of each name."""
+    """The first parameter of each name, within the limits of all that have it."""
     first: dict[str, Parameter] = {}
     for parameter in parameters:
-        first.setdefault(parameter.name, parameter)
+        known = first.setdefault(parameter.name, parameter)
+        if parameter.lower > known.lower or parameter.upper < known.upper:
+            lower, upper = max(known.lower, parameter.lower), min(known.upper, parameter.upper)
+            first[known.name] = Parameter(known.name, known.start, lower, upper)
     return tuple(first.values())
 
 

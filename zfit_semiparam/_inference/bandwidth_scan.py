@@ -17,6 +17,7 @@ from .._kernel.axis import make_axes
 from .._kernel.bandwidth import SELECTORS, select_bandwidth
 from .._kernel.estimate import Settings
 from .._shapes.estimated import Estimated
+from .._shapes.options import Options
 from .._tables import Layout, Measured, Report, json_number
 from .procedure import solve
 from .solution import Solution
@@ -95,15 +96,19 @@ def scan_bandwidth(
     if len(solution.channels) > 1:
         raise SemiparamError("A bandwidth scan takes one channel; scan each in a fit of its own.")
     (channel,) = solution.channels
-    estimated = [own.shape for own in solution.declared.components if own.shape.recipe]
+    shapes = [own.shape for own in solution.declared.components]
+    estimated = [own for own in shapes if own.recipe]
+    estimated += [own for own in shapes if len(own.samples) == 1 and not own.parameters]
     if not estimated:
         raise SemiparamError(
             "This fit has no estimate among its components, and so no bandwidth to scan."
         )
     shape = next((own for own in estimated if own in solution.declared.users), estimated[0])
-    recipe = solution.learnt[shape].recipe
-    assert recipe is not None
-    sample = channel.data if shape.control is None else solution.samples[shape.control]
+    recipe, name = solution.learnt[shape].recipe, shape.control
+    if recipe is None:  # a template has no bandwidth, but kernel estimates of its sample have
+        recipe = Options("kde").recipe(channel.channel.space.box, has_control=True)
+        (name,) = shape.samples
+    sample = channel.data if name is None else solution.samples[name]
     selectors = {}
     if bandwidths is None:
         source = events_of(sample, 1e5)
@@ -124,14 +129,12 @@ def scan_bandwidth(
     results = np.full((len(bandwidths), 2), np.nan)
     for row, bandwidth in zip(results, bandwidths, strict=True):
         settings = dataclasses.replace(recipe.settings, bandwidth=bandwidth.tolist())
-        changed = Estimated(
-            dataclasses.replace(recipe, settings=settings), shape.control, shape.base
-        )
-        shapes = solution.learnt | {shape: changed}
+        changed = Estimated(dataclasses.replace(recipe, settings=settings), name, shape.base)
+        learnt = solution.learnt | {shape: changed}
         model = dataclasses.replace(solution.declared, start=solution.named)
         with silenced():
             refit = solve(
-                model.with_shapes(shapes.__getitem__), solution.samples, guess_yields=False
+                model.with_shapes(learnt.__getitem__), solution.samples, guess_yields=False
             )
         if refit.converged:
             row[:] = refit.measured(refit.model.signal_yield)

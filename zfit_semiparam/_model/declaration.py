@@ -5,18 +5,23 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
 
 from .._background.recipe import Recipe
 from .._cells.bins import Bins
 from .._cells.observed import Observed
 from .._cells.samples import Samples
 from .._cells.space import Space
+from .._cells.transforms import Limits
 from .._exceptions import SemiparamError
 from .._functions.numbers import Function
 from .._functions.parameters import Parameter
 from .._shapes.estimated import Estimated
 from .._shapes.options import Options
 from .._shapes.shape import Shape
+from .._shapes.simulation import Simulation
+from .._shapes.template import Series, Template
 from .channel import Channel, data_name
 from .digest import digest
 from .model import Model
@@ -30,6 +35,7 @@ class Declaration:
         self._samples: dict[str, Observed] = {}
         self._alike: dict[tuple[float, ...], list[str]] = {}
         self._estimated: dict[str, list[Estimated]] = {}
+        self._templates: dict[str, Shape] = {}
 
     @property
     def samples(self) -> Samples:
@@ -65,9 +71,29 @@ class Declaration:
 
     def simulated(self, sample: Observed, space: Space, method: str) -> Shape:
         """The shape of a simulated signal, known component or base."""
+        if method == "profiled" and space.n_obs == 1:
+            name = self.add_sample(sample)
+            if name not in self._templates:
+                own = Simulation.of(self._samples[name], space.box[0], "simulation", moves=False)
+                self._templates[name] = self.template([own], space.box[0])
+            return self._templates[name]
         recipe = Options(method).recipe(space.box, has_control=True)
         recipe.check(sample, space.obs)
         return self.estimated(recipe, sample)
+
+    def template(
+        self,
+        simulations: Sequence[Simulation],
+        limits: Limits,
+        series: Series | None = None,
+        **motion: Any,
+    ) -> Shape:
+        """The shape of these simulations, with any ``shift``, ``smear`` and ``over``."""
+        names = tuple(self.add_sample(own.observed) for own in simulations)
+        # An equal sample may have been added before, and a fit knows its samples by identity.
+        pairs = zip(simulations, map(self._samples.__getitem__, names), strict=True)
+        own = tuple(s if s.observed is same else replace(s, observed=same) for s, same in pairs)
+        return Template(own, names, limits, series=series, **motion)
 
     def free_yield(self, stem: str, channel: str) -> Parameter:
         """A new parameter for a component that has no yield."""

@@ -1,8 +1,9 @@
 """The border with zfit. Importing it registers our PDFs with zfit's serialiser."""
 
-from . import saving
+from . import saved_signals, saving
 from .kde import TransformedKDE
 from .profiled import ProfiledKDE
+from .template import Template
 from .transformed import TransformedPDF
 
-__all__ = ["ProfiledKDE", "TransformedKDE", "TransformedPDF", "saving"]
+__all__ = ["ProfiledKDE", "Template", "TransformedKDE", "TransformedPDF", "saved_signals", "saving"]

@@ -194,9 +194,14 @@ def _interpolate(stencil: Any, points: Any, values: Any, n_axes: int) -> Any:
 
 def own_pdfs(model: Any) -> list[DensityPDF]:
     """Our PDFs anywhere inside a zfit model, once each."""
-    if isinstance(model, DensityPDF):
+    return nested_in(model, DensityPDF)
+
+
+def nested_in(model: Any, kind: Any) -> list[Any]:
+    """The outermost PDFs of some kind anywhere inside a zfit model, once each."""
+    if isinstance(model, kind):
         return [model]
-    return distinct(pdf for part in getattr(model, "models", ()) for pdf in own_pdfs(part))
+    return distinct(pdf for part in getattr(model, "models", ()) for pdf in nested_in(part, kind))
 
 
 def distinct(objects: Iterable[Any]) -> list[Any]:

@@ -12,7 +12,8 @@ import zfit
 from .._exceptions import SemiparamError, warn
 from .._toys.bootstrap import BootstrapResult, run_replicas
 from .floating import ControlConstraint
-from .replicas import LossReplicas
+from .replicas import LossReplicas, unscaled
+from .template import SimulationConstraint
 
 
 def bootstrap(
@@ -64,7 +65,8 @@ def bootstrap(
         )
     if not result.converged:
         raise SemiparamError("The fit did not converge, so there is nothing to bootstrap.")
-    if not all(isinstance(getattr(c, "unscaled", c), ControlConstraint) for c in loss.constraints):
+    ours = ControlConstraint | SimulationConstraint
+    if not all(isinstance(unscaled(constraint), ours) for constraint in loss.constraints):
         warn(
             "The bootstrap cannot resample the measurements behind your own constraints; its "
             "errors leave them out."

@@ -28,7 +28,7 @@ from .._model.model import Model
 from .._report.host import Host
 from .._toys.bootstrap import BootstrapResult
 from .._toys.journal import Journal
-from .base import distinct
+from .base import distinct, nested_in
 from .bootstrap import bootstrap, report_errors
 from .compiled import at_values, values_of
 from .data import to_data
@@ -36,6 +36,7 @@ from .densities import table_of_pdf
 from .floating import ScaledConstraint
 from .pdfs import ShapePDFs
 from .signals import is_pdf, require_range, with_yield
+from .template import Template
 from .translation import Translation, is_direct
 
 _ANALYTIC_GRADIENT_FROM = 2e6  # events times parameters; below, tracing it costs more than it saves
@@ -114,12 +115,19 @@ class FitHost(ZfitHost):
                     unpack_params=True,
                 )
             with silenced():
-                if not is_pdf(source):
-                    (own,) = (c for c in self._solution.declared.channels if c.name == channel)
-                    (shape,) = (part.shape for part in own.components if part.name == name)
-                    source = self._shapes.of(shape, self._translation.spaces[channel], name)
-                self._pdfs[channel, name] = with_yield(source, size)
+                self._pdfs[channel, name] = with_yield(self._fitted(channel, name, source), size)
         return self._pdfs[channel, name]
+
+    def _fitted(self, channel: str, name: str, source: Any) -> Any:
+        """The user's own PDF, unless the fit has made or varied its shape."""
+        if is_pdf(source) and not nested_in(source, Template):
+            return source
+        (own,) = (c for c in self._solution.declared.channels if c.name == channel)
+        space = self._translation.spaces[channel]
+        if parts := [self.pdf(channel, p.name) for p in own.components if p.part_of == name]:
+            return zfit.pdf.SumPDF(parts, obs=space, label=source.label)
+        (shape,) = (part.shape for part in own.components if part.name == name)
+        return self._shapes.of(shape, space, name)
 
     def model(self, channel: str) -> Any:
         if channel not in self._models:

@@ -10,6 +10,7 @@ import zfit
 from .._cells.observed import events_of
 from .._inference.solution import Solution
 from .._kernel.estimate import Estimate
+from .._shapes import template
 from .._shapes.corrected import Corrected
 from .._shapes.fixed import Kernel
 from .._shapes.shape import Shape
@@ -18,7 +19,8 @@ from .floating import shape_parameters
 from .kde import TransformedKDE
 from .profiled import ProfiledKDE
 from .sidebands import SidebandPDF
-from .translation import Translation
+from .template import Template
+from .translation import Translation, modes_of
 
 
 class ShapePDFs:
@@ -35,11 +37,9 @@ class ShapePDFs:
         self._pdfs: dict[Shape, Any] = {}
         self.modes: dict[int, tuple[list[Any], np.ndarray]] = {}
         for shape, learnt in solution.learnt.items():
-            if own := next(
-                (s for s in (shape, shape.base) if s in self._given and s.n_modes), None
-            ):
-                params = list(self._given[own].params.values())
-                self.modes[solution.model.modes[learnt].start] = params, np.eye(len(params))
+            for own in (shape, shape.base):
+                if own in self._given and (params := modes_of(own, self._given[own])):
+                    self.modes[solution.model.modes[learnt].start] = params, np.eye(len(params))
 
     def of(self, declared: Shape, space: Any, name: str) -> Any:
         """The PDF of a declared shape."""
@@ -53,8 +53,15 @@ class ShapePDFs:
 
     def _made(self, declared: Any, learnt: Shape, start: int, size: float, options: Any) -> Any:
         """``start`` is where its modes stand, and ``size`` the number of events that tell them."""
-        if declared in self._given:
-            return self._given[declared]
+        given = self._given.get(declared)
+        if isinstance(learnt, template.Template) and not (given and given._modes):
+            modes = self._solution.best.x[start : start + learnt.n_modes]
+            options = {**options, **_UNSET} | ({"label": given.label} if given else {})
+            twin = Template._fitted(learnt, given, modes, **options)
+            self.modes[start] = modes_of(learnt, twin), np.eye(len(modes))
+            return twin
+        if given is not None:
+            return given
         if isinstance(learnt, Corrected):
             base = self._made(declared.base, learnt.given, start, size, {**options, "name": "base"})
             own = learnt.correction

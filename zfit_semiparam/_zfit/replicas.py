@@ -19,6 +19,7 @@ from .._exceptions import SemiparamError
 from .base import distinct, own_pdfs
 from .compiled import Portable, at_values, values_of
 from .kde import ControlPDF
+from .template import SimulationConstraint
 
 _GRADIENT_TOLERANCE = 0.01  # in units of each parameter's error
 
@@ -50,8 +51,14 @@ class LossReplicas(Portable):
         self._minimizer = (minimizer or result.minimizer).copy()
         vars(self._minimizer).update(_minuit_minimizer=None)
         ours = distinct(pdf for model in self._loss.model for pdf in own_pdfs(model))
-        self._pdfs = [pdf for pdf in ours if isinstance(pdf, ControlPDF)]
+        templates = distinct(
+            own._pdf
+            for own in map(unscaled, self._loss.constraints)
+            if isinstance(own, SimulationConstraint)
+        )
+        self._pdfs = [*(pdf for pdf in ours if isinstance(pdf, ControlPDF)), *templates]
         self.shape_names = {param.name for pdf in ours for param in pdf.params.values()}
+        self.shape_names |= {param.name for pdf in templates for param in pdf._modes}
         # Shape parameters get new names in every process, which must not prevent resuming.
         self.columns = [
             f"shape_{i}" if p.name in self.shape_names else p.name
@@ -212,7 +219,12 @@ class LossReplicas(Portable):
 
     @functools.cached_property
     def _control_keys(self) -> list[int]:
-        return [hash(events_of(pdf._control, 1e4).points.tobytes()) for pdf in self._pdfs]
+        return [
+            hash(events_of(pdf._control, 1e4).points.tobytes())
+            if isinstance(pdf, ControlPDF)
+            else i
+            for i, pdf in enumerate(self._pdfs)
+        ]
 
     def _minimize(self) -> list[float] | None:
         before = values_of(self._params)
@@ -231,6 +243,11 @@ class LossReplicas(Portable):
         finally:
             for param, value in zip(self._params, before, strict=True):
                 param.assign(value)
+
+
+def unscaled(constraint: Any) -> Any:
+    """The constraint that a `ScaledConstraint` wraps; any other itself."""
+    return getattr(constraint, "unscaled", constraint)
 
 
 def _weights_of(data: Any) -> np.ndarray:

@@ -13,6 +13,7 @@ from .._cells.transforms import Identity, box_of
 from .._exceptions import SemiparamError
 from .._reading.arrays import to_control
 from .base import DensityPDF
+from .template import Template, as_template
 from .transformed import TransformedPDF
 
 
@@ -25,13 +26,13 @@ def pdf_list(given: Any) -> list[Any]:
         return [part for item in given for part in pdf_list(item)]
     if isinstance(given, zfit.pdf.SumPDF) and given.is_extended and given._automatically_extended:
         return pdf_list(given.pdfs)
-    return [] if given is None else [given]
+    return [] if given is None else [as_template(given)]
 
 
 def by_name(given: Any, stem: str) -> dict[str, Any]:
     """Signals or known components, under the names that they were given or that suit them."""
     if isinstance(given, Mapping) and (stem == "known" or any(map(is_pdf, given.values()))):
-        return {str(name): part for name, part in given.items()}
+        return {str(name): as_template(part) for name, part in given.items()}
     parts = pdf_list(given)
     if len(parts) == 1:
         return {chosen_label(parts[0]) or stem: parts[0]}
@@ -59,7 +60,7 @@ def is_pdf(candidate: Any) -> bool:
 
 def checked_part(part: Any, space: Any, role: str) -> Any:
     """A PDF of this range, or else a simulated sample in it."""
-    if not is_pdf(part):
+    if not is_pdf(part := as_template(part)):
         return to_control(part, space, role)
     require_range(part, space)
     return part
@@ -82,7 +83,7 @@ def with_yield(pdf: Any, param: Any) -> Any:
     """The PDF itself if it has this yield; else a twin that has."""
     if pdf.is_extended and pdf.get_yield() is param:
         return pdf
-    if isinstance(pdf, DensityPDF):
+    if isinstance(pdf, DensityPDF | Template):
         return pdf.copy(extended=param)
     if isinstance(pdf, zfit.pdf.CachedPDF):  # its cache holds one number of points only
         return with_yield(pdf.pdfs[0], param)

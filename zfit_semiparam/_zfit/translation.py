@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ import zfit
 from .._cells.space import Space
 from .._cells.table import Table
 from .._cells.transforms import box_of
-from .._exceptions import SemiparamError
+from .._exceptions import SemiparamError, warn
 from .._functions.numbers import Function, itself, product
 from .._functions.parameters import Parameter
 from .._model import channel as declared
@@ -24,7 +24,7 @@ from .._shapes.fixed import Fixed, Kernel
 from .._shapes.shape import Shape
 from .._shapes.spline import Spline
 from .background import Background
-from .base import DensityPDF, distinct, own_pdfs
+from .base import DensityPDF, distinct, nested_in, own_pdfs
 from .channel import Channel
 from .compiled import independent_parameters
 from .densities import parametric
@@ -32,6 +32,7 @@ from .floating import FloatingPDF
 from .functions import Variables, variables_of
 from .kde import ControlPDF
 from .signals import chosen_label, is_pdf
+from .template import Template
 
 
 class Given(NamedTuple):
@@ -70,7 +71,7 @@ class Translation:
             raise SemiparamError(f"constraints must be zfit constraints, not {wrong[0]!r}.")
         _require_separate_controls(list(channels.values()))
         self.spaces = {name: channel._space for name, channel in channels.items()}
-        self.variables = Variables(scanned)
+        self.variables, self._scanned = Variables(scanned), scanned
         self.given: dict[str, dict[str, Given]] = {name: {} for name in channels}
         self.pdfs: dict[Shape, Any] = {}
         self._shapes: dict[Any, Shape] = {}
@@ -86,7 +87,7 @@ class Translation:
         terms = [self.variables.function(constraint) for constraint in self.constraints]
         self.model = self._declaration.model(own, terms, self._order)
         self.samples = self._declaration.samples
-        modes = [p.name for shape, pdf in self.pdfs.items() for p in _modes(shape, pdf)]
+        modes = [p.name for shape, pdf in self.pdfs.items() for p in modes_of(shape, pdf)]
         if len({*self.model.names, *modes}) < len(self.model.names) + len(modes):
             raise SemiparamError(
                 "Several parameters of the model have one name; give each its own."
@@ -148,7 +149,9 @@ class Translation:
             roles = [role] * len(parts)
             if role == "background":
                 ranks = [
-                    isinstance(p.source, FloatingPDF) + is_direct(p.source, channel._space)
+                    2 * isinstance(p.source, FloatingPDF)
+                    + 2 * is_direct(p.source, channel._space)
+                    - isinstance(p.source, Template)
                     for p in parts
                 ]
                 roles = ["known"] * len(parts)
@@ -199,17 +202,35 @@ class Translation:
         if not is_pdf(source):
             return self._declaration.simulated(source, Space.of(space), channel._method)
         # Twins of one of our PDFs with other yields share its arrays.
-        is_ours = is_direct(source, space)
-        own = (
-            (id(source._density), *map(id, source.params.values())) if is_ours else (key, space.obs)
-        )
+        own: tuple[Any, ...] = key, space.obs
+        make: Callable[[Any], Shape] = functools.partial(self._of_zfit, space=space)
+        if is_direct(source, space):
+            is_template = isinstance(source, Template)
+            arrays = source._simulations if is_template else source._density
+            own = id(arrays), *map(id, source.params.values())
+            make = self._of_template if is_template else self._of_ours
         if own not in self._shapes:
-            self._shapes[own] = self._of_ours(source) if is_ours else self._of_zfit(source, space)
+            self._shapes[own] = make(source)
             self.pdfs[self._shapes[own]] = source
         return self._shapes[own]
 
+    def _of_template(self, pdf: Template) -> Shape:
+        motion = {key: self.variables.function(own) for key, own in pdf._motion.items()}
+        if (series := pdf._series) is not None and not self._follows_scan(motion["over"]):
+            series.require(float(pdf._motion["over"].value()))
+            motion["over"] = series.confined(motion["over"])
+        return self._declaration.template(pdf._simulations, box_of(pdf.space)[0], series, **motion)
+
+    def _follows_scan(self, function: Function) -> bool:
+        return self._scanned is not None and self._scanned.name in function.names
+
     def _of_zfit(self, pdf: Any, space: Any) -> Shape:
         self._nested += own_pdfs(pdf)
+        if nested_in(pdf, Template):
+            warn(
+                f"A Template inside {pdf.name!r} is taken as exact: the errors leave out its "
+                "simulation's uncertainty. Give it as a component of its own, or in a SumPDF."
+            )
         return parametric(pdf, space, self.variables)
 
     def _of_ours(self, pdf: Any) -> Shape:
@@ -226,13 +247,18 @@ class Translation:
 
 def is_direct(part: Any, space: Any) -> bool:
     """Whether this is a PDF of ours whose own arrays the likelihood can use."""
+    if isinstance(part, Template):
+        return bool(part.obs == space.obs)
     ours = (
         isinstance(part, DensityPDF) and isinstance(part._density, Table) and part.obs == space.obs
     )
     return ours and all(param.floating for param in part.params.values())
 
 
-def _modes(shape: Shape, pdf: Any) -> list[Any]:
+def modes_of(shape: Shape, pdf: Any) -> list[Any]:
+    """The PDF's own parameters that stand for the shape's modes, if it has them."""
+    if isinstance(pdf, Template):
+        return [param for param in pdf._modes if param.floating][: shape.n_modes]
     return list(pdf.params.values()) if shape.n_modes else []
 
 
@@ -241,7 +267,7 @@ def _taken_apart(whole: Given, space: Any) -> Iterator[Given]:
     pdf = whole.source
     if not (
         type(pdf) is zfit.pdf.SumPDF
-        and any(is_direct(own, space) for own in own_pdfs(pdf))
+        and any(is_direct(own, space) for own in nested_in(pdf, DensityPDF | Template))
         and all(part.obs == space.obs and part.norm == space for part in pdf.pdfs)
     ):
         yield whole
