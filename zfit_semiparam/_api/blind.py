@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._background.bridge import expected_in_windows
+from .._cells.observed import require_known
 from .._cells.transforms import box_of
 from .._exceptions import SemiparamError
 from .._reading.arrays import to_observed
@@ -49,4 +50,6 @@ def expected_background(
         raise SemiparamError(
             f"Without a signal the window must be given as (lo, hi), not {window!r}."
         )
-    return expected_in_windows(to_observed(data, space, weights), recipe)
+    observed = to_observed(data, space, weights)
+    require_known(observed, recipe.windows)
+    return expected_in_windows(observed, recipe)

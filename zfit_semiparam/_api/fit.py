@@ -7,8 +7,10 @@ from typing import Any
 
 from .._exceptions import SemiparamError
 from .._inference.procedure import solve
+from .._limits import require_size
 from .._report.result import SemiparamFit
 from .._toys.repeat import one_thread
+from .._zfit.categories import channels_of
 from .._zfit.channel import Channel
 from .._zfit.host import FitHost
 from .._zfit.keywords import passes_keywords_to
@@ -36,7 +38,8 @@ def fit(
     ----------
     data
         Events, as ``zfit.Data`` or a NumPy, awkward or pandas object; or a histogram, as
-        ``hist.Hist``, a TH1 or zfit's ``BinnedData``.
+        ``hist.Hist``, a TH1, ``np.histogram``'s pair or zfit's ``BinnedData``. A category axis
+        gives a channel for each category.
     signal
         A zfit PDF, simulated events or a histogram to estimate one from, or a list of these. One
         without a yield is given one that may go negative.
@@ -85,8 +88,7 @@ def fit(
     >>> abs(fit.signal_yield - 100) < 2 * fit.signal_yield_error, fit.significance() > 5
     (True, True)
     """
-    channel = Channel(data, signal, control, **options)
-    return fit_named({channel.name or "": channel}, poi, constraints, minimizer)
+    return fit_named(channels_of(data, signal, control, options), poi, constraints, minimizer)
 
 
 def fit_channels(
@@ -121,6 +123,7 @@ def by_name(channels: Iterable[Channel]) -> dict[str, Channel]:
     listed = list(channels) if isinstance(channels, Iterable) else []
     if not listed or not all(isinstance(channel, Channel) for channel in listed):
         raise SemiparamError("Give a list of one or more sp.Channel(data, signal, control).")
+    require_size("channels", len(listed))
     names = [channel.name or f"channel_{i + 1}" for i, channel in enumerate(listed)]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise SemiparamError(f"Several channels are named {repeated}; give each its own name.")

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Iterable
 from typing import Any
 
 from .._exceptions import SemiparamError
 from .._report.scan import Scan, scan_of
+from .._search.blinding import blinded_intervals, filled
 from .._search.moving import Moving
-from .._zfit.channel import Channel, parameter_among
+from .._zfit.categories import channels_of
+from .._zfit.channel import Channel, parameter_among, with_data
 from .._zfit.host import ZfitHost
 from .._zfit.keywords import passes_keywords_to
 from .._zfit.translation import Translation
@@ -24,7 +27,7 @@ def scan(
     *,
     over: Any,
     values: Iterable[float],
-    blind: bool = False,
+    blind: Any = False,
     known: Any = (),
     cl: float = 0.95,
     poi: Any = None,
@@ -54,7 +57,8 @@ def scan(
     values
         The positions.
     blind
-        Whether to give the expected limits only.
+        Whether to give the expected limits only. ``(lo, hi)``, or a list of these, also says where
+        the data are blinded: whatever they hold there is ignored, as are bins that are NaN.
     known
         Components that are there anyway, as for `fit`. A signal that does not depend on ``over``
         is one too.
@@ -81,6 +85,9 @@ def scan(
     125.0
     """
     channels = _channels(data, signal, control, known, options)
+    if (intervals := blinded_intervals(blind)) is not None:
+        fill = functools.partial(filled, intervals=intervals)
+        channels = {name: with_data(channel, fill) for name, channel in channels.items()}
     over = parameter_among(channels.values(), over)
     translation = Translation(channels, constraints, poi, scanned=over)
     running = {"executor": executor, "workers": workers, "output": output, "progress": progress}
@@ -91,7 +98,7 @@ def scan(
         ZfitHost(translation),
         getattr(poi, "name", poi),
         cl=cl,
-        blind=blind,
+        blind=intervals is not None,
         **running,
     )
 
@@ -108,5 +115,4 @@ def _channels(
             )
         named = by_name(listed)
         return {"": listed[0]} if len(named) == 1 and not listed[0].name else named
-    channel = Channel(data, signal, control, known=known, **options)
-    return {channel.name or "": channel}
+    return channels_of(data, signal, control, {"known": known, **options})

@@ -13,7 +13,7 @@ from scipy import sparse
 from .quadrature import gauss_points
 from .sample import Sample
 from .table import Grid, Table, bin_integrals, subdivided
-from .transforms import Box
+from .transforms import Box, Limits
 
 _MOST_PANELS = {1: 20_000, 2: 100, 3: 16}  # per axis, beyond one to a bin
 _STRIDES = np.array([0.6180339887, 0.4142135624, 0.7320508076, 0.2360679775, 0.6457513111])
@@ -32,6 +32,8 @@ class Bins:
     n_not_finite: int = 0
     given_as: str | None = None
     """What a user's histogram held: "counts", "weights" or "density"; ``None`` for our own."""
+    blinded: tuple[Limits, ...] = ()
+    """The intervals in which a user's histogram had no numbers; their counts are zero."""
 
     @property
     def n_axes(self) -> int:

@@ -10,12 +10,14 @@ from .._exceptions import SemiparamError
 from .bins import Bins
 from .points import Points, points_of
 from .sample import Sample
+from .transforms import Limits
 
 Observed = Sample | Bins
 Cells = Points | Bins
 """What the likelihood takes: counts, and a way to read a density off in them."""
 
 _TIED = 4  # events with one value, from which an edge must not fall next to it
+_GROUPS = 16  # so that a peak fills a minority of them
 
 
 def cells_of(observed: Observed, n_cells: int, nodes: Sequence[np.ndarray] = ()) -> Cells:
@@ -68,6 +70,49 @@ def _between_ties(sample: Sample, edges: np.ndarray) -> np.ndarray:
     moved = edges.copy()
     moved[1:-1][tied] = (lower + upper)[tied] / 2
     return np.maximum.accumulate(moved)
+
+
+def require_data(observed: Observed) -> None:
+    """Refuse data that hold no background, because it has been subtracted."""
+    if _is_subtracted(observed):
+        raise SemiparamError(
+            "The background has been subtracted from the data: over most of the range, positive "
+            "and negative weights cancel, and no density is left to fit. Fit the data as they were "
+            "before, and give the subtracted sample as the control."
+        )
+    require_events(observed, 0, "data")
+
+
+def _is_subtracted(observed: Observed) -> bool:
+    """Whether many entries are negative, and most stretches sum to within two errors of zero."""
+    if isinstance(observed, Bins):
+        values, variances = observed.counts, observed.squares
+    elif observed.weights is None or not (observed.weights < 0).any():
+        return False
+    else:
+        values = observed.weights[np.argsort(observed.points[:, 0])]
+        variances = values**2
+    if np.count_nonzero(values < 0) <= np.count_nonzero(values) / 4:
+        return False
+    groups = (_GROUPS * (variances.cumsum() - variances / 2) / variances.sum()).astype(int)
+    sums, squares = np.bincount(groups, values), np.bincount(groups, variances)
+    return bool(np.median(sums[squares > 0] / np.sqrt(squares[squares > 0])) < 2)
+
+
+def require_known(observed: Observed, windows: Sequence[Limits] = ()) -> None:
+    """Refuse bins without a number, unless they lie in windows that are not looked at."""
+    if not isinstance(observed, Bins):
+        return
+    edges = observed.edges[0]
+    for lower, upper in observed.blinded:
+        # A window grows to whole bins.
+        inner = edges[edges > lower][0], edges[edges < upper][-1]
+        if not any(start < inner[0] and inner[1] < stop for start, stop in windows):
+            raise SemiparamError(
+                f"The data histogram has bins that are NaN in ({lower:g}, {upper:g}). If they are "
+                "blinded, use scan(blind=True), or expected_background with a window round them; "
+                "otherwise fit a range without them."
+            )
 
 
 def require_events(observed: Observed, minimum: int, role: str) -> None:

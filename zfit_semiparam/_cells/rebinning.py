@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._exceptions import SemiparamError, require_count
+from .._limits import require_size
 from .bins import Bins, nearest
 from .observed import Observed
 from .transforms import Box, Limits
@@ -46,7 +47,7 @@ def rebinned(observed: Observed, bins: Sequence[Any], box: Box) -> Bins:
 def edges_of(bins: Any, limits: Limits) -> np.ndarray:
     """So many even bins over the range, or these edges within it."""
     if np.ndim(bins) == 0:
-        count = require_count("bins", bins, 1)
+        require_size("bins", count := require_count("bins", bins, 1))
         if not np.isfinite(limits).all():
             raise SemiparamError(f"The range {limits} has no even bins; give their edges.")
         return np.linspace(*limits, count + 1)

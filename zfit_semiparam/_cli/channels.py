@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from .._cells.observed import require_events
+from .._cells.observed import require_data
 from .._cells.samples import Samples
 from .._exceptions import SemiparamError, warn
 from .._functions.numbers import Function, constant, itself
@@ -18,7 +18,7 @@ from .._model.model import Model
 from .._shapes.estimated import Estimated
 from .._shapes.options import Options
 from .._shapes.shape import Shape
-from .inputs import Inputs, read_simulated
+from .inputs import Inputs, for_each, read_simulated
 from .signals import as_function, build_signal, parameter_names, signal_label, starting_values
 
 _OPTIONS = ("method", "window", "bandwidth", "adaptive", "tails", "transfer", "safeguard")
@@ -30,13 +30,14 @@ def model_of_fit(arguments: argparse.Namespace, inputs: Inputs) -> tuple[Model, 
     separate = parameter_names(arguments.separate)
     if foreign := separate - starts.keys():
         raise SemiparamError(f"--separate: the signal has no {', '.join(sorted(foreign))}.")
-    if (separate or arguments.shares) and not arguments.category:
+    if (separate or arguments.shares) and "" in inputs.data:
         raise SemiparamError("--separate and --shares need --category.")
     if arguments.shares and arguments.simulated:
         raise SemiparamError("--shares needs a parametric signal, not --simulated.")
     if arguments.simulated_weights and not arguments.simulated:
         warn("--simulated-weights has no effect without --simulated.")
     simulated = read_simulated(arguments, inputs.limits) if arguments.simulated else {}
+    simulated = for_each(inputs.data, simulated)
     if simulated and (missing := inputs.data.keys() - simulated.keys()):
         raise SemiparamError(f"The simulated signal has no event in {', '.join(sorted(missing))}.")
 
@@ -71,7 +72,7 @@ def model_of(
     recipe = options.recipe(space.box, has_control=bool(inputs.controls))
     shares = _shares(arguments.shares, list(inputs.data))
     for name, data in inputs.data.items():
-        require_events(data, 0, "data")
+        require_data(data)
         declaration.add_data(name, data)
         background: Shape = Estimated(recipe)
         if inputs.controls:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._cells.observed import Observed
+from .._cells.observed import Observed, require_known
 from .._cells.sample import Sample, warn_of_not_finite
 from .._cells.space import Space
 from .._cells.transforms import Limits
@@ -21,6 +21,7 @@ from .._reading.sources import expand
 from .._reading.spectra import read_spectrum
 from .._reading.tables.layout import TextOptions
 from .._reading.tables.spectrum import Choice
+from .._search.blinding import blinded_intervals, filled
 
 
 class Inputs(NamedTuple):
@@ -68,7 +69,8 @@ def read_inputs(arguments: argparse.Namespace) -> Inputs:
     lower, upper = map(float, arguments.range or _span(spectra))
     if not lower < upper:
         raise SemiparamError(f"--range needs LO < HI, not {lower:g} {upper:g}.")
-    inputs = Inputs(name, (lower, upper), _read(arguments, data, spectra, (lower, upper)), {})
+    samples = _blinded(arguments, _read(arguments, data, spectra, (lower, upper)), (lower, upper))
+    inputs = Inputs(name, (lower, upper), samples, {})
     if not has_control(arguments):
         return inputs
     control = _Source(
@@ -97,6 +99,23 @@ def read_simulated(arguments: argparse.Namespace, limits: Limits) -> dict[str, O
     elif arguments.simulated_weights:
         raise SemiparamError("The simulated signal is a histogram, which carries its own weights.")
     return _read(arguments, source, spectra, limits)
+
+
+def _blinded(
+    arguments: argparse.Namespace, data: dict[str, Observed], limits: Limits
+) -> dict[str, Observed]:
+    """The data as a blind fit or scan may see them."""
+    if arguments.blinded and not (arguments.blind and arguments.command == "scan"):
+        raise SemiparamError("--blinded needs scan --blind; a blind fit takes --window.")
+    if not arguments.blind:
+        return data
+    if arguments.command == "scan":
+        intervals = blinded_intervals(arguments.blinded or True) or ()
+        return {name: filled(own, (limits,), intervals) for name, own in data.items()}
+    if "" not in data:
+        raise SemiparamError("--blind takes no categories.")
+    require_known(data[""], [arguments.window])
+    return data
 
 
 def _text_options(arguments: argparse.Namespace) -> TextOptions:

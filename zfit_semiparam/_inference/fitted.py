@@ -154,9 +154,8 @@ class FittedChannel:
     def holes(self) -> list[list[Limits]]:
         """The intervals, along each axis, in which the control, or else the data, have no event."""
         name, samples = self.shape.control or self.channel.sample, self.point.samples
-        return samples.once(
-            [name], "holes", lambda: holes_in(samples[name], self.channel.space.box)
-        )
+        box = getattr(samples[name], "box", self.channel.space.box)  # bins may not fill the range
+        return samples.once([name], "holes", lambda: holes_in(samples[name], box))
 
     @property
     def parts(self) -> Known:

@@ -10,7 +10,7 @@ from typing import Any
 
 from .._background.recipe import Recipe
 from .._cells.bins import Bins
-from .._cells.observed import Observed
+from .._cells.observed import Observed, require_known
 from .._cells.samples import Samples
 from .._cells.space import Space
 from .._cells.transforms import Limits
@@ -48,6 +48,7 @@ class Declaration:
 
     def add_data(self, channel: str, data: Observed) -> None:
         """The data of the channel with this name."""
+        require_known(data)
         self._samples[data_name(channel)] = data
 
     def add_sample(self, sample: Observed) -> str:

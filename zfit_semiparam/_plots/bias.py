@@ -8,7 +8,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 
-from .style import for_font, legend_above
+from .style import for_font, keep_as_typed, legend_above
 
 _MARKERS = "osv^DPX"
 _TITLES = ("spurious signal / error", "found / injected signal")
@@ -43,4 +43,5 @@ def plot_bias(
             panel.errorbar(x + offsets[i], numbers[i], errors[i], fmt=marker, ms=4, label=name)
     panels[-1].set(**({"xticks": [], "xlabel": "truth"} if single else {"xlabel": label}))
     legend_above(figure, [panels[0]], 3)
+    keep_as_typed(figure)
     return figure

@@ -14,7 +14,7 @@ from matplotlib.ticker import LogFormatter
 
 from .._exceptions import SemiparamError
 from .curves import Curves
-from .style import is_an_experiments, labeller, points
+from .style import is_an_experiments, keep_as_typed, labeller, points
 
 _MOST_COLUMNS = 3
 _MARGIN = 0.04  # of the axes' height, between the data and whatever is above them
@@ -44,6 +44,7 @@ def plot_fit(
             _frame(panel, curves)
         (bottom or top).set_xlabel(curves.xlabel)
     figure = pairs[0][0].figure.figure  # the whole one, should the axes be in a subfigure
+    keep_as_typed(figure)
     figure.draw_without_rendering()  # settles the layout, in which all that follows is measured
     for curves, own, (top, _) in zip(panels, notes, pairs, strict=True):
         if label is not None:

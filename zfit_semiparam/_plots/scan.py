@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from scipy import special
 
-from .style import for_font, legend_above
+from .style import for_font, keep_as_typed, legend_above
 
 _GREEN, _YELLOW = "#00cc00", "#ffcc00"
 _WIDE_RANGE = 8.0  # of the median limits, from which their scale is logarithmic
@@ -51,6 +51,7 @@ def plot_scan(curves: ScanCurves, what: str, titles: tuple[str, str], log: bool 
         panel.margins(x=0, y=0.05)
     panels[-1].set_xlabel(titles[0])
     legend_above(figure, [panels[0]], 3)
+    keep_as_typed(figure)
     return figure
 
 

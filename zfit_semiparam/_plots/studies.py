@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._tables import Measured
-from .style import for_font, legend_above
+from .style import for_font, keep_as_typed, legend_above
 
 METHOD_STYLES = {
     "exact": ("exact parametrisation", "C0", "s"),
@@ -124,4 +124,5 @@ def plot_impacts(entries: Sequence[Mapping[str, Any]], poi: str) -> Any:
     impacts.axvline(0, color="black", linewidth=0.8)
     impacts.set_xlabel(f"change of {poi}")
     legend_above(figure, [impacts])
+    keep_as_typed(figure)
     return figure

@@ -9,6 +9,8 @@ from typing import Any, Literal
 import matplotlib as mpl
 import mplhep
 from matplotlib.font_manager import FontProperties
+from matplotlib.mathtext import MathTextParser
+from matplotlib.text import Text
 
 from .._exceptions import SemiparamError
 
@@ -24,6 +26,19 @@ def for_font(width: float, height: float) -> tuple[float, float]:
     """A figure's size, grown with the style's labels, which an experiment's may triple."""
     factor = max(points("axes.labelsize") / 12, 1.0)
     return factor * width, factor * height
+
+
+def keep_as_typed(figure: Any) -> None:
+    """Show as plain text whatever label is not valid mathtext, and so would stop the drawing."""
+    parser = MathTextParser("path")
+    for text in figure.findobj(Text):
+        if "$" in text.get_text() and not text.get_usetex():
+            try:
+                for line in text.get_text().split("\n"):
+                    if line.replace(r"\$", "").count("$") % 2 == 0:
+                        parser.parse(line)
+            except (ValueError, RecursionError):
+                text.set_parse_math(False)
 
 
 def legend_above(figure: Any, panels: Sequence[Any], most_columns: int = 4) -> None:

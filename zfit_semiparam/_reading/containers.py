@@ -51,7 +51,8 @@ def as_histogram(data: Any) -> Histogram | None:
         [getattr(axis, "name", "") or f"x{i}" for i, axis in enumerate(data.axes)],
         [*map(_edges, data.axes)],
         values,
-        None if variances is None else np.asarray(variances, dtype=float),
+        # Some of zfit's histograms have variances that were never filled.
+        np.asarray(variances, dtype=float) if variances is not None and np.any(variances) else None,
         *_flows(data, values),
         getattr(data, GIVEN_AS, None),
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -131,7 +132,7 @@ def _bins(
 
 
 def data_bins(histogram: Histogram, names: Sequence[str], box: Box) -> Bins:
-    """The bins that lie wholly in the range."""
+    """The bins that lie wholly in the range; those that are NaN are marked as blinded."""
     whole = _checked(histogram, names, "data")
     assert whole.variances is not None
     kept, edges = [], []
@@ -151,7 +152,11 @@ def data_bins(histogram: Histogram, names: Sequence[str], box: Box) -> Bins:
         kept.append(slice(first, last))
         edges.append(own[first : last + 1].copy())
         edges[-1][[0, -1]] = np.where(on_edge, limits, own[[first, last]])
-    return _bins(edges, whole.values[tuple(kept)], whole.variances[tuple(kept)], whole, "data")
+    values, variances = whole.values[tuple(kept)], whole.variances[tuple(kept)]
+    blank = np.isnan(values) & (values.ndim == 1)
+    bins = _bins(edges, np.where(blank, 0, values), np.where(blank, 0, variances), whole, "data")
+    ends = edges[0][np.flatnonzero(np.diff(blank.ravel(), prepend=False, append=False))].tolist()
+    return replace(bins, blinded=tuple(zip(ends[::2], ends[1::2], strict=True)))
 
 
 def control_bins(histogram: Histogram, names: Sequence[str], box: Box, role: str) -> Bins:

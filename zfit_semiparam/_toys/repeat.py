@@ -21,6 +21,7 @@ from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from .._exceptions import SemiparamError, require_count, silenced
+from .._limits import require_size
 from .journal import Journal, Rows
 
 _BATCH_SECONDS = 1.0
@@ -79,6 +80,7 @@ def repeat(
 
     ``in_version_1`` describes the task to a file of that format version, if that differs.
     """
+    require_size("toys", n)
     executor = _as_executor(executor, task)
     workers = None if workers is None else require_count("workers", workers, 1)
     journal = None if output is None else Journal(output)

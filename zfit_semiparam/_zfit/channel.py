@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import zfit
 
-from .._cells.observed import require_events
+from .._cells.observed import Observed, require_data
+from .._cells.transforms import Box, box_of
 from .._exceptions import SemiparamError
 from .._reading.arrays import to_observed
 from .._shapes.options import Options
@@ -91,7 +93,7 @@ class Channel:
         self._space, self._background = space, background
         self._method, self._leakage = chosen.method, checked_leakage(leakage)
         self._data = to_observed(data, space, weights)
-        require_events(self._data, 0, "data")
+        require_data(self._data)
         self._signals = {key: checked_part(own, space, "signal") for key, own in signals.items()}
         self._known = {
             key: checked_part(own, space, f"component {key!r}") for key, own in others.items()
@@ -106,6 +108,13 @@ class Channel:
         self._leakage = background._leakage if self._leakage is None else self._leakage
         self._method = background._options.method
         background._in_range(space)
+
+
+def with_data(channel: Channel, change: Callable[[Observed, Box], Observed]) -> Channel:
+    """A copy whose data are made from its own and its range."""
+    changed = copy.copy(channel)
+    changed._data = change(channel._data, box_of(channel._space))
+    return changed
 
 
 def parameter_among(channels: Iterable[Channel], over: Any) -> Any:

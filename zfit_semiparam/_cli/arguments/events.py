@@ -68,6 +68,14 @@ def add_events(parser: argparse.ArgumentParser, background: str, blind: str) -> 
         help="the control's signal events for each one in the data",
     )
     group.add_argument("--blind", action="store_true", help=blind)
+    group.add_argument(
+        "--blinded",
+        type=float,
+        nargs=2,
+        action="append",
+        metavar=("LO", "HI"),
+        help="with scan --blind, ignore what the data hold here; may be repeated",
+    )
 
 
 def _add_tables(parser: argparse.ArgumentParser) -> None:

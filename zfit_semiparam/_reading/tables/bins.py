@@ -7,7 +7,7 @@ from decimal import Decimal
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ..._exceptions import SemiparamError
+from ..._exceptions import SemiparamError, warn
 from ..._limits import require_size
 
 _TOUCHING = 1e-3  # of a bin's width
@@ -55,7 +55,7 @@ def from_positions(x: np.ndarray, within: float, name: str) -> tuple[np.ndarray,
     steps, index = np.diff(x), np.arange(len(x))
     smallest = np.median(steps[steps < 1.5 * steps.min()])
     multiple = np.rint(steps / smallest)
-    if (multiple > 1).any() and within != 0.5 and not _is_smooth(steps):
+    if within != 0.5 and ((x % 1 == 0).all() or not _is_smooth(steps)):
         # Each bin reaches to the next one's edge, however wide that makes it.
         ends = np.append(x, x[-1] + steps[-1]) if within == 0 else np.append(x[0] - steps[0], x)
         return ends, places
@@ -67,12 +67,17 @@ def from_positions(x: np.ndarray, within: float, name: str) -> tuple[np.ndarray,
     positions = np.arange(index[-1] + 2) - within
     # Rounded positions would make bins of uneven width, and so false structure in the spectrum.
     slack = np.clip(2 * rounding_of(x).max(), 1e-9 * smallest, 0.3 * smallest)
-    for degree in range(1, min(4, len(x))):
+    for degree in range(1, 4 if len(x) >= 10 else 2):  # a few points lie on any curve
         calibration = Polynomial.fit(index, x, degree)
         if np.abs(calibration(index) - x).max() <= slack:
             return _tidy(calibration(positions), smallest), index[places]
     if not _is_smooth(steps / np.diff(index)):
         return _round_centres(x, name), places
+    if within == 0.5:
+        warn(
+            f"The values of {name!r} are uneven, and the bins' edges are taken to lie halfway "
+            "between them. Wrong widths fake structure: give the edges with edges= (--edges)."
+        )
     widths = steps / np.diff(index)
     extended = np.r_[-1, index, index[-1] + 1], np.r_[x[0] - widths[0], x, x[-1] + widths[-1]]
     return np.interp(positions, *extended), index[places]

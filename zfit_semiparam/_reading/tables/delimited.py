@@ -64,6 +64,10 @@ class DelimitedTable(Ntuple):
                 f"no line names all {len(self._names)} columns, so they are called column1 and so "
                 "on; header= (--header) gives the line of the names"
             )
+        elif not leaves:
+            found.append(
+                "if its rows are bins, name the column of contents with values= (--values)"
+            )
         if self._code_page_is_guessed and not "".join(self._names).isascii():
             found.append(f"names are read as {files.CODE_PAGE} unless encoding= says otherwise")
         return found
@@ -167,12 +171,13 @@ class DelimitedTable(Ntuple):
                     self._note_code_page()
                 continue
             mark = self._layout.decimal or decimal_mark(cells)
-            columns[index] = _column_of(
-                [
-                    number(row.cells[index], mark, f"line {row.line}, column {name!r}")
-                    for row in rows
-                ]
-            )
+            places = [f"line {row.line}, column {name!r}" for row in rows]
+            numbers = [*map(number, cells, itertools.repeat(mark), places)]
+            if not {*numbers} <= {0, 1, None}:
+                for cell, place in zip(cells, places, strict=True):
+                    if cell.strip() in TRUTH:
+                        raise SemiparamError(f"{place}: {cell.strip()!r} is not a number.")
+            columns[index] = _column_of(numbers)
         return columns
 
     def _rows(self, content: bytes, first_line: int) -> list[Row]:

@@ -13,13 +13,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..._exceptions import SemiparamError, warn
+from ..._exceptions import SemiparamError, silenced, warn
 from .cells import MISSING, decimal_mark, is_number, tidied
 
 _DELIMITERS = "\t;|, "  # of two that fit equally the first wins, since commas are also in numbers
 _SAMPLE = 50  # rows that show what the table's body is like
-# "#N/A" and "#1" are cells; a fence surrounds a table copied from a web page.
-COMMENT = re.compile(r"\s*(#([\s:#]|$)|```)")
+# "#N/A", "#1" and "####" are cells; a fence surrounds a table copied from a web page.
+COMMENT = re.compile(r"\s*(#+([\s:]|$)|```)")
 _NUMBER_AMONG_WORDS = re.compile(r"(?<![\w^*-])\d+[.,]\d+|^#[A-Z]")
 
 
@@ -163,7 +163,8 @@ def _delimiter(text: str, options: TextOptions) -> str:
 
     digits = {delimiter: n_digits(delimiter) for delimiter in _DELIMITERS}
     best = [delimiter for delimiter in _DELIMITERS if digits[delimiter] == max(digits.values())]
-    return best[0] if len(best) == 1 else max(best, key=shape)
+    with silenced():  # these headers are only tried
+        return best[0] if len(best) == 1 else max(best, key=shape)
 
 
 def _usual_width(rows: Sequence[Row]) -> int:
@@ -199,6 +200,9 @@ def _header(
         return spans and 2 * len(named) >= len(filled) and not any(map(is_number, cells))
 
     first = next((i for i, row in enumerate(rows) if is_data(row.cells)), len(rows) - 1)
+    # R's write.table gives its quoted row numbers no heading.
+    if first == 1 and len(rows[0].cells) == width - 1 and f'\n"1"{delimiter}' in text:
+        return [["", *rows[0].cells]], 1
     places = [i for i in range(first) if is_heading(rows[i].cells)]
     while len(places) > 1 and all(map(_NUMBER_AMONG_WORDS.search, rows[places[-1]].cells)):
         places.pop()  # a spoilt first row, which must not pass for units
@@ -210,7 +214,7 @@ def _header(
     while places and rows[places[-1]].line == rows[block[0]].line - 1:
         block.insert(0, places.pop())
     headings = [[cell.strip() for cell in rows[i].cells] for i in block]
-    if len(block) > 1 and len(numeric) == 1 < width:  # one spoilt cell would look the same
+    if len(block) > 1 and len(numeric) == 1:  # one spoilt cell would look the same
         warn(f"Line {rows[block[-1]].line}, {headings[-1][:5]}, is taken for a part of the header.")
     return sorted(headings, key=lambda cells: -len(set(cells) - {""})), block[-1] + 1
 

@@ -15,7 +15,8 @@ from .layout import COMMENT, TextOptions, find_layout, require_width
 _YAML = re.compile(r"""^[\s{,"']*(in)?dependent_variables["']?\s*:""", re.MULTILINE)
 _METADATA = re.compile(r'\s*"?#:\s*')
 _ABOUT_THE_TABLE = re.compile(r"(table_doi|name|description|data_file|data_license|keyword .*?):")
-_LIMITS = re.compile(r"\bLOW\b.*\bHIGH\b|\bHIGH\b.*\bLOW\b")
+_DEEPEST = 50  # levels of YAML; HEPData's has eight
+_LIMITS = re.compile(r"(?=.*[^\s,;] LOW\b).*[^\s,;] HIGH\b")
 
 
 class Sheet(NamedTuple):
@@ -26,15 +27,15 @@ class Sheet(NamedTuple):
     rows: list[str]
     """What a message calls each row."""
     decimal: str | None
-    qualifiers: str = ""
-    """What tells a HEPData variable from others of its name."""
+    qualifiers: str | None = None
+    """What tells a HEPData variable from others of its name; ``None`` in a plain table."""
 
 
 def is_hepdata(file: str, options: TextOptions) -> bool:
     """Whether a text file is a spectrum for certain, and not events."""
     text = files.decoded(files.head(file, options.encoding))[0]
     lines = text.splitlines()[:100]
-    has_limits = any(_LIMITS.search(line) for line in lines[:20] if not COMMENT.match(line))
+    has_limits = any(_LIMITS.match(line) for line in lines[:20] if not COMMENT.match(line))
     return _is_yaml(file, text) or has_limits or any(map(_METADATA.match, lines))
 
 
@@ -51,7 +52,7 @@ def _is_yaml(file: str, text: str) -> bool:
     return bool(re.search(r"\.(ya?ml|json)(\.\w+)?$", file, re.IGNORECASE) or _YAML.search(text))
 
 
-def _blocks(text: str) -> Iterator[tuple[str, str]]:
+def _blocks(text: str) -> Iterator[tuple[str, str | None]]:
     """Each table with its qualifiers, below enough empty lines to keep its place in the file."""
     lines = text.split("\n")
     marked = {i: one[m.end() :] for i, one in enumerate(lines) if (m := _METADATA.match(one))}
@@ -59,7 +60,7 @@ def _blocks(text: str) -> Iterator[tuple[str, str]]:
     top = max((i + 1 for i, entry in marked.items() if _ABOUT_THE_TABLE.match(entry)), default=0)
     rows = [i for i in range(top, len(lines)) if i not in marked and re.search(r"\w", lines[i])]
     if not marked or not rows:
-        yield text, ""
+        yield text, None
         return
     heading = re.split("[,;\t]", lines[rows[0]])[0]
     starts = [i for i in rows if i == rows[0] or (heading.strip() and lines[i].startswith(heading))]
@@ -72,7 +73,7 @@ def _blocks(text: str) -> Iterator[tuple[str, str]]:
         yield "\n" * start + "\n".join(lines[start:stop]), "; ".join(qualifiers)
 
 
-def _from_text(text: str, qualifiers: str, options: TextOptions) -> Sheet:
+def _from_text(text: str, qualifiers: str | None, options: TextOptions) -> Sheet:
     layout = find_layout(text, options)
     if not layout.body:
         raise SemiparamError("it has no rows of numbers.")
@@ -87,11 +88,19 @@ def _from_yaml(text: str) -> list[Sheet]:
 
     text = re.sub(r"(?m)^```.*$", "", text).replace("\u00a0", " ")  # as copied from a web page
     text = re.sub("[\x7f-\x9f]", "?", text)  # what a wrong code page leaves in comments and titles
+    require_size("bins", max(text.count("low"), text.count("value") // 2) - 1000)
+    loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
     try:
+        depth = 0
+        for event in yaml.parse(text, loader):  # libyaml would overflow its stack and crash
+            depth += isinstance(event, yaml.CollectionStartEvent)
+            depth -= isinstance(event, yaml.CollectionEndEvent)
+            if depth > _DEEPEST:
+                raise SemiparamError("it is nested too deeply to be a table.")
         # The base loader builds only texts, lists and dicts. It also leaves numbers to us: the
         # others take 1e-05 for a text, and 010 for eight.
-        documents = list(yaml.load_all(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader)))
-    except (yaml.YAMLError, RecursionError) as error:
+        documents = list(yaml.load_all(text, loader))
+    except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         line = "" if mark is None else "".join(text.split("\n")[mark.line : mark.line + 1])
         cause = "; indent with spaces, not tabs" if "\t" in line else ""

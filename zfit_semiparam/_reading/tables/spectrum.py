@@ -22,9 +22,10 @@ from .bins import from_limits, from_positions, rounding_of
 from .cells import is_number, real_number, without_unit
 from .sheets import Sheet
 
+_VARIANCE = re.compile(r"(?<![a-z])(var|variances?|sum_?w2|w2)(?![a-z])")
 _ERROR = re.compile(
     r"(^|\s)[+-]$|±|\+/?-|σ|(?<![a-z])(err|error|unc|uncert|uncertainty|sigma|stat|syst?|std)s?"
-    r"(?![a-z])|^(d[yn]|[yn]err|ey)$"
+    rf"(?![a-z])|^(d[yn]|[yn]err|ey)$|{_VARIANCE.pattern}"
 )
 _SIDE = re.compile(r"[\s_]*([+-]|(?<![a-z])(up|down|plus|minus|low|high|lo|hi))$")
 _LOWER = re.compile(r"(?<![a-z])x?(low|lower|lo|left|min|start|from|edges?)(?![a-z])")
@@ -77,6 +78,11 @@ class _Series:
     def cells(self) -> Sequence[str]:
         return self.sheet.columns[self.place]
 
+    @property
+    def power(self) -> float:
+        """What turns a column of errors or of variances into errors."""
+        return 0.5 if _VARIANCE.search(self.name.lower()) else 1.0
+
     def where(self, row: int) -> str:
         return f"{self.sheet.rows[row]}, column {self.name!r}"
 
@@ -128,7 +134,7 @@ def spectrum_of(sheets: Sequence[Sheet], choice: Choice, file: str) -> tuple[His
     axes, values, errors = _chosen([v for s in sheets for v in _variables(s, choice)], choice)
     numbers = values.numbers()
     errors = _statistical(errors, values, choice)
-    sizes = [np.abs(one.numbers(numbers)) for one in errors]
+    sizes = [np.abs(one.numbers(numbers)) ** one.power for one in errors]
     edges, places = _binning(axes, numbers)
     rows = slice(len(places[0]))
     for series, own in ((values, numbers), *zip(errors, sizes, strict=True)):
@@ -220,6 +226,8 @@ def _axes(columns: list[_Series], choice: Choice) -> list[tuple[_Series, ...]]:
     if pairs and not any(np.array_equal(a.glimpse, b.glimpse) for a, b in pairs):
         return pairs
     ordered = [one for one in columns if one.runs(1)] or [one for one in columns if one.runs(-1)]
+    if len(ordered) > 1 and ordered[0].place == 0 and ordered[0].sheet.qualifiers is not None:
+        return [(ordered[0],)]  # HEPData puts the independent variable first
     pairs = [pair for pair in itertools.permutations(ordered, 2) if _are_limits(*pair)]
     if len(pairs) == 1:
         return pairs
