@@ -7,8 +7,8 @@ import sys
 import numpy as np
 import pytest
 import zfit
-from helpers import SQUARE, UNIT, gauss, gauss_2d, histogram_of, peaked, steep
-from zfit.constraint import GaussianConstraint, LogNormalConstraint
+from exported_fits import MAIN, OTHERS, three_channels
+from helpers import SQUARE, gauss, gauss_2d, histogram_of, peaked, steep
 
 import zfit_semiparam as sp
 
@@ -18,129 +18,6 @@ pyhf = pytest.importorskip("pyhf")
 @pytest.fixture(autouse=True)
 def _minuit():
     pyhf.set_backend("numpy", "minuit")
-
-
-def product(name, size, *params):
-    return zfit.ComposedParameter(name, lambda *ps: size * np.prod(ps), params=list(params))
-
-
-def control(rng):
-    return sp.fit(peaked(rng, 950, 50, steep), gauss(), steep(rng, 1000))
-
-
-def sidebands(rng):
-    return sp.fit(peaked(rng, 5000, 60, steep), gauss(), window="auto")
-
-
-def histogram(rng):
-    data = histogram_of(peaked(rng, 200_000, 400, steep), np.linspace(0, 1, 61) ** 1.3)
-    return sp.fit(data, gauss(), window="auto")
-
-
-def three_channels(rng):
-    # pyhf's XML route takes the name "lumi" for its own, and drops a modifier that has it.
-    strength, lumi = zfit.Parameter("mu", 1.0), zfit.Parameter("lumi", 1.0)
-    channels = [
-        sp.Channel(
-            peaked(rng, n_background, n_signal),
-            gauss(extended=product(f"yield_{n_signal}", n_signal, strength, lumi)),
-            rng.random(n_background),
-            name=f"pt {n_signal}/GeV",
-        )
-        for n_background, n_signal in ((300, 30), (1000, 50), (3000, 80))
-    ]
-    constraint = GaussianConstraint(lumi, 1.0, sigma=0.1)
-    return sp.fit_channels(channels, poi=strength, constraints=constraint)
-
-
-def safeguard_and_transfer(rng):
-    return sp.fit(peaked(rng, 1000, 40), gauss(), rng.random(1000), safeguard=True, transfer=1)
-
-
-def leakage(rng):
-    return sp.fit(peaked(rng, 3000, 200), gauss(), peaked(rng, 3000, 60), leakage=0.3)
-
-
-def separate_yields(rng):
-    return sp.fit_channels(
-        [sp.Channel(peaked(rng, n, 40), gauss(), rng.random(n)) for n in (500, 2000)]
-    )
-
-
-def constrained_neighbour(rng):
-    wanted, other = zfit.Parameter("wanted", 50.0), zfit.Parameter("other", 100.0)
-    signals = [gauss(extended=wanted), gauss(mean=0.37, extended=other)]
-    data = np.append(peaked(rng, 1000, 50), rng.normal(0.37, 0.02, 130))
-    constraint = GaussianConstraint(other, 100.0, sigma=25.0)
-    return sp.fit(data, signals, rng.random(1000), poi=wanted, constraints=constraint)
-
-
-def constrained_yields(rng):
-    signal, background = zfit.Parameter("n_signal", 50.0), zfit.Parameter("n_background", 900.0)
-    constraint = GaussianConstraint([signal, background], [40.0, 940.0], cov=[[225, 60], [60, 100]])
-    estimate = sp.ProfiledKDE(rng.random(1000), obs=UNIT, extended=background)
-    return sp.fit(peaked(rng, 950, 50), gauss(extended=signal), estimate, constraints=constraint)
-
-
-def correlated_efficiencies(rng):
-    strength = zfit.Parameter("mu", 1.0)
-    efficiencies = [zfit.Parameter(name, 0.8) for name in ("barrel", "endcap")]
-    channels = [
-        sp.Channel(
-            peaked(rng, 500, n_signal),
-            gauss(extended=product(f"yield_{own.name}", 250, strength, own)),
-            rng.random(500),
-        )
-        for own, n_signal in zip(efficiencies, (220, 180), strict=True)
-    ]
-    cov = 0.08**2 * np.array([[1, 0.6], [0.6, 1]])
-    constraint = GaussianConstraint(efficiencies, [0.8, 0.8], cov=cov)
-    return sp.fit_channels(channels, poi=strength, constraints=constraint)
-
-
-def log_normal(rng):
-    strength, factor = zfit.Parameter("mu", 1.0), zfit.Parameter("factor", 1.0, 0.1, 5)
-    signal = gauss(extended=product("events", 100, strength, factor))
-    constraint = LogNormalConstraint(factor, 0.0, 0.15)
-    return sp.fit(
-        peaked(rng, 1000, 100), signal, rng.random(1000), poi=strength, constraints=constraint
-    )
-
-
-def constrained_shape(rng):
-    signal = gauss(mean=0.355, width=0.023, float_mean=True, float_width=True)
-    constraint = GaussianConstraint(list(signal.get_params()), [0.355, 0.023], sigma=[0.005, 0.003])
-    return sp.fit(peaked(rng, 2000, 400), signal, rng.random(2000), constraints=constraint)
-
-
-def simulated_signal(rng):
-    return sp.fit(peaked(rng, 2000, 150), rng.normal(0.35, 0.02, 300), rng.random(2000), obs=UNIT)
-
-
-def parametric_background(rng):
-    background = zfit.pdf.Gauss(0.0, zfit.Parameter("spread", 0.5, 0.1, 2), obs=UNIT)
-    data = peaked(rng, 3000, 80, lambda rng, n: np.abs(rng.normal(0, 0.4, n)))
-    return sp.fit(data, gauss(width=0.05), background=background)
-
-
-def weighted(rng):
-    return sp.fit(peaked(rng, 2000, 100), gauss(), rng.random(2000), weights=np.full(2100, 2.5))
-
-
-MAIN = [control, sidebands, histogram, three_channels]
-OTHERS = [
-    safeguard_and_transfer,
-    leakage,
-    separate_yields,
-    constrained_neighbour,
-    constrained_yields,
-    correlated_efficiencies,
-    log_normal,
-    constrained_shape,
-    simulated_signal,
-    parametric_background,
-    weighted,
-]
 
 
 def model_and_data(spec):
@@ -307,5 +184,5 @@ def test_what_cannot_be_carried_is_said(rng):
 
 
 def test_pyhf_is_optional():
-    script = "import sys, zfit_semiparam._export.workspace; sys.exit('pyhf' in sys.modules)"
+    script = "import sys, zfit_semiparam._export.histfactory; sys.exit('pyhf' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

@@ -23,6 +23,8 @@ BLIND_FORMAT = {"format": "zfit_semiparam.blind", "format_version": 1}
 _NOT_BLIND = (
     "plot",
     "pyhf",
+    "hs3",
+    "datacard",
     "interval",
     "upper_limit",
     "significance_toys",
@@ -59,6 +61,10 @@ def run(arguments: argparse.Namespace) -> int:
             return 1
         if arguments.pyhf:
             save_json(arguments.pyhf, result.to_pyhf())
+        if arguments.hs3:
+            save_json(arguments.hs3, result.to_hs3())
+        if arguments.datacard:
+            result.to_datacard(arguments.datacard)
         _infer(result, arguments, running, content)
     finally:  # a late error or Ctrl-C must not cost what has been computed
         save_json(arguments.json, content)
@@ -80,7 +86,8 @@ def _check(arguments: argparse.Namespace) -> None:
         raise SemiparamError("--limit-toys needs --upper-limit.")
     if arguments.search and len(arguments.search) != 2:
         raise SemiparamError("--search takes two values, LO HI, or none.")
-    require_writable(arguments.plot, arguments.json, arguments.pyhf)
+    files = arguments.plot, arguments.json, arguments.pyhf, arguments.hs3
+    require_writable(*files, folder=arguments.datacard)
 
 
 def _predict(arguments: argparse.Namespace, inputs: Inputs) -> int:

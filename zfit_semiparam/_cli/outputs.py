@@ -7,18 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from .._exceptions import SemiparamError
+from .._export.folders import checked_folder
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 
 
-def require_writable(plot: str | None, *others: str | None) -> None:
+def require_writable(plot: str | None, *others: str | None, folder: str | None = None) -> None:
     """Refuse at once what could not be saved after the work."""
     if plot and Path(plot).suffix.lower() not in _PLOT_SUFFIXES:
         raise SemiparamError(
             f"--plot must end in one of {', '.join(_PLOT_SUFFIXES)}, not {plot!r}."
         )
     paths = [Path(path) for path in (plot, *others) if path]
-    if len({path.resolve() for path in paths}) < len(paths):
+    folders = [] if folder is None else [checked_folder(folder)]
+    if len({path.resolve() for path in paths + folders}) < len(paths + folders):
         raise SemiparamError("Two outputs have the same file name; give each its own.")
     for path in paths:
         if path.is_dir() or not path.parent.is_dir() or path.suffix == ".root":

@@ -2,147 +2,213 @@
 
 from __future__ import annotations
 
+import abc
 from collections.abc import Iterator, Sequence
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from .._exceptions import SemiparamError, warn
 from .._functions.numbers import Function
-from .._inference.solution import Solution
 from .binning import BinnedChannel
-from .coordinates import Coordinates
-from .histfactory import Names, Region, Setting, Template, Workspace, constrained
-from .modes import Place, modes_of
+from .exported import Exported
+from .modes import Modes, Place, modes_of, of_backgrounds_alone
+from .names import Names
+from .templates import Region, Setting, Template, Variation, Workspace
 
-Variations = dict[str, tuple[np.ndarray, np.ndarray]]
-"""By a constrained parameter's name, the change of each bin at −1 and at +1."""
+Variations = dict[str, Variation]
+"""By a constrained parameter's name, the change of each bin's `Assembly.link`."""
+Sides = dict[str, tuple[float, float]]
+"""By a constrained parameter's name, a number at −1 and at +1."""
 
-_REACH = 10.0  # errors, from a free factor to its limits
-_WIDE = 0.15  # a relative uncertainty at which an exponential departs from a line
+# Neither tool has a free shape parameter. A constraint with this share of a mode's precision
+# stands in for none, and takes at most 0.25% off an error.
+_WEAKEST = 0.005
+_CLOSE = 0.015  # the difference in the best fit or its error that is aimed at, in errors
 _STEP = 0.02  # of a constraint's width, for derivatives
+_CONSTRAINED_REACH = 5.0
+_DEFAULT_REACH = 10.0  # pyhf's upper limit of a factor for which it is given none
 
 
-class Assembly:
-    """A fit in some bins, from which workspaces are made."""
+class Morphing(NamedTuple):
+    """A component's shape, for each unit of its yield."""
 
-    def __init__(
-        self, solution: Solution, own: Coordinates, channels: Sequence[BinnedChannel], poi: str
-    ) -> None:
+    nominal: np.ndarray
+    """The `Assembly.link` of its contents, where all constraints have their centres."""
+    variations: Variations
+    total: float
+    """Of its contents at the best fit."""
+
+
+class Assembly(abc.ABC):
+    """A fit in some bins, from which workspaces are made. A subclass knows one tool's morphing."""
+
+    NOUN: ClassVar[str]
+    """What the tool's users call a workspace."""
+    RESERVED: ClassVar[str]
+    """A regular expression for the names that the tool takes for its own."""
+    TOLERATED: ClassVar[float]
+    """The difference from our result, in errors, beyond which the user is told."""
+    STEEPEST: ClassVar[float]
+    """The relative error of a bin up to which its morphing can follow."""
+
+    @abc.abstractmethod
+    def link(self, contents: np.ndarray) -> np.ndarray:
+        """The function of the contents in which the variations add up."""
+
+    @abc.abstractmethod
+    def variations(self, modes: Modes) -> tuple[np.ndarray, dict[Place, list[Variation]]]:
+        """The modes' pulls, and wherever they act the variation that each makes."""
+
+    @abc.abstractmethod
+    def template(
+        self,
+        name: str,
+        factors: list[str],
+        size: tuple[float, Sides],
+        shape: Morphing,
+        tangent: bool,
+    ) -> Template:
+        """A coefficient, central and varied, times a shape."""
+
+    @classmethod
+    def workspace_of(cls, exported: Exported) -> Workspace:
+        """The plainest one that gives our result, with a warning if none does."""
+        own, model = exported.coordinates, exported.solution.model
+        if not own.scales_yields:
+            raise SemiparamError(
+                f"A {cls.NOUN}'s parameter of interest can only scale yields, and this one changes "
+                "a shape. Fit again with poi= a yield or a signal strength, or use to_hs3()."
+            )
+
+        def candidates(channels: Sequence[BinnedChannel]) -> Iterator[Workspace]:
+            assembly = cls(exported, channels)
+            for tangent in (False, True) if own.systematics else (False,):
+                yield assembly.workspace(tangent=tangent)
+
+        workspace = exported.closest(candidates, _CLOSE)
+        if not all(own.is_straight(part.events) for c in model.channels for part in c.components):
+            warn(
+                f"The yields are not linear in {exported.poi_name}, as a {cls.NOUN}'s must be. It "
+                "holds their tangent at the best fit, so its limits and significance differ from "
+                "ours."
+            )
+        causes = []
+        if frozen := [model.names[i] for i in model.shape_indices if not model.constrained[i]]:
+            causes.append(
+                f"A signal's shape cannot float in it, so {', '.join(frozen)} "
+                f"{'is' if len(frozen) == 1 else 'are'} frozen at the best fit; a constrained "
+                "parameter would be carried, and to_hs3() carries a free one."
+            )
+        exported.warn_of_losses(cls.NOUN, workspace.outcome, cls.TOLERATED, causes)
+        return workspace
+
+    def __init__(self, exported: Exported, channels: Sequence[BinnedChannel]) -> None:
+        solution, own, name = exported.solution, exported.coordinates, Names(self.RESERVED)
         self._solution, self._own, self._channels = solution, own, channels
-        model, name = solution.model, Names()
-        self._regions = [*map(Names(), (*(channel.name for channel in channels), "constraint"))]
-        # A background's yield is a factor near 1, as is usual and as optimisers need it.
-        is_scale = ~model.quantity(model.signal_yield).used[own.free] & (own.values > own.errors)
+        # A further yield is a factor near 1, as optimisers need it, and as pyhf assumes for the
+        # second of two workspaces that are combined.
+        sizes = np.maximum(np.abs(own.values), own.errors)
+        is_scale = sizes + 5 * own.errors > _DEFAULT_REACH
         is_scale[0] = False
-        self._units = np.where(is_scale, own.values, 1.0)
-        if model.poi is None and own.values[0] == solution.named[own.free[0]]:
-            poi = model.names[own.free[0]]  # the only signal's yield has a name of its own
-        wanted = [
-            model.names[i] + "_scale" * bool(scale)
-            for i, scale in zip(own.free, is_scale, strict=True)
-        ]
-        self._factors = [*map(name, (poi, *wanted[1:]))]
-        self._systematics = {name(model.names[s.parameter]): s for s in own.systematics}
-        self._settings = {key: constrained(s.pull) for key, s in self._systematics.items()}
-        self._modes: dict[Place, dict[str, np.ndarray]] = {}
-        for modes in modes_of(solution, channels):
-            channel, component = next(iter(modes.changes))
-            stem = f"{channel.name}_{component.name}_shape"
-            keys = [name(f"{stem}_{k + 1}") for k in range(len(modes.pulls))]
-            self._settings.update(zip(keys, map(constrained, modes.pulls.tolist()), strict=True))
-            for place, changes in modes.changes.items():
+        self._units = np.where(is_scale, sizes, 1.0)
+        self._factors = [name(exported.poi)]
+        for i, scaled in zip(own.free[1:], is_scale[1:], strict=True):
+            self._factors.append(name(self._scale_name(i) if scaled else solution.model.names[i]))
+        rows = np.column_stack([own.values, exported.limits(channels), own.errors])
+        self.settings = {
+            key: Setting(*row)
+            for key, row in zip(self._factors, (rows / self._units[:, None]).tolist(), strict=True)
+        }
+        self._systematics = {name(solution.model.names[s.parameter]): s for s in own.systematics}
+        self.settings.update({key: _constrained(s.pull) for key, s in self._systematics.items()})
+        self._modes: dict[Place, Variations] = {}
+        options = {"weakest": _WEAKEST, "steepest": self.STEEPEST}
+        for modes in modes_of(solution, channels, of_backgrounds_alone(solution.model), **options):
+            pulls, variations = self.variations(modes)
+            keys = [name(f"{modes.stem}_{k + 1}") for k in range(len(pulls))]
+            self.settings.update(zip(keys, map(_constrained, pulls, modes.widths), strict=True))
+            for place, changes in variations.items():
                 self._modes.setdefault(place, {}).update(zip(keys, changes, strict=True))
 
-    def workspace(self, *, tangent: bool) -> Workspace:
-        """A constrained shape has its own templates at ∓1, or its ``tangent`` at the best fit."""
-        regions = []
-        for name, channel in zip(self._regions, self._channels, strict=False):
-            templates: list[Template] = []
-            names = Names()
-            for component in channel.model.components:
-                shape, variations = self._shape((channel, component), tangent)
-                sample = names(component.name)
-                templates += self._templates(sample, component.events, shape, variations)
-            regions.append(Region(name, channel.counts, templates))
-        if (count := self._own.own_constraint) is not None:
-            templates = list(self._templates("count", count, np.ones(1), {}))
-            regions.append(Region(self._regions[-1], np.array([count.value]), templates))
-        used = {n for r in regions for t in r.templates for n in (*t.factors, *t.norms, *t.shapes)}
-        settings = {**self._factor_settings(regions), **self._settings}
-        return Workspace(regions, {name: own for name, own in settings.items() if name in used})
+    def _scale_name(self, index: int) -> str:
+        """A scale is this fit's own, so it names a channel and stays apart in a combination."""
+        model = self._solution.model
+        name = model.names[index]
+        users = (c.name for c in model.channels for p in c.components if name in p.events.names)
+        channel = next(users, "")
+        is_told = Names()(name).endswith(Names()(f"a_{channel}")[1:])
+        return f"{name}_scale" if is_told else f"{name}_{channel}_scale"
 
-    def _shape(self, place: Place, tangent: bool) -> tuple[np.ndarray, Variations]:
-        """A component's nominal contents for each unit of its yield, and their variations."""
+    def workspace(self, *, tangent: bool) -> Workspace:
+        """A constraint acts by its values at ∓1, or by its ``tangent`` at the best fit."""
+        regions, region_names = [], Names(self.RESERVED)
+        for channel in self._channels:
+            templates: list[Template] = []
+            names = Names(self.RESERVED)
+            for component in channel.model.components:
+                shape = self._shape((channel, component), tangent)
+                templates += self._templates(
+                    component.name, names, component.events, shape, tangent
+                )
+            regions.append(
+                Region(region_names(channel.name), channel.edges, channel.counts, templates)
+            )
+        if (count := self._own.own_constraint) is not None:
+            one = Morphing(self.link(np.ones(1)), {}, 1.0)
+            templates = list(self._templates("count", Names(), count, one, tangent))
+            name = region_names("constraint")
+            regions.append(Region(name, np.arange(2.0), np.array([count.value]), templates))
+        used = {name for region in regions for name in region.parameters}
+        return Workspace(regions, {key: own for key, own in self.settings.items() if key in used})
+
+    def _shape(self, place: Place, tangent: bool) -> Morphing:
         (channel, component), best = place, self._solution.best.x
-        nominal, slopes = channel.shapes[component], dict(self._modes.get(place, {}))
+        nominal, slopes = self.link(channel.shapes[component]), dict(self._modes.get(place, {}))
         indices = self._solution.model.indices(component.shape.names)
         moving = {key: s for key, s in self._systematics.items() if s.up[indices].any()}
         variations: Variations = {}
 
         def at(x: np.ndarray, change: np.ndarray) -> np.ndarray:
-            return channel.shape(component, x + self._solution.model.padded(change))
+            return self.link(channel.shape(component, x + self._solution.model.padded(change)))
 
         if tangent:
             for key, systematic in moving.items():
                 step = _STEP * (systematic.up if systematic.pull > 0 else -systematic.down)
-                slopes[key] = (at(best, step) - at(best, -step)) / (2 * _STEP)
+                slope = (at(best, step) - at(best, -step)) / (2 * _STEP)
+                slopes[key] = Variation(-slope, slope)
         elif moving:
             centre = np.concatenate((self._own.centre, best[len(self._own.centre) :]))
-            nominal = channel.shape(component, centre)
+            nominal = self.link(channel.shape(component, centre))
             for key, (_, down, up, _) in moving.items():
-                variations[key] = at(centre, down) - nominal, at(centre, up) - nominal
-        for key, slope in slopes.items():
-            nominal = nominal - self._settings[key].start * slope
-            variations[key] = -slope, slope
-        return nominal, variations
+                variations[key] = Variation(at(centre, down) - nominal, at(centre, up) - nominal)
+        for key, (_, slope, scale) in slopes.items():
+            nominal = nominal - self.settings[key].start * scale * slope
+        return Morphing(nominal, variations | slopes, channel.shapes[component].sum())
 
     def _templates(
-        self, role: str, function: Function, shape: np.ndarray, variations: Variations
+        self,
+        stem: str,
+        names: Names,
+        function: Function,
+        shape: Morphing,
+        tangent: bool,
     ) -> Iterator[Template]:
         """One for each term of a yield."""
         terms = self._own.terms(function) or {(): np.zeros(1 + 2 * len(self._systematics))}
         for product, coefficients in terms.items():
             central, *varied = (coefficients * self._units[list(product)].prod()).tolist()
-            shapes = {key: (central * lo, central * hi) for key, (lo, hi) in variations.items()}
-            norms, has_line = {}, bool(variations)
-            sides = zip(self._systematics, varied[::2], varied[1::2], strict=True)
-            for key, down, up in sorted(sides, key=lambda side: -abs(side[2] - side[1])):
-                if abs(up - central) + abs(down - central) <= 1e-7 * abs(central):
-                    continue
-                # Only a histosys is linear. Several would add and not multiply, so one must do.
-                is_line = abs(up + down - 2 * central) < 1e-3 * abs(up - down)
-                is_wide = is_line and abs(up - central) > _WIDE * abs(central) and not has_line
-                if is_wide or min(down * central, up * central) <= 0:
-                    lo, hi = shapes.get(key, (0.0, 0.0))
-                    shapes[key] = lo + (down - central) * shape, hi + (up - central) * shape
-                    has_line = True
-                else:
-                    norms[key] = down / central, up / central
+            sides = {
+                key: (down, up)
+                for key, down, up in zip(self._systematics, varied[::2], varied[1::2], strict=True)
+                if abs(up - central) + abs(down - central) > 1e-7 * abs(central)
+            }
             factors = [self._factors[i] for i in product]
-            name = role if len(terms) == 1 else "_times_".join([role, *factors])
-            yield Template(name, central * shape, factors, norms, shapes)
+            name = names(stem if len(terms) == 1 else "_times_".join([stem, *factors]))
+            yield self.template(name, factors, (central, sides), shape, tangent)
 
-    def _factor_settings(self, regions: Sequence[Region]) -> dict[str, Setting]:
-        """Limits that hold the best fit and zero, and beyond which bins would be empty."""
-        own, limits = self._own, self._solution.model.limits
-        values, errors = own.values / self._units, own.errors / self._units
-        starts = {key: setting.start for key, setting in self._settings.items()}
-        starts.update(zip(self._factors, values.tolist(), strict=True))
 
-        def expected(changed: dict[str, float]) -> np.ndarray:
-            at = {**starts, **changed}
-            return np.concatenate([sum(t(at) for t in region.templates) for region in regions])
-
-        fitted, settings = expected({}), {}
-        for i, (name, value, error) in enumerate(zip(self._factors, values, errors, strict=True)):
-            slope = (expected({name: value + error}) - fitted) / error
-            rising = (slope > 0) & (fitted > 0)
-            emptying = value - (fitted[rising] / slope[rising]).min(initial=np.inf)
-            lower = min(max(min(value, 0.0) - _REACH * error, 0.9 * emptying), value, 0.0)
-            upper = max(value, 0.0) + _REACH * error
-            if i:  # it may have to take over the events of a signal that is tested at zero
-                upper += 2 * fitted[rising].sum() / (slope[rising].sum() or np.inf)
-            allowed = np.array(limits)[:, own.free[i]] / self._units[i]
-            least, most = allowed if i else self._solution.profile.reach
-            lower, upper = max(lower, min(least, value)), min(upper, max(most, value))
-            settings[name] = Setting(value, lower, upper, error)
-        return settings
+def _constrained(pull: float, width: float = 1.0) -> Setting:
+    """A parameter under a unit normal constraint that is ``width`` times its fitted error."""
+    reach = max(_CONSTRAINED_REACH, 2 * abs(pull))
+    return Setting(float(pull), -reach, reach, 1 / width, is_constrained=True)

@@ -1,4 +1,4 @@
-"""The channels of a fit, in the bins of a workspace."""
+"""The channels of a fit, in the bins of an export."""
 
 from __future__ import annotations
 
@@ -14,9 +14,11 @@ from .._cells.observed import Observed, counted
 from .._cells.rebinning import per_name, rebinned
 from .._cells.table import Table, subdivided
 from .._exceptions import SemiparamError
+from .._functions.numbers import constant
 from .._inference.fitted import FittedChannel
 from .._inference.solution import Solution
 from .._model.channel import Channel, Component
+from .._shapes.shape import OnCells
 
 # Per axis, by the number of axes.
 _SIGNAL_BINS = {1: 20, 2: 12, 3: 5}
@@ -42,44 +44,78 @@ class BinnedChannel:
         """The effective events in each bin."""
         return self.bins.counts / self.unit
 
+    @property
+    def edges(self) -> np.ndarray:
+        """Of its bins; those of several observables are numbered, the last running fastest."""
+        return self.bins.edges[0] if self.bins.n_axes == 1 else np.arange(len(self.counts) + 1.0)
+
+    @cached_property
+    def _in_bins(self) -> dict[Component, OnCells]:
+        return {
+            part: part.shape.on(self.bins, of_control=part.shape is self.model.control_of)
+            for part in self.model.components
+        }
+
     def shape(self, component: Component, x: np.ndarray) -> np.ndarray:
         """The effective events in each bin for each unit of a component's yield."""
-        shape = component.shape
-        values = x[self.solution.model.slot(shape)]
-        if shape is self.model.control_of:
-            return self.bins.of(shape.sources(values)[self.model.sample]) / self.unit
-        return self.bins.of(shape.table(values)) / self.unit
+        values = x[self.solution.model.slot(component.shape)]
+        return np.maximum(self._in_bins[component].density(values), 0.0) / self.unit
 
     @cached_property
     def shapes(self) -> dict[Component, np.ndarray]:
         """Of each component, at the best fit."""
         return {part: self.shape(part, self.solution.best.x) for part in self.model.components}
 
-    @property
+    def log_slopes(self, component: Component) -> np.ndarray:
+        """Of each bin's logarithm at the best fit, with a row for each of the shape's values."""
+        fitted = self.shape(component, self.solution.best.x) * self.unit
+        gradient = self._in_bins[component].gradient(slice(None))
+        return np.divide(gradient, fitted, out=np.zeros(gradient.shape), where=fitted > 1e-100)
+
+    def expected_at(self, named: np.ndarray) -> np.ndarray:
+        """The effective events in each bin, with the yields at these parameters."""
+        yields = self.solution.model.events(self.model.components, named)
+        return yields @ np.array(list(self.shapes.values()))
+
+    @cached_property
     def expected(self) -> np.ndarray:
         """The effective events in each bin at the best fit."""
-        return np.sum([self.solution.point.events(c) * s for c, s in self.shapes.items()], axis=0)
+        return self.expected_at(self.solution.named)
 
 
-def binned_channels(solution: Solution, bins: Any, fineness: float) -> list[BinnedChannel]:
-    """In the user's bins, a histogram's own, or ours made finer by this factor."""
+def binned_channels(
+    solution: Solution, bins: Any, fineness: float, with_controls: bool = False
+) -> list[BinnedChannel]:
+    """In the user's bins, a histogram's own, or ours made finer by this factor.
+
+    ``with_controls``, a plain control of one observable is a channel even if the fit needed none.
+    """
     names = [c.channel.name or f"channel_{i + 1}" for i, c in enumerate(solution.channels)]
     controls = {own.control_of: own for own in solution.model.channels if own.control_of}
-    binned = []
+    binned, seen = [], set()
     by_observable = isinstance(bins, Mapping) and set(bins).isdisjoint(names) and len(names) == 1
     choices = [bins] if by_observable else per_name(bins, names)
     for name, channel, wanted in zip(names, solution.channels, choices, strict=True):
         parts = [(name, channel.channel, channel.data, wanted)]
-        if channel.shape in controls:
-            assert channel.control is not None
-            shared = None if isinstance(channel.control, Bins) else wanted
-            parts.append((f"{name}_control", controls.pop(channel.shape), channel.control, shared))
+        shape, control = channel.shape, channel.control
+        if control is not None and shape not in seen:
+            seen.add(shape)
+            if shape in controls:
+                shared = None if isinstance(control, Bins) else wanted
+                parts.append((f"{name}_control", controls[shape], control, shared))
+            elif (
+                with_controls and shape.n_modes and control.n_axes == 1 and not control.is_weighted
+            ):
+                alone = (replace(channel.channel.background, events=constant(control.total)),)
+                model = replace(channel.channel, components=alone, control_of=shape)
+                parts.append((f"{name}_control", model, control, None))
         for title, model, observed, edges in parts:
             counts = _counted(observed, solution, channel, edges, fineness)
             if counts.counts.min() < 0:
                 raise SemiparamError(
                     f"Negative weights leave {np.sum(counts.counts < 0)} bins of {title!r} with "
-                    "negative contents, which a workspace cannot hold. Give wider bins with bins=."
+                    "negative contents, which a Poisson likelihood cannot hold. Give wider bins "
+                    "with bins=."
                 )
             binned.append(BinnedChannel(title, solution, model, counts, observed.typical_weight))
     return binned

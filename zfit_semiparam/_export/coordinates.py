@@ -1,4 +1,4 @@
-"""Our named parameters as HistFactory's: free factors, and unit normal constraints."""
+"""Our named parameters as other tools have them: free factors, and unit normal constraints."""
 
 from __future__ import annotations
 
@@ -40,6 +40,8 @@ class Coordinates:
         The named parameter behind each free factor, the pivot first.
     values, errors
         Of the free factors, at the best fit.
+    scales_yields
+        Whether the parameter of interest leaves all shapes as they are.
     centre
         The named parameters: the free ones at the best fit, the others where constrained to be.
     own_constraint
@@ -54,12 +56,10 @@ class Coordinates:
         for part in itertools.chain(*(channel.components for channel in model.channels)):
             in_yields[model.indices(part.events.names)] = True
             in_shapes[model.indices(part.shape.names)] = True
-        effects = np.abs(self._poi(solution.named)[1]) * errors * (in_yields & ~in_shapes)
-        if not effects.any():
-            raise SemiparamError(
-                "A workspace's parameter of interest can only scale yields, and this one changes "
-                "a shape. Fit again with poi= a yield or a signal strength."
-            )
+        effects = np.abs(self._poi(solution.named)[1]) * errors
+        self.scales_yields = bool((effects * (in_yields & ~in_shapes)).any())
+        if self.scales_yields:
+            effects *= in_yields & ~in_shapes
         unconstrained = effects * ~model.constrained
         self._pivot = pivot = int((unconstrained if unconstrained.any() else effects).argmax())
         others = (in_yields & ~model.constrained & (errors > 0)).nonzero()[0]
@@ -81,7 +81,7 @@ class Coordinates:
         ):
             raise SemiparamError(
                 f"The constraints on {[model.names[i] for i in held]} do not by themselves give "
-                "each a centre and a width, as a workspace needs. Constrain each parameter."
+                "each a centre and a width, as other tools need. Constrain each parameter."
             )
         self.centre[held] = found.x[held]
         if model.constrained[pivot]:
@@ -134,13 +134,18 @@ class Coordinates:
         by_poi = own[0] / of_poi[0] if own[0] else 0.0
         return np.array([by_poi, *(own - by_poi * of_poi)[1:]])
 
+    def _felt(self, function: Quantity) -> np.ndarray:
+        """The named parameters that move a function, also through the pivot."""
+        return function.used | (self._poi.used & function.used[self._pivot])
+
     def _terms_around(self, function: Quantity, around: np.ndarray) -> dict[Product, float]:
         """The tangent at the best fit, with the products of two factors: exact for most yields."""
         values = self.values
         slopes = self._slopes(function, values, around)
         mixed = np.zeros((len(values),) * 2)
+        felt = self._felt(function)[self.free].nonzero()[0].tolist()
         if not (function.is_linear and self._poi.is_linear):
-            for i, step in enumerate(np.diag(0.01 * self.errors)):
+            for i, step in zip(felt, np.diag(0.01 * self.errors)[felt], strict=True):
                 down, up = (self._slopes(function, values + s * step, around) for s in (-1, 1))
                 mixed[i] = (up - down) / (2 * step[i])
             np.fill_diagonal(mixed, 0.0)
@@ -148,8 +153,8 @@ class Coordinates:
         value = function(self.named(values, around))[0]
         return {
             (): value - slopes @ values + values @ mixed @ values / 2,
-            **{(i,): slope for i, slope in enumerate(slopes - mixed @ values)},
-            **{pair: mixed[pair] for pair in itertools.combinations(range(len(values)), 2)},
+            **{(i,): slopes[i] - mixed[i] @ values for i in felt},
+            **{pair: mixed[pair] for pair in itertools.combinations(felt, 2)},
         }
 
     def terms(self, events: Function) -> dict[Product, np.ndarray]:
@@ -159,7 +164,7 @@ class Coordinates:
         """
         function = self._model.quantity(events)
         central = self._terms_around(function, self.centre)
-        felt = function.used | (self._poi.used & function.used[self._pivot])
+        felt = self._felt(function)
         varied = [
             self._terms_around(function, self.centre + change) if change[felt].any() else central
             for systematic in self.systematics

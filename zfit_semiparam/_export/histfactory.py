@@ -1,98 +1,71 @@
-"""HistFactory's model: its parts, its JSON, and what its own fit will find."""
+"""A fit as a HistFactory workspace, for pyhf."""
 
 from __future__ import annotations
 
 import functools
 import math
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import optimize
 from scipy.interpolate import KroghInterpolator
 
-from .._functions.differences import Derivatives
-from .._likelihood.matrices import inverse_hessian
-from .._likelihood.newton import minimise
+from .assembly import Assembly, Morphing, Sides
+from .exported import Exported
+from .modes import Modes, Place
+from .templates import Template, Variation
 
-CONSTRAINED_REACH = 5.0  # HistFactory's usual limits of a constrained parameter
-_STEP = 1e-3  # of a parameter's error, for derivatives
-
-
-class Names:
-    """Hands out names that are distinct, and safe as ROOT objects and as file names."""
-
-    def __init__(self) -> None:
-        # The XML route takes these for its own luminosity, and drops a modifier of that name.
-        self._taken = {"lumi", "Lumi"}
-
-    def __call__(self, wanted: str) -> str:
-        name = re.sub(r"\W+", "_", wanted, flags=re.ASCII).strip("_")
-        name = name if name[:1].isalpha() else f"p{name}"
-        while name in self._taken:
-            name += "_"
-        self._taken.add(name)
-        return name
+_WIDE = 0.15  # a relative uncertainty at which an exponential departs from a line
+_LEAST_NOMINAL = 0.2  # of the fitted content of a bin
 
 
-class Setting(NamedTuple):
-    """A parameter: where it starts, its limits, and roughly its error."""
+def workspace_of(exported: Exported) -> dict[str, Any]:
+    """As pyhf takes it. Every parameter starts at the best fit."""
+    workspace, parameters = _HistFactory.workspace_of(exported), []
+    exported.warn_of_deficit("pyhf")
+    best = workspace.best
+    for name, (_, lower, upper, error, _) in workspace.parameters.items():
+        # Minuit's first step is a share of the value, so nearly zero would spoil its errors.
+        start = 0.0 if abs(best[name]) < 0.01 * error and lower <= 0 <= upper else best[name]
+        parameters.append({"name": name, "inits": [start], "bounds": [[lower, upper]]})
+    # pyhf joins measurements of one name only if their parameters start and end alike.
+    is_named = bool(exported.solution.model.channels[0].name)
+    title = f"measurement_{workspace.regions[0].name}" if is_named else "measurement"
+    return {
+        "channels": [
+            {"name": region.name, "samples": list(map(_sample, region.templates))}
+            for region in workspace.regions
+        ],
+        "observations": [{"name": r.name, "data": r.counts.tolist()} for r in workspace.regions],
+        "measurements": [
+            {"name": title, "config": {"poi": parameters[0]["name"], "parameters": parameters}}
+        ],
+        "version": "1.0.0",
+    }
 
-    start: float
-    lower: float
-    upper: float
-    error: float = 1.0
-    is_constrained: bool = False
+
+def _sample(template: Template) -> dict[str, Any]:
+    modifiers: list[tuple[str, str, Any]] = [(n, "normfactor", None) for n in template.factors]
+    modifiers += [(n, "normsys", {"lo": lo, "hi": hi}) for n, (lo, hi) in template.norms.items()]
+    for name, (down, up, _) in template.shapes.items():
+        lo, hi = ((template.nominal + change).tolist() for change in (down, up))
+        modifiers.append((name, "histosys", {"lo_data": lo, "hi_data": hi}))
+    return {
+        "name": template.name,
+        "data": template.nominal.tolist(),
+        "modifiers": [{"name": n, "type": kind, "data": data} for n, kind, data in modifiers],
+    }
 
 
-def constrained(pull: float) -> Setting:
-    """A parameter under a unit normal constraint."""
-    reach = max(CONSTRAINED_REACH, 2 * abs(pull))
-    return Setting(pull, -reach, reach, is_constrained=True)
+class _Sample(Template):
+    """Its contents are linear in the variations."""
 
+    def morphed(self, change: np.ndarray) -> np.ndarray:
+        return self.nominal + change
 
-@dataclass(frozen=True, eq=False)
-class Template:
-    """What HistFactory calls a sample: (nominal + shapes) × norms × factors."""
-
-    name: str
-    nominal: np.ndarray
-    factors: Sequence[str]
-    norms: Mapping[str, tuple[float, float]]
-    """The factor at −1 and at +1."""
-    shapes: Mapping[str, tuple[np.ndarray, np.ndarray]]
-    """The change at −1 and at +1."""
-
-    def __call__(self, values: Mapping[str, float]) -> np.ndarray:
-        contents = self.nominal.copy()
-        for name, (down, up) in self.shapes.items():
-            alpha = values[name]
-            even = abs(alpha)
-            if even < 1:
-                even = alpha**2 * (15 - 10 * alpha**2 + 3 * alpha**4) / 8
-            contents += (even + alpha) / 2 * up + (even - alpha) / 2 * down
-        for name, (down_factor, up_factor) in self.norms.items():
-            alpha = values[name]
-            if abs(alpha) < 1:
-                contents *= _between(down_factor, up_factor)(alpha)
-            else:
-                contents *= (up_factor if alpha > 0 else down_factor) ** abs(alpha)
-        return contents * math.prod(values[name] for name in self.factors)
-
-    def to_dict(self) -> dict[str, Any]:
-        """As pyhf takes it."""
-        modifiers: list[tuple[str, str, Any]] = [(n, "normfactor", None) for n in self.factors]
-        modifiers += [(n, "normsys", {"lo": lo, "hi": hi}) for n, (lo, hi) in self.norms.items()]
-        for name, changes in self.shapes.items():
-            lo, hi = ((self.nominal + change).tolist() for change in changes)
-            modifiers.append((name, "histosys", {"lo_data": lo, "hi_data": hi}))
-        return {
-            "name": self.name,
-            "data": self.nominal.tolist(),
-            "modifiers": [{"name": n, "type": kind, "data": data} for n, kind, data in modifiers],
-        }
+    def norm(self, down: float, up: float, alpha: np.ndarray) -> np.ndarray:
+        outside = np.where(alpha > 0, up, down) ** np.abs(alpha)
+        return np.where(np.abs(alpha) < 1, _between(down, up)(alpha), outside)
 
 
 @functools.lru_cache(maxsize=256)
@@ -103,79 +76,67 @@ def _between(down: float, up: float) -> Any:
     return KroghInterpolator([-1, -1, -1, 0, 1, 1, 1], [*left, 1.0, *right])
 
 
-class Region(NamedTuple):
-    """What HistFactory calls a channel."""
+class _HistFactory(Assembly):
+    NOUN = "workspace"
+    RESERVED = "[Ll]umi"  # the XML route drops a modifier of this name
+    TOLERATED = 0.04
+    STEEPEST = 0.35  # beyond it a linear mode would empty the bin
 
-    name: str
-    counts: np.ndarray
-    templates: Sequence[Template]
+    def link(self, contents: np.ndarray) -> np.ndarray:
+        return contents
 
-
-class Outcome(NamedTuple):
-    """The fit of a workspace. Its value and error are NaN if there is no minimum."""
-
-    value: float
-    error: float
-    parameters: Mapping[str, float]
-
-
-@dataclass(frozen=True, eq=False)
-class Workspace:
-    """Regions and parameters; the first parameter is the one of interest."""
-
-    regions: Sequence[Region]
-    parameters: Mapping[str, Setting]
-
-    @functools.cached_property
-    def outcome(self) -> Outcome:
-        """What pyhf will find, so that a difference from our fit can be told without it."""
-        start, lower, upper, errors, held = map(
-            np.array, zip(*self.parameters.values(), strict=True)
-        )
-        counts = np.concatenate([region.counts for region in self.regions])
-        filled = counts > 0
-
-        def objective(x: np.ndarray) -> Derivatives:
-            expected, steps = self._expected(x), np.diag(_STEP * errors)
-            if not (expected[filled] > 0).all():
-                return math.inf, x, steps
-            slopes = np.array([self._expected(x + s) - self._expected(x - s) for s in steps])
-            slopes /= 2 * _STEP * errors[:, None]
-            inverse = np.divide(1.0, expected, out=np.zeros(len(counts)), where=filled)
-            ratios = counts * inverse
-            value = (expected - counts + special.xlogy(counts, ratios)).sum() + held @ x**2 / 2
-            hessian = (slopes * ratios * inverse) @ slopes.T + np.diag(1.0 * held)
-            return value, slopes @ (1 - ratios) + held * x, hessian
-
-        found = minimise(objective, start, (lower, upper))
-        variance = inverse_hessian(found.hessian)[0, 0]
-        if not (found.converged and variance > 0):
-            return Outcome(math.nan, math.nan, dict(zip(self.parameters, start, strict=True)))
-        values = dict(zip(self.parameters, found.x, strict=True))
-        return Outcome(float(found.x[0]), math.sqrt(variance), values)
-
-    def _expected(self, x: np.ndarray) -> np.ndarray:
-        values = dict(zip(self.parameters, x.tolist(), strict=True))
-        return np.concatenate([sum(t(values) for t in region.templates) for region in self.regions])
-
-    def to_dict(self) -> dict[str, Any]:
-        """As pyhf takes it. Every parameter starts at the best fit."""
-        parameters = []
-        for name, (_, lower, upper, error, _) in self.parameters.items():
-            start = float(self.outcome.parameters[name])
-            # Minuit's first step is a share of the value, so nearly zero would spoil its errors.
-            if abs(start) < 0.01 * error and lower <= 0 <= upper:
-                start = 0.0
-            parameters.append(
-                {"name": name, "inits": [start], "bounds": [[float(lower), float(upper)]]}
-            )
-        config = {"poi": parameters[0]["name"], "parameters": parameters}
-        return {
-            "channels": [
-                {"name": region.name, "samples": [t.to_dict() for t in region.templates]}
-                for region in self.regions
-            ],
-            "observations": [{"name": r.name, "data": r.counts.tolist()} for r in self.regions],
-            "measurements": [{"name": "measurement", "config": config}],
-            "version": "1.0.0",
+    def variations(self, modes: Modes) -> tuple[np.ndarray, dict[Place, list[Variation]]]:
+        changes = {
+            (channel, component): slopes * modes.widths[:, None] * channel.shapes[component]
+            for (channel, component), slopes in modes.slopes.items()
         }
+        variations = {place: [Variation(-up, up) for up in own] for place, own in changes.items()}
+        return _pulls_with_positive_nominal(modes), variations
+
+    def template(
+        self,
+        name: str,
+        factors: list[str],
+        size: tuple[float, Sides],
+        shape: Morphing,
+        tangent: bool,
+    ) -> Template:
+        (central, sides), (nominal, variations, _) = size, shape
+        shapes = {key: Variation(central * v.down, central * v.up) for key, v in variations.items()}
+        norms, has_line = {}, bool(variations)
+        for key, (down, up) in sorted(sides.items(), key=lambda side: -np.ptp(side[1])):
+            # Only a histosys is linear. Several would add and not multiply, so one must do.
+            is_line = abs(up + down - 2 * central) < 1e-3 * abs(up - down)
+            is_wide = is_line and abs(up - central) > _WIDE * abs(central) and not has_line
+            if is_wide or min(down * central, up * central) <= 0:
+                lo, hi, _ = shapes.get(key, (0.0, 0.0, 1.0))
+                shapes[key] = Variation(
+                    lo + (down - central) * nominal, hi + (up - central) * nominal
+                )
+                has_line = True
+            else:
+                norms[key] = down / central, up / central
+        return _Sample(name, central * nominal, factors, norms, shapes)
+
+
+def _pulls_with_positive_nominal(modes: Modes) -> np.ndarray:
+    """Move the constraints' centres as little as keeps every nominal bin positive.
+
+    Far from the best fit a straight line can pass zero, where other tools could not start. The
+    move leaves the parameter of interest where it is.
+    """
+    relative = np.concatenate(list(modes.slopes.values()), axis=1).T * modes.widths
+    room = 1 - _LEAST_NOMINAL - relative @ modes.pulls
+    if room.min() >= 0:
+        return modes.pulls
+    found = optimize.minimize(
+        lambda move: (move @ move / 2, move),
+        np.zeros(len(modes.pulls)),
+        jac=True,
+        method="SLSQP",
+        constraints=[
+            optimize.LinearConstraint(relative * modes.widths, ub=room),
+            optimize.LinearConstraint(modes.correlations, -1e-3, 1e-3),
+        ],
+    )
+    return modes.pulls + found.x * modes.widths if found.success else 0 * modes.pulls

@@ -1,7 +1,8 @@
-"""The uncertainty of an estimated shape as independent modes, each under a unit normal constraint.
+"""The uncertainty of an estimated shape as independent modes, each under a normal constraint.
 
-The shape is taken to first order round the best fit, and what holds it (the control's counts and
-the prior) to second order. Then data and constraints balance where ours do, with our covariance.
+The shape is taken to first order round the best fit, and what holds it (the prior, and a control
+that is no channel) to second order. Then data and constraints balance where ours do, with our
+covariance.
 """
 
 from __future__ import annotations
@@ -10,108 +11,118 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from .._inference.solution import Solution
 from .._model.channel import Component
+from .._model.model import Model
 from .binning import BinnedChannel
 
 Place = tuple[BinnedChannel, Component]
 """A channel, and one of its components."""
 
-# HistFactory has no free shape parameter. A constraint with this share of a mode's precision
-# stands in for none, and takes at most 0.25% off an error.
-_WEAKEST = 0.005
-_UNSEEN = 2e-3  # a mode of which the data know this little, next to its constraint, is left out
-_LINEAR_RANGE = 0.35  # the relative error of a bin beyond which a linear mode would empty it
-_LEAST_NOMINAL = 0.2  # of the fitted content of a bin
-_STEP = 0.02  # of a mode's fitted error, for derivatives
+_UNSEEN = 1e-3  # a mode of which the data know this little, next to its constraint, is left out
 
 
 class Modes(NamedTuple):
-    """The modes of one shape, most important first."""
+    """The modes of one shape, most important first. Each has a fitted error of 1."""
 
+    widths: np.ndarray
+    """Of their constraints."""
     pulls: np.ndarray
-    """Their values at the best fit."""
-    changes: dict[Place, np.ndarray]
-    """Wherever the shape is used, what +1 of each mode adds, of shape (modes, bins)."""
+    """From each constraint's centre to the best fit, in its width."""
+    correlations: np.ndarray
+    """With the parameter of interest."""
+    slopes: dict[Place, np.ndarray]
+    """Wherever the shape is used, the change of each bin's logarithm, of shape (modes, bins)."""
+
+    @property
+    def stem(self) -> str:
+        """What their names start with."""
+        channel, component = next(iter(self.slopes))
+        return f"{channel.name}_{component.name}_shape"
 
 
-def modes_of(solution: Solution, channels: Sequence[BinnedChannel]) -> Iterator[Modes]:
-    """Those of each floating shape, and those of the parametric backgrounds' free parameters."""
-    model = solution.model
-    covariance = solution.likelihood.inverse_hessian(solution.best).matrix
-    free = np.zeros(model.size, bool)
+def of_backgrounds_alone(model: Model) -> np.ndarray:
+    """Which named parameters are free, and act on nothing but the shapes of backgrounds."""
+    alone = np.zeros(len(model.names), bool)
     for shape in model.users:
-        free[model.indices(shape.names)] = True
-    free[model.shape_indices] = False
-    free[model.constrained.nonzero()[0]] = False
-    everything = np.arange(model.size)
-    for block in (*(everything[slot] for slot in model.modes.values()), free.nonzero()[0]):
-        indices = block[covariance.diagonal()[block] > 0]
-        places = [
-            (channel, component)
-            for channel in channels
-            for component in channel.model.components
-            if np.isin(model.slot(component.shape), indices).any()
-        ]
-        if places:
-            yield _modes(solution, covariance, indices, places)
+        alone[model.indices(shape.names)] = True
+    for function in (model.interest, *(own.events for c in model.channels for own in c.components)):
+        alone[model.indices(function.names)] = False
+    alone[model.shape_indices] = False
+    return alone & ~model.constrained
 
 
-def _modes(
-    solution: Solution, covariance: np.ndarray, indices: np.ndarray, places: Sequence[Place]
-) -> Modes:
-    x, square = solution.best.x, np.ix_(indices, indices)
-    _, slope, precision = solution.likelihood.penalty(x)
-    # These directions are independent both before and after the fit, and have a fitted error of 1.
-    root = linalg.cholesky(covariance[square], lower=True)
-    shares, rotation = linalg.eigh(root.T @ precision[square] @ root)
-    errors = np.sqrt(shares.clip(_WEAKEST, None))
-    directions = np.zeros((len(indices), len(x)))
-    directions[:, indices] = (root @ rotation).T
-    pulls, information, changes = directions @ slope / errors, np.zeros(len(errors)), {}
-    for channel, component in places:
-        fitted = channel.shapes[component]
-        up, down = (
-            np.array([channel.shape(component, x + side * _STEP * d) for d in directions])
-            for side in (1, -1)
-        )
-        exact = (up - down) / (2 * _STEP)
-        allowed = _LINEAR_RANGE * fitted
-        damped = exact * allowed / np.maximum(np.linalg.norm(exact, axis=0), allowed + 1e-300)
-        expected, size = np.maximum(channel.expected, 1e-9), solution.point.events(component)
-        # The constraint takes over the force that the damped bins no longer exert.
-        pulls += size * (exact - damped) @ (1 - channel.counts / expected) / errors
-        changes[channel, component] = damped / errors[:, None]
-        information += (size * changes[channel, component]) ** 2 @ (1 / expected)
-    with_poi = solution.model.padded(solution.profile.quantity(solution.named)[1]) @ covariance
-    correlations = rotation.T @ linalg.solve_triangular(root, with_poi[indices], lower=True)
-    kept = [i for i in np.argsort(-np.abs(correlations)) if information[i] > _UNSEEN]
-    modes = Modes(pulls[kept], {place: own[kept] for place, own in changes.items()})
-    return _with_positive_nominal(modes, errors[kept], correlations[kept] / solution.profile.error)
+def modes_of(
+    solution: Solution,
+    channels: Sequence[BinnedChannel],
+    absorbed: np.ndarray,
+    *,
+    weakest: float,
+    steepest: float,
+) -> Iterator[Modes]:
+    """Those of each floating shape; the named parameters that are ``absorbed`` become modes too.
 
-
-def _with_positive_nominal(modes: Modes, errors: np.ndarray, correlations: np.ndarray) -> Modes:
-    """Move the constraints' centres as little as keeps every nominal bin positive.
-
-    Far from the best fit a straight line can pass zero, where other tools could not start. The
-    move leaves the parameter of interest where it is.
+    A constraint has at least the share ``weakest`` of its mode's precision. The slopes are damped
+    where a bin's relative error would exceed ``steepest``.
     """
-    relative = np.concatenate(
-        [own / (channel.shapes[i] + 1e-300) for (channel, i), own in modes.changes.items()], axis=1
-    ).T
-    room = 1 - _LEAST_NOMINAL - relative @ modes.pulls
-    if room.min() >= 0:
-        return modes
-    found = optimize.minimize(
-        lambda move: (move @ move / 2, move),
-        np.zeros(len(errors)),
-        jac=True,
-        method="SLSQP",
-        constraints=[
-            optimize.LinearConstraint(relative / errors, ub=room),
-            optimize.LinearConstraint(correlations, -1e-3, 1e-3),
-        ],
-    )
-    return modes._replace(pulls=modes.pulls + found.x / errors if found.success else 0 * errors)
+    model, x = solution.model, solution.best.x
+    covariance = solution.likelihood.inverse_hessian(solution.best).matrix
+    shown = {channel.model.control_of for channel in channels}
+    # A base's parameter and a correction's mode can undo each other, so they make one block.
+    named = absorbed.nonzero()[0]
+    groups = [[(named, np.zeros(len(named)), np.zeros((len(named),) * 2))]]
+    for shape, place in model.modes.items():
+        if shape.n_modes:
+            _, force, precision = (shape.prior if shape in shown else shape.penalty)(x[place])
+            part = np.arange(place.start, place.stop), force, precision
+            if absorbed[model.indices(shape.names)].any():
+                groups[0].append(part)
+            else:
+                groups.append([part])
+    with_poi = model.padded(solution.profile.quantity(solution.named)[1]) @ covariance
+    for group in groups:
+        places, forces, precisions = zip(*group, strict=True)
+        block, force = np.concatenate(places), np.concatenate(forces)
+        precision = linalg.block_diag(*precisions)
+        floats = covariance.diagonal()[block] > 0
+        if not len(indices := block[floats]):
+            continue
+        # These directions are independent both before and after the fit.
+        root = linalg.cholesky(covariance[np.ix_(indices, indices)], lower=True)
+        shares, rotation = linalg.eigh(root.T @ precision[np.ix_(floats, floats)] @ root)
+        directions = np.zeros((len(indices), model.size))
+        directions[:, indices] = (root @ rotation).T
+        widths = shares.clip(weakest, None) ** -0.5
+        slopes, lost, information = _slopes(solution, channels, directions, steepest)
+        # The constraint takes over the force that the damped bins no longer exert.
+        pulls = (directions[:, indices] @ force[floats] + lost) * widths
+        correlations = rotation.T @ linalg.solve_triangular(root, with_poi[indices], lower=True)
+        seen = information * widths**2 > _UNSEEN
+        if kept := [i for i in np.argsort(-np.abs(correlations)) if seen[i]]:
+            yield Modes(
+                widths[kept],
+                pulls[kept],
+                correlations[kept] / solution.profile.error,
+                {place: own[kept] for place, own in slopes.items()},
+            )
+
+
+def _slopes(
+    solution: Solution, channels: Sequence[BinnedChannel], directions: np.ndarray, steepest: float
+) -> tuple[dict[Place, np.ndarray], np.ndarray, np.ndarray]:
+    """Damped; with the force on each mode that damping loses, and what the data know of each."""
+    slopes, (lost, information) = {}, np.zeros((2, len(directions)))
+    for channel in channels:
+        for component in channel.model.components:
+            if not (own := directions[:, solution.model.slot(component.shape)]).any():
+                continue
+            exact = own @ channel.log_slopes(component)
+            damped = exact * steepest / np.maximum(np.linalg.norm(exact, axis=0), steepest)
+            events = solution.point.events(component) * channel.shapes[component]
+            expected = np.maximum(channel.expected, 1e-9)
+            lost += events * (exact - damped) @ (1 - channel.counts / expected)
+            information += (events * damped) ** 2 @ (1 / expected)
+            slopes[channel, component] = damped
+    return slopes, lost, information

@@ -6,12 +6,16 @@ import contextlib
 import functools
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._exceptions import SemiparamError, require_confidence_level, warn
-from .._export.workspace import workspace_of
+from .._export.combine import write_datacard
+from .._export.exported import Exported
+from .._export.histfactory import workspace_of
+from .._export.hs3.document import document_of
 from .._inference import validity
 from .._inference.bandwidth_scan import BandwidthScan, scan_bandwidth
 from .._inference.diagnostics import Diagnostics, diagnose
@@ -365,7 +369,29 @@ class SemiparamFit(Report):
         ``bins`` is their number, their edges, or either for each channel's name. A warning says
         what the workspace cannot carry, if that changes the error.
         """
-        return workspace_of(self._solved(), self._poi_name, self.problems, bins)
+        return workspace_of(self._exported(bins))
+
+    @one_thread
+    def to_hs3(self, bins: Any = None) -> dict[str, Any]:
+        """The model and the data as an HS3 document, which needs no ROOT to write.
+
+        ROOT's ``RooJSONFactoryWSTool`` imports its JSON to a ``ModelConfig`` and an ``obsData``.
+        The parameter of interest is ours, in our units, and built-in peaks keep their floating
+        parameters. Events stay events unless ``bins`` are given, as for `to_pyhf`.
+        """
+        return document_of(self._exported(bins))
+
+    @one_thread
+    def to_datacard(self, folder: str | Path, bins: Any = None) -> Path:
+        """Write ``datacard.txt`` and ``shapes.root`` for Combine, and return the card's path.
+
+        Its ``r`` is our parameter of interest, in our units. The folder is made if need be;
+        ``bins`` and the warnings are as for `to_pyhf`.
+        """
+        return write_datacard(self._exported(bins), folder)
+
+    def _exported(self, bins: Any) -> Exported:
+        return Exported(self._solved(), self._poi_name, self.problems, bins)
 
     def _summary(self) -> summary.Summary:
         significance, tests_signal = None, self.converged and self._solution.profile.measures_signal

@@ -30,6 +30,10 @@ class Parametric(Shape):
     name: str = ""
     """For messages."""
 
+    @property
+    def formula(self) -> Density:
+        return self.function
+
     @cached_property
     def _first_table(self) -> Table:
         return self._tabulated(starts_of(self.parameters))

@@ -14,7 +14,7 @@ from .._background.recipe import Recipe
 from .._cells.observed import Cells, Observed
 from .._cells.samples import Samples
 from .._cells.table import Table
-from .._functions.differences import Derivatives, Evaluation
+from .._functions.differences import Density, Derivatives, Evaluation
 from .._functions.parameters import Dependent, scales_of
 
 
@@ -130,6 +130,11 @@ class Shape(Dependent, abc.ABC):
         """The density and its derivatives in these cells, of the data or of its control."""
         density, none = cells.of(self.table(np.empty(0))), np.empty((0, len(cells.counts)))
         return Evaluated(lambda _: (density, none, lambda _: np.empty((0, 0))))
+
+    @property
+    def formula(self) -> Density | None:
+        """The function of its named parameters that it is, if it is no more than that."""
+        return None
 
     def without_floor(self) -> Shape:
         """The same without the broad density that only guards against stray events."""

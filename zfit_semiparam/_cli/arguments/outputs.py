@@ -11,6 +11,8 @@ def add_fit_outputs(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("output")
     group.add_argument("--json", metavar="FILE", help="save the result")
     group.add_argument("--pyhf", metavar="FILE", help="save a HistFactory workspace")
+    group.add_argument("--hs3", metavar="FILE", help="save the model for RooFit, as JSON")
+    group.add_argument("--datacard", metavar="FOLDER", help="save a Combine card and its shapes")
     group.add_argument(
         "--plot", metavar="FILE", help="save the plot; the scan's and the toys' go beside it"
     )
@@ -34,6 +36,11 @@ def add_scan_outputs(parser: argparse.ArgumentParser) -> None:
     """Those of a scan."""
     group = parser.add_argument_group("output")
     group.add_argument("--json", metavar="FILE", help="save the result")
+    group.add_argument(
+        "--hepdata",
+        metavar="FOLDER",
+        help="save a HEPData submission; --label 'm [GeV]' gives its heading and units",
+    )
     group.add_argument(
         "--plot", metavar="FILE", help="save limits and p-values; the bias study's goes beside it"
     )

@@ -1,0 +1,154 @@
+"""The step that all exports of a fit share: from its model to what other tools can hold."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from .._cells.bins import Bins
+from .._exceptions import warn
+from .._inference.solution import Solution
+from .._tables import Measured
+from .binning import BinnedChannel, binned_channels
+from .coordinates import Coordinates
+
+REACH = 10.0  # errors, from a free parameter to the limits that we give it
+_FINENESS = (1.0, 1.3, 1.7, 2.2, 3.0)  # of our own bins, until they do not move the best fit
+_DEFICIT = 0.6  # errors below zero, from which a negative bound takes 4% off a limit
+
+
+class Candidate(Protocol):
+    """One way to write a fit down."""
+
+    @property
+    def outcome(self) -> Measured:
+        """What its own fit gives for the parameter of interest; NaN if there is no minimum."""
+
+
+C = TypeVar("C", bound=Candidate)
+
+
+@dataclass(frozen=True, eq=False)
+class Exported:
+    """A fit in bins, coordinates and limits that suit any format, and the account of what is lost.
+
+    ``bins`` are the user's, and ``problems`` the fit's own warnings.
+    """
+
+    solution: Solution
+    poi_name: str
+    problems: Sequence[str]
+    bins: Any = None
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        """The free and the constrained parameters."""
+        return Coordinates(self.solution)
+
+    @property
+    def poi(self) -> str:
+        """The name of the parameter of interest; the only signal's yield has one of its own."""
+        model, own = self.solution.model, self.coordinates
+        is_pivot = model.poi is None and model.interest.is_parameter
+        return model.names[own.free[0]] if is_pivot else self.poi_name
+
+    @property
+    def excess(self) -> float:
+        """How many errors the best fit lies from zero, where a test will hold it."""
+        ours = self.solution.profile
+        return abs(ours.estimate) / ours.error * self.coordinates.scales_yields
+
+    def closest(
+        self,
+        candidates: Callable[[list[BinnedChannel]], Iterable[C]],
+        close: float,
+        *,
+        with_controls: bool = False,
+    ) -> C:
+        """The first candidate whose best fit and error are ours within the share ``close`` of the
+        error, in bins from the coarsest on; else the nearest one."""
+        ours, tried = self.solution.profile, []
+        is_given = self.bins is not None or all(
+            isinstance(own.data, Bins) and not (with_controls and own.control)
+            for own in self.solution.channels
+        )
+        for fineness in _FINENESS[:1] if is_given else _FINENESS:
+            channels = binned_channels(self.solution, self.bins, fineness, with_controls)
+            for candidate in candidates(channels):
+                if self._difference(candidate.outcome) < close:
+                    return candidate
+                tried.append(candidate)
+            if abs(candidate.outcome.value - ours.estimate) < close * ours.error:
+                break  # more bins would not mend the error
+        return min(tried, key=lambda own: self._difference(own.outcome))
+
+    def _difference(self, outcome: Measured) -> float:
+        ours, (value, error) = self.solution.profile, outcome
+        if math.isnan(value + error):
+            return math.inf
+        return max(abs(value - ours.estimate), abs(error - ours.error)) / ours.error
+
+    def limits(self, channels: Sequence[BinnedChannel]) -> np.ndarray:
+        """A row for each free factor: they hold the best fit and zero, and leave no bin empty."""
+        solution, own = self.solution, self.coordinates
+
+        def expected(values: np.ndarray) -> np.ndarray:
+            named = own.named(values, solution.named)
+            return np.concatenate([channel.expected_at(named) for channel in channels])
+
+        fitted, rows = expected(own.values), []
+        for i, (value, error) in enumerate(zip(own.values, own.errors, strict=True)):
+            slope = (
+                expected(own.values + error * (np.arange(len(own.free)) == i)) - fitted
+            ) / error
+            rising = (slope > 0) & (fitted > 0)
+            emptying = value - (fitted[rising] / slope[rising]).min(initial=np.inf)
+            lower = min(max(min(value, 0.0) - REACH * error, 0.9 * emptying), value, 0.0)
+            upper = max(value, 0.0) + REACH * error
+            if i:  # it may have to take over the events of a signal that is tested at zero
+                upper += 2 * fitted[rising].sum() / (slope[rising].sum() or np.inf)
+            allowed = np.array(solution.model.limits)[:, own.free[i]]
+            least, most = allowed if i else solution.profile.reach
+            rows.append((max(lower, min(least, value)), min(upper, max(most, value))))
+        return np.array(rows)
+
+    def warn_of_losses(
+        self, noun: str, outcome: Measured, tolerated: float, causes: Sequence[str] = ()
+    ) -> None:
+        """Say where the export, which is called ``noun``, gives another result than the fit.
+
+        The best fit and its error may differ by the share ``tolerated`` of the error.
+        """
+        ours = self.solution.profile
+        if self.problems:
+            warn(f"The {noun} does not carry the fit's warnings. {' '.join(self.problems)}")
+        if (difference := self._difference(outcome)) <= tolerated:
+            return
+        causes = list(causes)
+        if self.solution.likelihood.is_weighted:
+            causes.append("It holds Poisson counts, in which all events weigh the same.")
+        if self.bins is not None or any(own.data.n_axes > 1 for own in self.solution.channels):
+            causes.append("Its bins lose information; try more with bins=.")
+        rough = "It follows the uncertainties to first order, which is rough where those are large."
+        theirs, apart = f"gives {outcome}", f", {difference:.0%} of the error apart"
+        if math.isinf(difference):
+            theirs, apart = "may have no minimum", ""
+        warn(
+            f"For {self.poi_name} the {noun} {theirs}, where the fit gives "
+            f"{Measured(ours.estimate, ours.error)}{apart}. {' '.join(causes) or rough}"
+        )
+
+    def warn_of_deficit(self, tool: str) -> None:
+        """For a tool whose limit depends on the lower bound of the parameter of interest."""
+        ours = self.solution.profile
+        if ours.estimate < -_DEFICIT * ours.error and ours.measures_signal:
+            warn(
+                f"The best fit is negative, so the workspace lets {self.poi_name} be. For a limit, "
+                f"set its lower bound to zero, or {tool}'s default test statistic gives too tight "
+                "a one."
+            )

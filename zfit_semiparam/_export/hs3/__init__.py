@@ -1,0 +1,1 @@
+"""A fit as an HS3 document, which RooFit imports."""

@@ -1,0 +1,165 @@
+"""A channel as a distribution, with its data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._cells.sample import Sample
+from ..._model.channel import Component
+from ..binning import BinnedChannel
+from ..exported import REACH, Exported
+from ..modes import Place, modes_of, of_backgrounds_alone
+from .nodes import Axis, Nodes, number
+from .parameters import Parameters
+from .peaks import Peaks, Piece, is_built_in
+
+MOST_EVENTS = 50_000  # beyond them RooFit takes minutes, and fine bins lose nothing
+_FREE = 1e-8  # a constraint's share of a mode's precision, below which it is as good as none
+_STEEPEST = 3.0  # the error of a bin's logarithm, beyond which a step of Minuit's could overflow
+
+
+class Channels:
+    """Writes channels that share their parameters and modes.
+
+    Attributes
+    ----------
+    axes
+        The observable of each channel so far.
+    binned
+        The sums whose likelihood is a product of Poisson terms.
+    first_order
+        The free parameters of peaks for which there is no formula.
+    """
+
+    def __init__(self, exported: Exported, channels: Sequence[BinnedChannel], nodes: Nodes) -> None:
+        self._exported, self._nodes, self._is_alone = exported, nodes, len(channels) == 1
+        self._solution = solution = exported.solution
+        self._absorbed = of_backgrounds_alone(model := solution.model)
+        for shape in model.users:
+            if not shape.n_modes:  # a plain formula's parameters keep their names
+                self._absorbed[model.indices(shape.names)] = False
+        self.parameters = Parameters(exported, channels, self._absorbed, nodes)
+        self._peaks = Peaks(solution, self.parameters, nodes)
+        self.axes: list[Axis] = []
+        self.binned: list[str] = []
+        self.first_order: dict[str, None] = {}
+        self._modes: dict[Place, dict[str, np.ndarray]] = {}
+        self._constraints: dict[BinnedChannel, dict[str, None]] = {own: {} for own in channels}
+        reach, options = REACH + exported.excess, {"weakest": _FREE, "steepest": _STEEPEST}
+        for modes in modes_of(solution, channels, self._absorbed, **options):
+            for k, (width, pull) in enumerate(zip(modes.widths, modes.pulls, strict=True)):
+                name = nodes.variable(f"{modes.stem}_{k + 1}", 0.0, (-reach, reach), 1.0)
+                is_held = width**-2 > 2 * _FREE
+                held = [nodes.constraint(name, -pull * width, width)] if is_held else []
+                for place, slopes in modes.slopes.items():
+                    self._modes.setdefault(place, {})[name] = slopes[k]
+                    self._constraints[place[0]].update(dict.fromkeys(held))
+
+    def written(self, channel: BinnedChannel) -> tuple[str, dict[str, Any]]:
+        """The name of its distribution, and its data."""
+        nodes, space, events = self._nodes, channel.model.space, events_of(self._exported, channel)
+        stem = space.obs[0] if space.n_obs == 1 else "bin"
+        axis = Axis(nodes.name(stem if self._is_alone else f"{stem}_{channel.name}"), channel.edges)
+        self.axes.append(axis)
+        terms = [t for own in channel.model.components for t in self._terms(channel, own, axis)]
+        shapes, yields = map(list, zip(*terms, strict=True))
+        stem, fields = f"{channel.name}_sum", {"coefficients": yields, "extended": True}
+        data: dict[str, Any] = {"axes": [axis.to_dict()]}
+        if events is None:
+            whole = nodes.distribution(stem, "weighted_sum_dist", samples=shapes, **fields)
+            self.binned.append(whole)
+            data.update(type="binned", contents=channel.counts.tolist())
+        else:
+            whole = nodes.distribution(stem, "mixture_dist", summands=shapes, **fields)
+            data.update(type="unbinned", entries=events.points.tolist())
+        factors = [whole, *self.parameters.constraints, *self._constraints[channel]]
+        return nodes.distribution(f"{channel.name}_model", "product_dist", factors=factors), data
+
+    def _terms(
+        self, channel: BinnedChannel, component: Component, axis: Axis
+    ) -> Iterator[tuple[str, str]]:
+        """Normalised shapes, each with its events. For bins they are functions, else PDFs."""
+        nodes, shape, stem = self._nodes, component.shape, f"{channel.name}_{component.name}"
+        is_binned = events_of(self._exported, channel) is None
+        size = self.parameters.function(f"{stem}_yield", component.events)
+        if channel.unit != 1:
+            size = nodes.formula(f"{stem}_effective", f"{size}/{number(channel.unit)}")
+        limits = float(axis.edges[0]), float(axis.edges[-1])
+        space, formula = channel.model.space, shape.formula
+        # The user's bins may leave out a part of the range, and of the events.
+        inside = channel.shapes[component].sum() * channel.unit
+        if self._exported.bins is not None and abs(inside - 1) > 1e-9:
+            size = nodes.formula(f"{stem}_inside", f"{number(inside)}*{size}")
+        is_exact = space.n_obs == 1 and is_built_in(formula, space.box[0])
+        if formula is None or not is_exact or (is_binned and not shape.parameters):
+            yield self._tabulated(stem, (channel, component), axis, is_binned), size
+            return
+        pieces, edges = self._peaks.pieces(stem, formula, limits), None
+        for i, piece in enumerate(pieces):
+            name = f"{stem}_{i + 1}" if len(pieces) > 1 else stem
+            own = nodes.formula(f"{name}_yield", f"{size}*{piece.share}") if piece.share else size
+            if is_binned:
+                edges = edges or self._edges(stem, axis)
+                yield self._integrated(name, piece, edges, limits), own
+            else:
+                fields = {piece.observable: axis.name, **piece.fields}
+                yield nodes.distribution(name, piece.kind, **fields), own
+
+    def _edges(self, stem: str, axis: Axis) -> tuple[str, str]:
+        """Functions that give the lower and the upper edge of the bin."""
+        low = self._nodes.histogram(f"{stem}_low", axis, axis.edges[:-1])
+        return low, self._nodes.histogram(f"{stem}_high", axis, axis.edges[1:])
+
+    def _integrated(
+        self, stem: str, piece: Piece, edges: tuple[str, str], limits: tuple[float, float]
+    ) -> str:
+        """The mean density in each bin; RooFit's own would be that at the bin's centre."""
+        (low, high), (lower, upper), of = edges, map(number, limits), piece.primitive
+        norm = self._nodes.formula(f"{stem}_integral", f"{of(upper)} - {of(lower)}")
+        return self._nodes.stepwise(
+            stem, f"({of(high)} - {of(low)})/({norm}*({high} - {low}))", low
+        )
+
+    def _tabulated(self, stem: str, place: Place, axis: Axis, is_binned: bool) -> str:
+        """Any shape, as its best fit in each bin times exp(Σ parameter × slope)."""
+        nodes, (channel, component), model = self._nodes, place, self._solution.model
+        fitted, slopes = channel.shapes[component], dict(self._modes.get(place, {}))
+        if indices := model.indices(component.shape.names).tolist():
+            errors = np.sqrt(np.abs(self._solution.covariance.named.diagonal()))
+            for i, slope in zip(indices, channel.log_slopes(component), strict=False):
+                if self._absorbed[i]:
+                    continue
+                steepest = _STEEPEST / errors[i] if errors[i] else np.inf
+                slopes[self.parameters.distance(i)] = slope.clip(-steepest, steepest)
+                if component.role != "background" and not model.constrained[i]:
+                    self.first_order[model.names[i]] = None
+        heights = fitted / (fitted.sum() or 1.0) / np.diff(axis.edges)
+        density = nodes.histogram(f"{stem}_fitted", axis, heights)
+        if slopes:
+            exponent = " + ".join(
+                f"{name}*{nodes.histogram(f'{stem}_slope_{k + 1}', axis, slope)}"
+                for k, (name, slope) in enumerate(slopes.items())
+            )
+            density = nodes.stepwise(f"{stem}_varied", f"{density}*exp({exponent})", density)
+        if not is_binned:
+            fields = {"samples": [density], "coefficients": [nodes.one], "extended": False}
+            return nodes.distribution(stem, "weighted_sum_dist", **fields)
+        if not slopes:
+            return density
+        whole = nodes.function(
+            f"{stem}_integral", "integral", integrand=density, variables=[axis.name]
+        )
+        inverse = nodes.formula(f"{stem}_norm", f"1.0/{whole}")
+        return nodes.function(stem, "product", factors=[density, inverse])
+
+
+def events_of(exported: Exported, channel: BinnedChannel) -> Sample | None:
+    """A channel's data, if they are written event by event."""
+    data = exported.solution.samples[channel.model.sample]
+    if exported.bins is not None or channel.model.control_of or not isinstance(data, Sample):
+        return None
+    is_plain = data.n_axes == 1 and not data.is_weighted and 0 < len(data) <= MOST_EVENTS
+    return data if is_plain else None
