@@ -26,7 +26,13 @@ def best_fit(config, data):
     """From a start well off the stored one, which is our best fit."""
     poi = config.GetParametersOfInterest().first()
     poi.setVal(poi.getVal() + 2 * poi.getError())
-    result = config.GetPdf().fitTo(data, Save=True, PrintLevel=-1, Offset=True)
+    likelihood = config.GetPdf().createNLL(data, Offset=True)
+    minimizer = ROOT.RooMinimizer(likelihood)
+    minimizer.setPrintLevel(-1)
+    minimizer.setEps(0.01)  # fitTo may stop 4% of an error from the minimum
+    minimizer.migrad()
+    minimizer.hesse()
+    result = minimizer.save()
     parameters = {own.GetName(): [own.getVal(), own.getError()] for own in result.floatParsFinal()}
     value, error = parameters[poi.GetName()]
     return {"status": result.status(), "value": value, "error": error, "parameters": parameters}

@@ -111,7 +111,7 @@ def test_empty_tail_leaves_the_nominal_background_positive(rng):
 def test_bins(rng):
     data = peaked(rng, 950, 50)
     fit = sp.fit(data, gauss(), rng.random(1000))
-    edges = np.r_[0, np.linspace(0.25, 0.45, 201), 0.7, 1]
+    edges = np.r_[np.arange(0, 0.25, 0.01), np.linspace(0.25, 0.45, 201), np.linspace(0.46, 1, 28)]
     for bins in (1000, edges, {"channel_1": edges}):
         expected = np.histogram(data, 1000 if np.isscalar(bins) else edges, (0, 1))
         assert fit.to_pyhf(bins)["observations"][0]["data"] == expected[0].tolist()
