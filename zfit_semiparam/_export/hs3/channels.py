@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..._cells.bins import Bins
 from ..._cells.sample import Sample
+from ..._cells.table import subdivided
 from ..._model.channel import Component
 from ..binning import BinnedChannel
 from ..exported import REACH, Exported
@@ -16,7 +19,7 @@ from .nodes import Axis, Nodes, number
 from .parameters import Parameters
 from .peaks import Peaks, Piece, is_built_in
 
-MOST_EVENTS = 50_000  # beyond them RooFit takes minutes, and fine bins lose nothing
+_MOST_EVENTS = 50_000  # beyond them RooFit takes minutes, and fine bins lose nothing
 _FREE = 1e-8  # a constraint's share of a mode's precision, below which it is as good as none
 _STEEPEST = 3.0  # the error of a bin's logarithm, beyond which a step of Minuit's could overflow
 
@@ -123,37 +126,69 @@ class Channels:
             stem, f"({of(high)} - {of(low)})/({norm}*({high} - {low}))", low
         )
 
-    def _tabulated(self, stem: str, place: Place, axis: Axis, is_binned: bool) -> str:
-        """Any shape, as its best fit in each bin times exp(Σ parameter × slope)."""
-        nodes, (channel, component), model = self._nodes, place, self._solution.model
-        fitted, slopes = channel.shapes[component], dict(self._modes.get(place, {}))
-        if indices := model.indices(component.shape.names).tolist():
-            errors = np.sqrt(np.abs(self._solution.covariance.named.diagonal()))
-            for i, slope in zip(indices, channel.log_slopes(component), strict=False):
-                if self._absorbed[i]:
-                    continue
+    def _slopes(self, place: Place) -> dict[str, np.ndarray]:
+        """By a formula for each parameter that moves a shape, the slope of each bin's logarithm."""
+        (channel, component), model = place, self._solution.model
+        slopes = dict(self._modes.get(place, {}))
+        if not (indices := model.indices(component.shape.names).tolist()):
+            return slopes
+        errors = np.sqrt(np.abs(self._solution.covariance.named.diagonal()))
+        for i, slope in zip(indices, channel.log_slopes(component), strict=False):
+            if not self._absorbed[i]:
                 steepest = _STEEPEST / errors[i] if errors[i] else np.inf
                 slopes[self.parameters.distance(i)] = slope.clip(-steepest, steepest)
                 if component.role != "background" and not model.constrained[i]:
                     self.first_order[model.names[i]] = None
+        return slopes
+
+    def _tabulated(self, stem: str, place: Place, axis: Axis, is_binned: bool) -> str:
+        """Any shape, as its best fit in each bin times exp(Σ parameter × slope)."""
+        nodes, (channel, component), slopes = self._nodes, place, self._slopes(place)
+        fitted = channel.shapes[component]
         heights = fitted / (fitted.sum() or 1.0) / np.diff(axis.edges)
-        density = nodes.histogram(f"{stem}_fitted", axis, heights)
-        if slopes:
-            exponent = " + ".join(
-                f"{name}*{nodes.histogram(f'{stem}_slope_{k + 1}', axis, slope)}"
-                for k, (name, slope) in enumerate(slopes.items())
-            )
-            density = nodes.stepwise(f"{stem}_varied", f"{density}*exp({exponent})", density)
+        steps = nodes.histogram(f"{stem}_fitted", axis, heights)
+        density = f"{steps}*exp({self._linear(f'{stem}_slope', slopes, axis)})" if slopes else steps
         if not is_binned:
-            fields = {"samples": [density], "coefficients": [nodes.one], "extended": False}
-            return nodes.distribution(stem, "weighted_sum_dist", **fields)
+            density += f"*{self._within_bins(stem, place, axis, slopes)}"
+            samples = [nodes.stepwise(f"{stem}_varied", density, steps)]
+            return nodes.distribution(
+                stem, "weighted_sum_dist", samples=samples, coefficients=[nodes.one], extended=False
+            )
         if not slopes:
-            return density
+            return steps
+        varied = nodes.stepwise(f"{stem}_varied", density, steps)
         whole = nodes.function(
-            f"{stem}_integral", "integral", integrand=density, variables=[axis.name]
+            f"{stem}_integral", "integral", integrand=varied, variables=[axis.name]
         )
         inverse = nodes.formula(f"{stem}_norm", f"1.0/{whole}")
-        return nodes.function(stem, "product", factors=[density, inverse])
+        return nodes.function(stem, "product", factors=[varied, inverse])
+
+    def _linear(self, stem: str, slopes: dict[str, np.ndarray], axis: Axis) -> str:
+        return " + ".join(
+            f"{name}*{self._nodes.histogram(f'{stem}_{k + 1}', axis, slope)}"
+            for k, (name, slope) in enumerate(slopes.items())
+        )
+
+    def _within_bins(
+        self, stem: str, place: Place, axis: Axis, slopes: dict[str, np.ndarray]
+    ) -> str:
+        """A factor that gives each step its incline, which a smooth peak would otherwise take.
+
+        It is odd about the bin's centre, so the sum over the centres stays the exact integral.
+        """
+        (channel, component), widths = place, np.diff(axis.edges)
+        centres = axis.edges[:-1] + widths / 2
+        halves = replace(
+            channel, bins=Bins((subdivided(axis.edges, 2),), np.zeros(2 * len(widths)))
+        )
+        left, right = halves.shapes[component].reshape(-1, 2).T
+        fitted = 4 * (right - left) / np.maximum(right + left, 1e-300) / widths
+        terms = [self._nodes.histogram(f"{stem}_incline", axis, fitted)]
+        if slopes:
+            inclines = {name: np.gradient(slope, centres) for name, slope in slopes.items()}
+            terms.append(self._linear(f"{stem}_incline", inclines, axis))
+        centre = self._nodes.histogram(f"{stem}_centre", axis, centres)
+        return f"(1.0 + tanh(({axis.name} - {centre})*({' + '.join(terms)})))"
 
 
 def events_of(exported: Exported, channel: BinnedChannel) -> Sample | None:
@@ -161,5 +196,5 @@ def events_of(exported: Exported, channel: BinnedChannel) -> Sample | None:
     data = exported.solution.samples[channel.model.sample]
     if exported.bins is not None or channel.model.control_of or not isinstance(data, Sample):
         return None
-    is_plain = data.n_axes == 1 and not data.is_weighted and 0 < len(data) <= MOST_EVENTS
+    is_plain = data.n_axes == 1 and not data.is_weighted and 0 < len(data) <= _MOST_EVENTS
     return data if is_plain else None

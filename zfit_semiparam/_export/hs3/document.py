@@ -15,10 +15,10 @@ from ..._tables import Measured
 from ..binning import BinnedChannel
 from ..exported import Exported
 from ..names import Names
-from .channels import Channels
+from .channels import Channels, events_of
 from .nodes import Nodes
 
-_CLOSE = 0.01  # the difference in the best fit or its error that is aimed at, in errors
+_CLOSE = 0.007  # the difference in the best fit or its error that is aimed at, in errors
 _TOLERATED = 0.02
 _DATA, _PDF, _CATEGORY, _CONFIG = "obsData", "simPdf", "channelCat", "ModelConfig"
 
@@ -32,10 +32,15 @@ class _Binning:
 
     @cached_property
     def outcome(self) -> Measured:
-        """Our own fit of their counts, taken as Poisson. That of events can only be nearer."""
+        """Our own fit of their events or counts, with the counts taken as Poisson."""
         solution = self.exported.solution
         model = replace(solution.model, channels=tuple(own.model for own in self.channels))
-        likelihood = Likelihood(model, [own.bins for own in self.channels])
+        points = {term.channel: term.cells for term in solution.likelihood.terms}
+        cells = [
+            own.bins if events_of(self.exported, own) is None else points[own.model]
+            for own in self.channels
+        ]
+        likelihood = Likelihood(model, cells)
         best = likelihood.minimum(solution.best.x)
         if not best.converged:
             return Measured(math.nan, math.nan)

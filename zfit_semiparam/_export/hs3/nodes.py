@@ -11,7 +11,7 @@ from ..names import Names
 
 # What our formulae call, what ROOT's formulae know, and what a workspace has of its own.
 _RESERVED = (
-    "exp|erf|pow|min|max|sqrt|TMath|ROOT|pi|true|false|(?i:inf|infinity|nan)|weight|"
+    "exp|erf|pow|min|max|sqrt|tanh|TMath|ROOT|pi|true|false|(?i:inf|infinity|nan)|weight|"
     "obsData|ModelConfig|simPdf|channelCat"
 )
 
@@ -83,9 +83,9 @@ class Nodes:
         return self.function(stem, "histogram", data=data)
 
     def stepwise(self, stem: str, expression: str, histogram: str) -> str:
-        """A formula that is constant in each bin of this histogram, and says so to RooFit.
+        """A formula that RooFit integrates by its values at the centres of a histogram's bins.
 
-        RooFit sums an interpolation bin by bin, but would integrate a bare formula's steps slowly
+        It does so for an interpolation, whereas it would integrate a bare formula's steps slowly
         and roughly. This one goes all the way from the histogram to the formula.
         """
         formula = [self.formula(f"{stem}_formula", expression)]
