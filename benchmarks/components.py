@@ -40,8 +40,11 @@ def row(name, draw, declare, truth, constraints=(), poi=None):
             samples = Samples(dict(zip(names, draw(rng), strict=True)))
             try:
                 solution = solve(remeasured(translation.model, rng), samples)
-                at_limit = solution.model.at_limit(solution.best.x)
-                if solution.converged and not at_limit and not failed_assumptions(solution):
+                if (
+                    solution.converged
+                    and not solution.at_limit
+                    and not failed_assumptions(solution)
+                ):
                     profile = solution.profile
                     found.append((profile.estimate, profile.error, truth or profile.significance()))
             except SemiparamError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -63,11 +64,28 @@ class Solution:
         return replace(self, declared=replace(self.declared, poi=poi), likelihood=likelihood)
 
     @cached_property
+    def _emptied(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which parameters of the signal yield have emptied a peak in some channel; and in all."""
+        model, is_named = self.model, np.arange(self.model.size) < len(self.named)
+        some, has_events = np.zeros((2, model.size), bool)
+        for term in self.likelihood.terms:
+            (some if term.is_emptied(self.best.x) else has_events)[term.places] = True
+        used, at_floor = model.quantity(model.signal_yield).used, self.named <= model.limits[0]
+        some, has_events = some[is_named], has_events[is_named]
+        return used & (some | at_floor), used & ((some & ~has_events) | at_floor)
+
+    @cached_property
+    def at_limit(self) -> list[str]:
+        """The parameters at a limit that their user set, or that no event under a peak measures."""
+        emptied = itertools.compress(self.model.names, self._emptied[1])
+        return list(dict.fromkeys([*self.declared.at_limit(self.best.x), *emptied]))
+
+    @cached_property
     def covariance(self) -> Covariance:
         """Of the whole vector."""
         model, x = self.model, self.best.x
         signal_yield = model.quantity(model.signal_yield)
-        at_floor = ((self.named <= model.limits[0]) & signal_yield.used).nonzero()[0]
+        (at_floor,) = self._emptied[0].nonzero()
         if not len(at_floor):
             return self.likelihood.covariance(self.best)
         # An emptied peak leaves the likelihood no curvature; the expected one takes its place,

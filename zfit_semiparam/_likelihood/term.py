@@ -1,9 +1,12 @@
 """One channel's term of the negative log-likelihood.
 
-    Σ yields - Σ counts · log(Σ yield · density in the cell) + what is cut off below zero
+    Σ yields - Σ counts · log(Σ yield · density in the cell) + a wall
 
-Where a negative yield would make the expectation negative, that counts as zero, so a sparse
-channel cannot gain from it. The term is divided by the typical weight of an event, so that its
+A yield may be negative, but only until the expectation reaches zero somewhere: beyond, a sparse
+channel would gain without bound. A steep parabola in the missing events stands for that wall, so
+that a far tail where there is no background forbids nothing.
+
+The term is divided by the typical weight of an event, so that its
 balance with the controls and the constraints does not depend on the unit of the weights.
 """
 
@@ -24,7 +27,8 @@ from .._model.model import Model
 from .._shapes.shape import OnCells
 
 _TINY = 1e-150  # a density of zero still gives a finite likelihood and Hessian
-_ROUNDED = 0.1  # events of a peak, over which the cut at zero is rounded for Newton's method
+_GIVE = 1e-3  # events of a peak, by which the wall yields
+_HELD = 0.05  # the wall's force from which it matters; an event of signal that is not seen has one
 _BLOCK = 2**14  # cells whose gradients are held at a time
 
 
@@ -66,7 +70,7 @@ class Term:
         self._counts, self._squares = cells.counts / cells.typical_weight, cells.squares
         self._empty = (cells.counts == 0).nonzero()[0]
         self._volumes = volumes[self._empty] / cells.typical_weight
-        self._softness: float | None = None
+        self._give: float | None = None
         self._densities = np.zeros((len(channel.components), len(cells.counts)))
         self._moving: list[_Moving] = []
         stop = len(channel.components)
@@ -135,7 +139,7 @@ class Term:
         ratios = self._counts / intensity
         bends = ratios / intensity
         if len(in_empty) and in_empty[in_empty.argmin()] < 0:
-            value += self._cut_off(in_empty, ratios, bends)
+            value += self._wall(in_empty, ratios, bends)
 
         gradient, hessian = np.empty(self._size), np.empty((self._size, self._size))
         bent = densities * bends
@@ -156,15 +160,24 @@ class Term:
             hessian[square] += gradient[row] * curvature
         return value, gradient.dot(self._chain), hessian
 
-    def _cut_off(self, intensity: np.ndarray, ratios: np.ndarray, bends: np.ndarray) -> float:
-        """The events that the empty cells expect below zero; their derivatives are filled in."""
-        if self._softness is None:
+    def _wall(self, intensity: np.ndarray, ratios: np.ndarray, bends: np.ndarray) -> float:
+        """The cost of what the empty cells expect below zero; its derivatives are filled in."""
+        if self._give is None:
             shares = self._densities[:, self._empty] * self._volumes * self.cells.typical_weight
-            self._softness = _ROUNDED * max(shares.max(), 1e-3)
-        depths = np.minimum(intensity * self._volumes / self._softness, 0.0)
-        ratios[self._empty] = -np.expm1(depths) * self._volumes
-        bends[self._empty] = np.exp(depths) * (depths < 0) * self._volumes**2 / self._softness
-        return self._softness * float((np.expm1(depths) - depths).sum())
+            self._give = _GIVE * max(shares.max(), 1e-3)
+        depths = np.minimum(intensity * self._volumes / self._give, 0.0)
+        ratios[self._empty] = -depths * self._volumes
+        bends[self._empty] = (depths < 0) * self._volumes**2 / self._give
+        return self._give * float(depths.dot(depths)) / 2
+
+    def is_emptied(self, x: np.ndarray) -> bool:
+        """Whether the wall is what holds a negative yield."""
+        yields, _ = self._evaluate(x)
+        if not ((yields < 0).any() and len(self._empty)):
+            return False
+        densities, (ratios, bends) = self._densities, np.zeros((2, len(self._counts)))
+        self._wall(yields.dot(densities[:, self._empty]), ratios, bends)
+        return bool((densities[yields < 0] @ ratios).sum() * self.cells.typical_weight > _HELD)
 
     def score_variance(self, x: np.ndarray) -> np.ndarray:
         """The covariance of the gradient, from the cells' sums of squared weights."""

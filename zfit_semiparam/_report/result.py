@@ -114,7 +114,7 @@ class SemiparamFit(Report):
         self.parameters = {name: measured(fitted, model.parameter(name)) for name in model.names}
         self._void = validity.failed_assumptions(solution) if self.converged else []
         self.problems = self._problems() if self.converged else [_NO_MINIMUM]
-        self.valid = self.converged and not self._void and not model.at_limit(solution.best.x)
+        self.valid = self.converged and not self._void and not solution.at_limit
         self.channels = {
             own.channel.name or "channel_1": ChannelFit(
                 own, solution, host, self.converged, self.problems
@@ -142,7 +142,7 @@ class SemiparamFit(Report):
         at_limit = [
             f"The parameter {name!r} sits at a limit, so the Hesse errors are unreliable. Widen "
             "its limits or fix it, or use interval() and upper_limit()."
-            for name in solution.model.at_limit(solution.best.x)
+            for name in solution.at_limit
         ]
         few = [_FEW_EVENTS] if validity.has_few_events(solution) else []
         return list(dict.fromkeys([*self._void, *few, *at_limit, *validity.cautions(solution)]))

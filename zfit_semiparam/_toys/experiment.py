@@ -112,7 +112,7 @@ class Experiment:
         return [
             *solution.measured(model.signal_yield),
             profile.significance(),
-            float(bool(model.at_limit(solution.best.x))),
+            float(bool(solution.at_limit)),
             *solution.named.tolist(),
             *(math.sqrt(variance) if variance > 0 else math.nan for variance in variances),
         ]
