@@ -108,7 +108,7 @@ def comparison():
     print("| Spectrum | Method | Error | Spread | Spurious, rms | Spurious, worst | Coverage |")
     for name, (scanned, family) in SPECTRA.items():
         outcome, rng = scanned()._outcome, np.random.default_rng(SEED)
-        index, strong = outcome.excesses()
+        index, strong = outcome.highest, outcome.peaks
         reference, search = outcome.search.solve(index), outcome.at(None, 7).only(range(1, 6))
         truths, _ = fitted_truths(reference, strong)
         toys, (channel,) = bias_toys(search, reference, truths, 0), reference.declared.channels

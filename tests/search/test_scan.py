@@ -18,14 +18,14 @@ import zfit_semiparam as sp
 VALUES = [0.3, 0.5, 0.7]
 
 
-def assert_agrees(search, i, fit):
+def assert_agrees(search, i, fit, bands=True):
     assert (search.yields[i], search.errors[i]) == pytest.approx(
         (fit.signal_yield, fit.signal_yield_error), abs=0.02 * fit.signal_yield_error
     )
     assert search.significances[i] == pytest.approx(fit.significance(), abs=0.02)
-    assert [search.poi_values[i], search.limits[i], *search.expected_limits[i]] == pytest.approx(
-        [fit.poi.value, fit.upper_limit(), *fit.expected_limits()], abs=0.02 * fit.poi.error
-    )
+    found = [search.poi_values[i], search.limits[i], *search.expected_limits[i][: 5 * bands]]
+    wanted = [fit.poi.value, fit.upper_limit(), *fit.expected_limits()[: 5 * bands]]
+    assert found == pytest.approx(wanted, abs=0.02 * fit.poi.error)
 
 
 @pytest.mark.parametrize("kind", ["sidebands", "control", "histogram", "safeguard", "weights"])
@@ -109,19 +109,48 @@ def test_a_limit_beyond_the_yields_own_is_not_shown(rng):
 def test_a_strong_peak_fakes_nothing_and_can_be_declared(rng):
     data = np.append(falling(rng, 20_000), rng.normal(0.503, 0.02, 1500))
     control, values = falling(rng, 20_000), np.arange(0.2, 0.81, 0.03)
-    with pytest.warns(sp.SemiparamWarning, match="strong peak at mass = 0.50.* known="):
-        search = scanned(data, values, control)
+    search = scanned(data, values, control)
     assert search.peaks == pytest.approx([0.503], abs=0.003)
     assert search.significances[10] > 20
+    assert_agrees(search, 10, sp.fit(data, gauss(mean=0.5), control), bands=False)
+    assert search.valid.all()
+    assert not search.distorted.any()
+    assert "The peak at 0.50" in str(search)
     beside = np.abs(values - 0.5) > 0.05
-    assert (search.yields / search.errors)[beside].min() < -4
-    assert np.nanmax(np.abs(search.significances[beside])) < 3
+    assert np.abs(search.significances[beside]).max() < 3
     known = scanned(data, values[beside], control, known=gauss(mean=0.503))
     assert known.valid.all()
     assert np.abs(known.significances).max() < 3
     fit = sp.fit(data, [gauss(mean=0.2), gauss(mean=0.503)], control)
     assert (known.yields[0], known.errors[0]) == pytest.approx(fit.yields[0], abs=0.5)
     assert known.limits[0] == pytest.approx(fit.upper_limit(param="signal_yield_1"), rel=0.01)
+
+
+@pytest.mark.xfail(reason="the windows are cut hard")
+def test_bands_run_smoothly_through_strong_peaks(rng):
+    background, values = falling(rng, 20_000), np.arange(0.3, 0.7, 0.01)
+    peaks = rng.normal(0.42, 0.02, 6000), rng.normal(0.55, 0.02, 1000)
+    search = scanned(np.concatenate((background, *peaks)), values)
+    assert search.peaks == pytest.approx([0.42, 0.55], abs=0.005)
+    median = search.expected_limits[:, 2]
+    assert np.abs(np.diff(np.log(median), 2) / 2).max() < 0.03
+    assert median == pytest.approx(scanned(background, values).expected_limits[:, 2], rel=0.15)
+
+
+@pytest.mark.xfail(reason="a background needs a signal")
+def test_each_position_uses_the_channels_that_reach_it(rng):
+    mass, size = zfit.Parameter("mass", 0.5), zfit.Parameter("size", 10)
+    spaces = [zfit.Space("x", *limits) for limits in ((0, 0.7), (0.4, 1))]
+    channels = [sp.Channel(falling(rng, 4000), gauss(obs, mass, extended=size)) for obs in spaces]
+    with pytest.warns(sp.SemiparamWarning, match="No result at mass = 1.1: .* no channel's range"):
+        search = sp.scan(channels, over=mass, values=[0.2, 0.55, 0.85, 1.1], **QUIET)
+    mass.floating = False
+    for i, used in enumerate((channels[:1], channels, channels[1:])):
+        mass.set_value(search.values[i])
+        assert_agrees(search, i, sp.fit_channels(used))
+    assert search.global_significance() < np.nanmax(search.significances)
+    assert search.global_significance(toys=10, seed=1, **QUIET).p_value > 0
+    assert search.bias_study({"true": lambda x: np.exp(-x)}, n_toys=5, seed=1, **QUIET).passed
 
 
 def test_a_blind_scan_reveals_nothing(rng, tmp_path):
@@ -179,6 +208,7 @@ def test_the_plot_shows_the_arrays(rng):
         ({"over": zfit.Parameter("other", 1.0)}, "nothing moves"),
         ({"values": []}, "one or more finite"),
         ({"values": [0.5, np.nan]}, "one or more finite"),
+        ({"values": range(10**12)}, "1,000,000,000,000 scan positions are too many"),
         ({"values": [1.5]}, "outside the limits"),
         ({"known": [0.4]}, "not its position"),
         ({"cl": 95}, "between 0 and 1"),

@@ -11,7 +11,9 @@ from scipy import special
 
 from .._exceptions import SemiparamError, require_confidence_level
 from .._likelihood.asimov import asimov
+from .._likelihood.likelihood import Likelihood
 from .._likelihood.newton import Minimum
+from .._model.model import Model
 from .profile import FARTHEST, Profile
 
 BANDS = np.arange(-2.0, 3.0)  # the fluctuations of the expected limits, in standard deviations
@@ -27,20 +29,26 @@ def require_limit_level(cl: float) -> None:
         raise SemiparamError(f"An upper limit needs a confidence level above 0.5, not {cl}.")
 
 
-def expected_profile(observed: Profile, value: float = 0.0) -> Profile:
-    """The profile of the Asimov data of the best fit with the quantity held at ``value``."""
-    return _asimov_profile(observed, observed.at(value).x)
+def expected_profile(observed: Profile, value: float = 0.0, model: Model | None = None) -> Profile:
+    """The profile of the Asimov data of the best fit with the quantity held at ``value``.
+
+    ``model`` replaces the fitted one by another of the same vector.
+    """
+    return _asimov_profile(observed, observed.at(value).x, model)
 
 
-def _asimov_profile(observed: Profile, x: np.ndarray) -> Profile:
-    model, named = observed.likelihood.model, len(observed.likelihood.model.names)
+def _asimov_profile(observed: Profile, x: np.ndarray, other: Model | None = None) -> Profile:
+    fitted = observed.likelihood
+    if other is not None:
+        fitted = Likelihood(other, [term.cells for term in fitted.terms])
+    model, named = fitted.model, len(fitted.model.names)
     # With no background at all, the Asimov data would not tell that any signal is too much.
     if empty := [
         y for c in model.channels if model.quantity(y := c.background.events).value(x) <= 0
     ]:
         lifted = replace(model, start=x[:named]).starting_at(empty, [_TRACE] * len(empty))
         x = np.concatenate((lifted.start, x[named:]))
-    likelihood = asimov(observed.likelihood, x)
+    likelihood = asimov(fitted, x)
     height, _, hessian = likelihood(x)
     best = Minimum(x, height, hessian, True)
     expected = Profile(

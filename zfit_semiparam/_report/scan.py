@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from .. import __version__
+from .._cells.bins import Bins
 from .._cells.samples import Samples
 from .._exceptions import SemiparamError, silenced, warn
 from .._inference.limits import require_limit_level
@@ -51,8 +52,10 @@ class Scan(Report):
         ones in five columns, from -2σ to +2σ.
     valid, reasons
         Whether a position has a test and limits, and if not, why.
-    peaks, distorted
-        The positions of the excesses above 5σ, and where these shift the significance by over 1σ.
+    peaks
+        The positions of the excesses above 5σ. Each is a known component at the other positions.
+    distorted
+        Which positions lie beside such an excess that could not be made one.
     problems
         What is wrong and where, and what to try.
     blind
@@ -81,8 +84,8 @@ class Scan(Report):
         self.expected_limits = np.column_stack([columns[name] for name in EXPECTED])
         self.reasons = [remarks.problem for remarks in outcome.remarks]
         self.valid = np.array([not reason for reason in self.reasons])
-        self.peaks = [peak.value for peak in outcome.distortions.peaks]
-        self.distorted = outcome.distortions.distorted
+        self.peaks = [] if self.blind else [peak.value for peak in outcome.peaks]
+        self.distorted = outcome.distorted
         self.problems = outcome.problems()
         self._global: Significance | None = None
         if self.problems:
@@ -113,7 +116,7 @@ class Scan(Report):
         """
         if self.blind:
             raise SemiparamError("A blind scan has no significance; scan again with blind=False.")
-        index, _ = self._outcome.excesses()
+        index = self._outcome.highest
         sigmas, elsewhere = self._outcome.columns["significance"][index], self._elsewhere
         from_toys = toys is not None or not elsewhere.is_normal
         for doubt in self._outcome.doubts(index, from_toys):
@@ -162,9 +165,8 @@ class Scan(Report):
         outcome = self._outcome
         given = truths_for(truths, outcome.moving.model.channels, self._host)
         with silenced():
-            index, strong = outcome.excesses()
-            reference, search = outcome.search.solve(index), outcome.at(values, _STUDIED)
-        bias = bias_of_search(search, reference, given, strong, **options)
+            reference, search = outcome.search.solve(outcome.highest), outcome.at(values, _STUDIED)
+        bias = bias_of_search(search, reference, given, outcome.peaks, **options)
         return BiasStudy(bias, self._label, self._poi_name, blind=self.blind)
 
     def plot(self, what: str = "both", *, label: str | None = None, log: bool | None = None) -> Any:
@@ -228,13 +230,22 @@ class Scan(Report):
         else:
             header[1:1] = [self._poi_name, "local σ", "limit"]
         if not self.blind and self.valid.any():
-            shown.add(top := self._outcome.excesses()[0])
+            shown.add(top := self._outcome.highest)
             everywhere = "call global_significance()" if self._global is None else self._global
             notes += [
                 f"Largest excess: {self.significances[top]:.2f}σ local at {self._name} = "
                 f"{self.values[top]:.5g}.",
                 f"Global significance: {everywhere}.",
             ]
+        if self.peaks:
+            where = ", ".join(f"{value:.5g}" for value in sorted(self.peaks))
+            notes.append(
+                f"The peak at {where} is in the model of the other positions; the expected limits "
+                "are those of the background alone."
+            )
+        for channel in self._outcome.moving.model.channels:
+            if isinstance(data := self._outcome.search.samples[channel.sample], Bins):
+                notes.append(channel.about(f"Data: {data.description}."))
         if len(shown) < count:
             notes.append(f"The table shows {len(shown)} of the positions; the arrays hold all.")
         notes += [f"WARNING: {problem}" for problem in self.problems]

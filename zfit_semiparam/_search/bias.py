@@ -19,7 +19,7 @@ from .._model.digest import digest
 from .._toys.experiment import refit
 from .._toys.repeat import repeat
 from .._toys.truth import Mixture, draw, truth_at, truth_of
-from .neighbours import Peak
+from .peaks import Peak
 from .positions import Search, for_toy
 from .response import Binning, Response, binning_of, counts_of, means_of, response_of
 from .truths import Alternative, usual_truths

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from .._exceptions import SemiparamError
@@ -28,7 +29,12 @@ class Moving:
             raise SemiparamError("The yield of the signal that moves is fixed; let it float.")
 
     def require_allowed(self, *values: float) -> None:
-        """Refuse what lies outside the parameter's limits."""
+        """Refuse what lies outside the parameter's limits, or outside the signal's templates."""
+        self._require_within_limits(values)
+        for value in (min(values), max(values)):
+            self.model.fixing({self.name: float(value)})
+
+    def _require_within_limits(self, values: Sequence[float]) -> None:
         (over,) = self.model.parameter(self.name).parameters
         if outside := [value for value in values if not over.lower <= value <= over.upper]:
             raise SemiparamError(
@@ -37,6 +43,27 @@ class Moving:
             )
 
     def at(self, value: float) -> Model:
-        """As a fit would see it at this value."""
-        self.require_allowed(value)
-        return self.model.fixing({self.name: float(value)})
+        """As a fit would see it at this value; a channel that misses the peak has no signal."""
+        self._require_within_limits([value])
+        model = self.model.fixing({self.name: float(value)})
+        if len({channel.space.box for channel in model.channels}) == 1:
+            return model
+        missed = [own for c in model.channels for own in c.signals if not _peaks_inside(model, own)]
+        channels = tuple(
+            replace(channel, components=tuple(c for c in channel.components if c not in missed))
+            for channel in model.channels
+        )
+        if not any(channel.signals for channel in channels):
+            raise SemiparamError("The signal peaks in no channel's range.")
+        return replace(model, channels=channels)
+
+
+def _peaks_inside(model: Model, signal: Component) -> bool:
+    """Cut to a range that it misses, a signal would put its whole yield at the nearest limit."""
+    try:
+        table = signal.shape.table(model.padded(model.start)[model.slot(signal.shape)])
+    except SemiparamError:
+        return False
+    return all(
+        own[0] < x < own[-1] for x, own in zip(*table.peak[0], table.grid.nodes, strict=True)
+    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import contextlib
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -11,10 +11,15 @@ from typing import Any
 import numpy as np
 
 from .._exceptions import SemiparamError, silenced
+from .._model.model import Model
+from .._toys.journal import Journal
 from .moving import Moving
-from .neighbours import Distortions, Peak, find_distortions
+from .peaks import STRONG, Peak, beside, more_peaks, peak_of
 from .positions import Search, checked_values
 from .sweep import EXPECTED, ROUGH, Remarks, sweep
+
+_ROUNDS = 3  # of joining peaks; a strong one can hide another
+_DISTORTED = 8.0  # half-widths round a peak that has not joined the model
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +32,12 @@ class Outcome:
     blind: bool
     columns: dict[str, np.ndarray]
     remarks: Sequence[Remarks]
-    distortions: Distortions
+    sigmas: np.ndarray
+    """The significances, also where the fit is not valid. A blind scan must not show them."""
+    peaks: Sequence[Peak]
+    """Those that joined the model. A blind scan must not show them."""
+    distorted: np.ndarray
+    """The positions beside a strong excess that did not."""
 
     def problems(self) -> list[str]:
         """One sentence for each kind of remark, with the positions that it concerns."""
@@ -42,15 +52,11 @@ class Outcome:
             f"{self._spans(own)}: {text}"
             for text, own in kinds.values()
         ]
-        peaks, corrected, distorted, _ = self.distortions
-        if distorted.any():
-            where = ", ".join(f"{peak.value:.5g} ({peak.sigmas:.1f}σ)" for peak in peaks)
+        if self.distorted.any():
             problems.insert(
                 0,
-                f"A strong peak at {name} = {where} distorts the results at "
-                f"{self._spans(np.flatnonzero(distorted))}, by up to "
-                f"{np.nanmax(np.abs(corrected - self.columns['unchecked']), initial=0):.1f}σ. "
-                "Add it with known=, and scan again.",
+                f"A strong excess that is not in the model may distort the results at {name} = "
+                f"{self._spans(np.flatnonzero(self.distorted))}. Add it with known=.",
             )
         return problems
 
@@ -66,25 +72,23 @@ class Outcome:
         if values is not None:
             checked = checked_values(values)
             return replace(search, values=checked, models=list(map(self.moving.at, checked)))
-        usable = ~np.isnan(self.columns[EXPECTED[0]]) | self.distortions.faked
+        usable = ~np.isnan(self.columns[EXPECTED[0]])
         if not len(order := [i for i in np.argsort(search.values) if usable[i]]):
             raise SemiparamError("No position has a valid result.")
         picks = np.unique(np.linspace(0, len(order) - 1, count).round().astype(int))
         return search.only([order[i] for i in picks])
 
-    def excesses(self) -> tuple[int, Sequence[Peak]]:
-        """The most significant position, and the strong peaks. A blind scan must not show them."""
-        sigmas, peaks = self.columns["significance"], self.distortions.peaks
-        if self.blind:
-            sigmas = np.array([self._unblinded(i) for i in range(len(sigmas))])
-            peaks = find_distortions(self.search, sigmas, self.moving).peaks
+    @property
+    def highest(self) -> int:
+        """The most significant of the valid positions."""
+        sigmas = self.sigmas if self.blind else self.columns["significance"]
         if np.isnan(sigmas).all():
             raise SemiparamError("No position has a valid result.")
-        return int(np.nanargmax(sigmas)), peaks
+        return int(np.nanargmax(sigmas))
 
     def doubts(self, index: int, from_toys: bool) -> list[str]:
         """What weakens the global significance of the excess at this position."""
-        doubts, unchecked = [], self.columns["unchecked"]
+        doubts, unchecked = [], self.sigmas
         if unchecked[top := np.nanargmax(unchecked)] > max(unchecked[index] + 1, 3):
             doubts.append(
                 f"The global significance leaves out a larger excess at {self.moving.name} = "
@@ -94,25 +98,37 @@ class Outcome:
             doubts.append("Most positions have too few events for upcrossings; give toys=1000.")
         return doubts
 
-    def _unblinded(self, index: int) -> float:
-        try:
-            return self.search.solve(index).profile.significance()
-        except SemiparamError:
-            return math.nan
 
-
-def outcome_of(search: Search, moving: Moving, cl: float, blind: bool, **running: Any) -> Outcome:
-    """Fit every position, and check it against the strong peaks."""
-    columns, remarks = sweep(search, cl, blind, **running)
-    columns["unchecked"] = columns["significance"].copy()
+def outcome_of(
+    search: Search, moving: Moving, cl: float, blind: bool, *, output: Any = None, **running: Any
+) -> Outcome:
+    """Fit every position; and again with the strong peaks in the model, if there are any."""
+    swept = sweep(search, cl, blind, (), output=output, **running)
+    # The rows of an earlier release's file were final, and stay so.
+    is_final = output is not None and Journal(output).version == 1
+    peaks: list[Peak] = []
     with silenced():
-        distortions = find_distortions(search, columns["unchecked"], moving)
-    for index in np.flatnonzero(distortions.faked).tolist():
-        remarks[index] = Remarks(
-            remarks[index].problem
-            or "A strong peak nearby fakes or hides an excess or a dip; add it with known=."
-        )
-    withheld = np.array([bool(own.problem) for own in remarks])
-    for name in ("significance", "limit", *EXPECTED):
-        columns[name][withheld] = math.nan
-    return Outcome(search, moving, cl, blind, columns, remarks, distortions)
+        for _ in range(0 if is_final else _ROUNDS):
+            if len(found := more_peaks(search, swept.sigmas, moving, peaks)) == len(peaks):
+                break
+            peaks, swept = found, sweep(search, cl, blind, found, **running)
+        left = [] if blind else _left_out(search, swept.sigmas, peaks)
+        distorted = [
+            bool(left) and not own.problem and _is_distorted(search.model(index), left)
+            for index, own in enumerate(swept.remarks)
+        ]
+    return Outcome(search, moving, cl, blind, *swept, peaks, np.array(distorted))
+
+
+def _left_out(search: Search, sigmas: np.ndarray, joined: Sequence[Peak]) -> list[Peak]:
+    """The strong excesses that lie on none of the joined peaks."""
+    left: list[Peak] = []
+    for index in np.argsort(-np.nan_to_num(sigmas))[: np.sum(sigmas >= STRONG)].tolist():
+        if len(beside(search.model(index), [*joined, *left])) == len(joined) + len(left):
+            with contextlib.suppress(SemiparamError):
+                left.append(peak_of(search.solve(index), search.values[index]))
+    return left
+
+
+def _is_distorted(model: Model, peaks: Sequence[Peak]) -> bool:
+    return len(beside(model, peaks, _DISTORTED)) < len(beside(model, peaks))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,6 +18,7 @@ from .._cells.table import Table
 from .._exceptions import SemiparamError
 from .._functions.numbers import Function, total
 from .._inference.solution import Solution
+from .._limits import LIMITS, require_size
 from .._model.channel import Channel
 from .._model.digest import digest
 from .._model.model import Model
@@ -110,9 +113,11 @@ class Search:
 def checked_values(values: Any) -> np.ndarray:
     """The user's positions as an array."""
     try:
-        array = np.array(list(values), dtype=float)
+        array = np.array(list(itertools.islice(values, LIMITS["scan positions"] + 1)), dtype=float)
     except (TypeError, ValueError):
         array = np.empty(0)
+    if len(array) > LIMITS["scan positions"]:
+        require_size("scan positions", max(operator.length_hint(values), len(array)))
     if array.ndim != 1 or not len(array) or not np.isfinite(array).all():
         raise SemiparamError(f"values must be one or more finite numbers, not {values!r}.")
     return array

@@ -15,6 +15,7 @@ from .._inference.limits import BANDS, expected_limits, expected_profile, upper_
 from .._inference.profile import UNBOUNDED
 from .._inference.solution import Solution
 from .._toys.repeat import index_of, repeat
+from .peaks import Peak, beside, with_peaks, without_peaks
 from .positions import Search, tested_yield
 
 OBSERVED = ("yield", "error", "poi", "poi_error", "significance", "limit")
@@ -42,7 +43,10 @@ class _Sweep:
     search: Search
     cl: float
     blind: bool
+    peaks: Sequence[Peak]
     remarks: dict[int, Remarks] = field(default_factory=dict)
+    sigmas: dict[int, float] = field(default_factory=dict)
+    """The significances, which the rows of a blind scan must not hold."""
 
     @property
     def needs_zfit(self) -> bool:
@@ -64,33 +68,42 @@ class _Sweep:
     def row(self, index: int) -> list[float]:
         numbers = dict.fromkeys((*OBSERVED, *EXPECTED), math.nan)
         try:
-            remarks = self._examine(self.search.solve(index), numbers)
+            remarks = self._examine(index, numbers)
         except SemiparamError as error:
             remarks = Remarks(str(error))
         self.remarks[index] = remarks
         return [*numbers.values(), float(any(remarks))]
 
-    def _examine(self, solution: Solution, numbers: dict[str, float]) -> Remarks:
-        """Enter the numbers that this fit has."""
+    def _examine(self, index: int, numbers: dict[str, float]) -> Remarks:
+        """Enter the numbers that this position has."""
+        model = self.search.model(index)
+        whole = solution = self.search.fitted(with_peaks(model, self.peaks))
+        empty = replace(whole, best=whole.profile.at(0.0))
+        if not self.blind and len(others := beside(model, self.peaks)) < len(self.peaks):
+            # On a peak the signal takes its place, on the background that was learnt beside it.
+            shapes = with_peaks(model.with_shapes(whole.learnt.__getitem__), others)
+            solution = self.search.fitted(shapes)
         profile = solution.profile
-        empty = replace(solution, best=profile.at(0.0))
+        self.sigmas[index] = profile.significance()
         if self.blind:
             # What the checks say of sidebands would tell where the data have a peak.
-            tells = any(c.recipe and c.recipe.from_sidebands for c in solution.channels)
+            tells = any(c.recipe and c.recipe.from_sidebands for c in whole.channels)
             problems, cautions = [] if tells else validity.failed_assumptions(empty), []
         else:
             measured = (*solution.measured(tested_yield(solution.model)), profile.estimate)
             numbers.update(
-                zip(OBSERVED, (*measured, profile.error, profile.significance()), strict=False)
+                zip(OBSERVED, (*measured, profile.error, self.sigmas[index]), strict=False)
             )
-            problems, cautions = validity.failed_assumptions(solution), _at_limits(solution)
+            problems, cautions = validity.failed_assumptions(whole), _at_limits(solution)
         if problems:
             return Remarks(problems[0])
         cautions += validity.cautions(empty) + [ROUGH] * (_background_under(empty) < _FEW_EVENTS)
-        without = expected_profile(profile)
-        limits = dict(zip(EXPECTED, expected_limits(profile, self.cl, without), strict=True))
+        # The bands are those of the background alone, and so run smoothly through any peak.
+        bare = without_peaks(whole.model) if self.peaks else None
+        without = expected_profile(whole.profile, model=bare)
+        limits = dict(zip(EXPECTED, expected_limits(whole.profile, self.cl, without), strict=True))
         if not self.blind:
-            limits["limit"] = upper_limit(profile, self.cl, without)
+            limits["limit"] = upper_limit(profile, self.cl, None if self.peaks else without)
         end = profile.reach[1] * (1 - 1e-9)
         if math.isinf(end) and math.inf in limits.values():
             cautions.append(UNBOUNDED)
@@ -123,21 +136,29 @@ def _background_under(empty: Solution) -> float:
     return float(events)
 
 
-def sweep(
-    search: Search, cl: float, blind: bool, **running: Any
-) -> tuple[dict[str, np.ndarray], list[Remarks]]:
-    """A column for each of `OBSERVED` and `EXPECTED`, and the remarks on each position.
+class Swept(NamedTuple):
+    """An entry for each position."""
 
-    A fit that is not valid still has its significance here, for the caller to withhold.
-    """
-    task = _Sweep(search, cl, blind)
-    rows, _ = repeat(
-        task, len(search.values), seed=0, label="scan", in_version_1=task.old, **running
-    )
+    columns: dict[str, np.ndarray]
+    """For each of `OBSERVED` and `EXPECTED`; NaN where a position has a problem."""
+    remarks: list[Remarks]
+    sigmas: np.ndarray
+    """The significances, also where the fit is not valid or the scan is blind."""
+
+
+def sweep(search: Search, cl: float, blind: bool, peaks: Sequence[Peak], **running: Any) -> Swept:
+    """Fit, test and limit every position, with these peaks in the model."""
+    task, count = _Sweep(search, cl, blind, peaks), len(search.values)
+    rows, _ = repeat(task, count, seed=0, label="scan", in_version_1=task.old, **running)
     # Workers and files give back numbers only, so the positions with something to say run again.
     with silenced():
-        for index in set(np.flatnonzero(rows[:, -1]).tolist()) - task.remarks.keys():
+        for index in set(np.flatnonzero(rows[:, -1] + blind).tolist()) - task.remarks.keys():
             again = np.array(task.row(index))
             rows[index, again == math.inf] = math.inf  # JSON has no infinity
-    remarks = [task.remarks.get(index, Remarks()) for index in range(len(rows))]
-    return dict(zip((*OBSERVED, *EXPECTED), rows.T, strict=False)), remarks
+    remarks = [task.remarks.get(index, Remarks()) for index in range(count)]
+    columns = dict(zip((*OBSERVED, *EXPECTED), rows.T, strict=False))
+    hidden = np.array([task.sigmas.get(index, math.nan) for index in range(count)])
+    sigmas = hidden if blind else columns["significance"].copy()
+    for name in ("significance", "limit", *EXPECTED):
+        columns[name][[bool(own.problem) for own in remarks]] = math.nan
+    return Swept(columns, remarks, sigmas)
