@@ -47,11 +47,11 @@ MEMBERS = {
     "Curves": "",
     "BiasStudy": "plot to_dict",
     "BootstrapResult": "interval to_dict",
-    "Scan": "global_significance bias_study plot to_dict",
+    "Scan": "global_significance bias_study plot to_dict to_hepdata",
     "SemiparamError": "",
     "SemiparamFit": "significance interval upper_limit bootstrap bandwidth_scan diagnostics toys "
     "plot to_dict impacts curves to_pyhf expected_limits expected_significance bias_study "
-    "sweights",
+    "sweights to_hs3 to_datacard",
     "SemiparamWarning": "",
     "ToyStudy": "sample pulls bias spread pull_mean pull_width coverage rejection_rate "
     "plot to_dict",
@@ -60,7 +60,7 @@ MEMBERS = {
 ANALYSIS = (
     "method bandwidth adaptive tails transfer interval upper_limit significance_toys search "
     "bootstrap bandwidth_scan diagnostics toys seed workers json plot plot_space label log "
-    "safeguard pyhf panel style"
+    "safeguard pyhf panel style hs3 datacard"
 )
 FLAGS = {
     "demo": f"output {ANALYSIS}",
@@ -70,7 +70,7 @@ FLAGS = {
     f"category shares separate leakage simulated simulated_weights {ANALYSIS}",
     "scan f.root": "branch range cut weights control control_cut window blind signal width known "
     "relative_width positions points cl global_toys bias_study category shares safeguard seed "
-    "workers json plot label log style",
+    "workers json plot label log style hepdata",
     "study": "quick cases null_toys signals output scheduler seed workers",
 }
 LAYERS = (

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .. import __version__
 from .._cells.bins import Bins
 from .._cells.samples import Samples
 from .._exceptions import SemiparamError, silenced, warn
+from .._export.hepdata import Heading, write_submission
 from .._inference.limits import require_limit_level
 from .._search.bias import bias_of_search
 from .._search.elsewhere import DEFAULT_TOYS, Elsewhere
@@ -193,6 +195,41 @@ class Scan(Report):
         curves = ScanCurves(*(array[np.argsort(self.values)] for array in (self.values, *arrays)))
         titles = label or self._label, f"{100 * self.cl:g}% CL limit on {self._poi_name}"
         return plot_scan(curves, "limits" if self.blind else what, titles, log)
+
+    def to_hepdata(
+        self,
+        folder: str | Path,
+        *,
+        label: str | None = None,
+        units: str | None = None,
+        poi_label: str | None = None,
+        poi_units: str | None = None,
+        comment: str = "",
+        keywords: Mapping[str, Any] | None = None,
+    ) -> Path:
+        """Write the limits and p-values as a HEPData submission, and return its index's path.
+
+        A blind scan writes its expected limits only.
+
+        Parameters
+        ----------
+        folder
+            It is made if need be, and should hold nothing else.
+        label, units
+            Of the positions. A label such as ``"m [GeV]"`` gives both.
+        poi_label, poi_units
+            The same for the parameter of interest.
+        comment
+            On the whole submission; the scan's warnings are added to it.
+        keywords
+            HEPData's, such as ``{"cmenergies": 13000, "reactions": "P P --> X"}``.
+        """
+        position = Heading.of(label or self._label, units)
+        poi = Heading.of(poi_label or self._poi_name, poi_units)
+        remark = "" if self._global is None else f"Global significance: {self._global}."
+        return write_submission(
+            self, folder, position, poi, comment=comment, keywords=keywords, remark=remark
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain values, ready for JSON; numbers that do not exist are ``None``."""
