@@ -20,10 +20,9 @@ from zfit_semiparam._exceptions import silenced
 from zfit_semiparam._inference.validity import failed_assumptions
 from zfit_semiparam._kernel.estimate import Settings
 from zfit_semiparam._toys.cases import CASES
-from zfit_semiparam._toys.experiment import ChannelTruth, Experiment
+from zfit_semiparam._toys.experiment import Experiment
 from zfit_semiparam._toys.paper import case_experiment, peak_experiment
 from zfit_semiparam._toys.repeat import generator, one_thread
-from zfit_semiparam._toys.sources import Events
 from zfit_semiparam._toys.study import run_toys, share
 
 N_TOYS = int(os.environ.get("TOYS", 2000))
@@ -58,8 +57,8 @@ class Row:
         )
         if control is None:
             return toy
-        truth = ChannelTruth(toy.truths[0].data, {1: Events((control.draw,), (n_control,))})
-        return Experiment(toy.analysis, (truth,))
+        tilted = dataclasses.replace(toy.truth["control"], generated=(n_control, control.draw))
+        return Experiment(toy.model, {**toy.truth, "control": tilted})
 
 
 PEAKING = [Row("peaking", n, 0.5) for n in (1000, 10_000, 100_000)]

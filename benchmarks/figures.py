@@ -12,7 +12,7 @@ from backgrounds import BACKGROUNDS, bump, shape
 from common import SEED
 
 import zfit_semiparam as sp
-from zfit_semiparam._background.adaptive import adaptive_shape
+from zfit_semiparam._background.adaptive import shape_of_control
 from zfit_semiparam._background.knots import place_knots
 from zfit_semiparam._background.spectrum import spectrum_of
 from zfit_semiparam._cells.sample import Sample
@@ -33,7 +33,7 @@ def control(panel, rng):
     centres = (edges[1:] + edges[:-1]) / 2
     panel.errorbar(centres, counts, counts**0.5, fmt="k.", ms=4, lw=0.6, label="control")
 
-    spline = adaptive_shape(sample, truth.box)
+    spline = shape_of_control(sample, truth.box)
     origin = np.zeros(len(spline.basis))
     draws = rng.multivariate_normal(origin, np.linalg.inv(spline.penalty(origin)[2]), 1000)
     sizes = rng.poisson(size, (len(draws), 1)) / n_bins

@@ -271,7 +271,7 @@ def test_three_dimensions(rng):
         ({"transfer": 3}, "transfer must be"),
         ({"control": None, "window": "auto", "safeguard": True}, "safeguard needs"),
         ({"control": None, "window": "auto", "leakage": 0.1}, "leakage needs"),
-        ({"control": None, "window": "auto", "signal": gauss(mean=0.03)}, "too near a limit"),
+        ({"control": None, "window": "auto", "signal": gauss(mean=0.02)}, "too near a limit"),
         ({"leakage": -0.1}, "leakage must"),
         ({"poi": "mass"}, "not a floating parameter"),
         ({"control": None, "window": (0, 0.4)}, "both sides"),

@@ -126,7 +126,6 @@ def test_a_strong_peak_fakes_nothing_and_can_be_declared(rng):
     assert known.limits[0] == pytest.approx(fit.upper_limit(param="signal_yield_1"), rel=0.01)
 
 
-@pytest.mark.xfail(reason="the windows are cut hard")
 def test_bands_run_smoothly_through_strong_peaks(rng):
     background, values = falling(rng, 20_000), np.arange(0.3, 0.7, 0.01)
     peaks = rng.normal(0.42, 0.02, 6000), rng.normal(0.55, 0.02, 1000)
@@ -137,7 +136,6 @@ def test_bands_run_smoothly_through_strong_peaks(rng):
     assert median == pytest.approx(scanned(background, values).expected_limits[:, 2], rel=0.15)
 
 
-@pytest.mark.xfail(reason="a background needs a signal")
 def test_each_position_uses_the_channels_that_reach_it(rng):
     mass, size = zfit.Parameter("mass", 0.5), zfit.Parameter("size", 10)
     spaces = [zfit.Space("x", *limits) for limits in ((0, 0.7), (0.4, 1))]

@@ -11,18 +11,20 @@ from .._cells.table import hat_integrals
 from .._kernel.estimate import MIN_EVENTS
 from .._tables import Measured
 from .recipe import Recipe
+from .shape import FloatingShape
 from .windows import sidebands_of
 
-# A yield's error is mostly the window's own Poisson noise. A prediction's has none in which a
-# small bias could hide, so its prior is wider.
-_LOOSENESS = 2.0
+
+def shape_of_sidebands(sidebands: Observed, recipe: Recipe) -> FloatingShape:
+    """The background that best fits a sample outside the recipe's windows."""
+    return recipe.bridge(recipe.seen(sidebands))
 
 
 def expected_in_windows(data: Observed, recipe: Recipe) -> Measured:
     """The background in the windows and the error of that expectation."""
     sidebands, hidden = sidebands_of(data, recipe.windows, recipe.settings.box[0])
     require_events(sidebands, MIN_EVENTS, "sample in the sidebands")
-    shape = recipe.build(sidebands, looseness=_LOOSENESS)
+    shape = shape_of_sidebands(sidebands, recipe)
     (nodes,), values = shape.base.grid.nodes, shape.base.values
     inside, unseen = (
         values * sum(hat_integrals(nodes, *w) for w in ws) for ws in (recipe.windows, hidden)

@@ -6,15 +6,11 @@ import functools
 
 import numpy as np
 
-from .._cells.table import subdivided
 from .spectrum import COARSE_CELLS, Spectrum
 
 _BEND = 4.5  # standard deviations; a needless knot costs time only, as the prior holds it
 _FEWEST_EVENTS = 8  # that can tell where knots belong
 _SLIVER = 0.003  # of the interval next to it
-_NEAR = 4  # intervals on either side of a window, whose spacing it takes
-_MOST_IN_WINDOW = 12  # intervals; closer knots would only imitate the signal
-_GENTLE = 0.1  # by which the log-density beside a window may leave a parabola
 
 
 def place_knots(spectrum: Spectrum) -> np.ndarray:
@@ -42,10 +38,7 @@ def place_knots(spectrum: Spectrum) -> np.ndarray:
     keep[:: n_cells // COARSE_CELLS] = True
     steps = np.maximum((second - first) // 2, 1) * np.arange(-1, 8)[:, None]
     keep[(first + steps).clip(0, n_cells)] = True
-    knots = _without_slivers(np.unique(edges[keep]))
-    # A wide window hides many of the knots that a very full spectrum would have.
-    many = (1.5 if spectrum.counts.sum() > 1e6 else 2) * COARSE_CELLS
-    return _across_windows(knots, spectrum) if len(knots) > many else knots
+    return _without_slivers(np.unique(edges[keep]))
 
 
 def _without_slivers(knots: np.ndarray) -> np.ndarray:
@@ -60,33 +53,6 @@ def _without_slivers(knots: np.ndarray) -> np.ndarray:
         else:
             break
     return knots
-
-
-def _across_windows(knots: np.ndarray, spectrum: Spectrum) -> np.ndarray:
-    """A window shows no bend. Where a smooth, full spectrum needs close knots, it gets them too."""
-    edges, gaps = spectrum.edges, np.diff(knots)
-    hidden = (spectrum.exposures == 0) & (np.diff(edges) > 0)
-    if not hidden.any():
-        return knots
-    counts, exposures = np.add.reduceat(
-        (spectrum.counts, spectrum.exposures), edges.searchsorted(knots[:-1]), axis=1
-    )
-    logs, centres = np.log((counts + 0.5) / (exposures + 1e-300)), knots[:-1] + gaps / 2
-    inside = np.unique(knots[1:-1].searchsorted(edges[:-1][hidden], side="right"))
-    parts = np.ones(len(gaps), dtype=np.intp)
-    for run in np.split(inside, np.flatnonzero(np.diff(inside) > 1) + 1):
-        near = np.setdiff1d(
-            np.arange(run[0] - _NEAR, run[-1] + _NEAR + 1).clip(0, len(gaps) - 1), inside
-        )
-        # Next to a peak's tails or an edge, more knots would only loosen the bridge.
-        if len(near) >= _NEAR and _is_gentle(centres[near], logs[near]):
-            spacing = max(np.median(gaps[near]), gaps[run].sum() / _MOST_IN_WINDOW)
-            parts[run] = np.maximum(np.ceil(gaps[run] / spacing - 0.3), 1)
-    return subdivided(knots, parts)
-
-
-def _is_gentle(x: np.ndarray, logs: np.ndarray) -> bool:
-    return bool(np.abs(np.polynomial.Polynomial.fit(x, logs, 2)(x) - logs).max() < _GENTLE)
 
 
 @functools.cache

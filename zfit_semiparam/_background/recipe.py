@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +16,20 @@ from .._exceptions import SemiparamError
 from .._kernel.axis import make_axes
 from .._kernel.estimate import MIN_EVENTS, Settings
 from .._reading.histograms import warn_if_coarse
-from .adaptive import adaptive_shape
+from .adaptive import CONTROL_VERSION, MODEL_VERSION, shape_of_control, shape_of_data
+from .others import Other
 from .safeguard import with_safeguard
 from .shape import FloatingShape
-from .spectrum import Known, warn_if_clipped
+from .spectrum import Known, Spectrum, spectrum_of, warn_if_clipped
 from .transfer import with_transfer
 from .windows import Windows, sidebands_of, windows_round
+
+
+class Seen(NamedTuple):
+    """The data outside any windows that hide them, and the stiffness that the bandwidth asks."""
+
+    spectrum: Spectrum
+    stiffness: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +43,7 @@ class Recipe:
     windows: Windows = ()
     """If there are any, the sample is the data itself."""
     auto_window: bool = False
-    """Whether the windows follow the signals."""
+    """Whether the windows only say where the signals are, and hide nothing."""
     guarded: tuple[Table, ...] = ()
     """The signals whose shapes the safeguard lets the background hold."""
 
@@ -58,6 +67,13 @@ class Recipe:
         """Whether there is no control."""
         return self.auto_window or bool(self.windows)
 
+    @property
+    def version(self) -> int:
+        """That of the floating shape that it makes; zero for the kernel estimate."""
+        if self.method == "kde":
+            return 0
+        return MODEL_VERSION if self.from_sidebands else CONTROL_VERSION
+
     def facing(self, signals: Sequence[Table]) -> Recipe:
         """The recipe with its windows and its safeguard set for these signals."""
         if self.auto_window:
@@ -65,22 +81,26 @@ class Recipe:
         return replace(self, guarded=tuple(signals)) if self.safeguard and signals else self
 
     def build(
-        self,
-        observed: Observed,
-        known: Known = (),
-        looseness: float = 1.0,
-        base: Table | None = None,
+        self, control: Observed, known: Known = (), base: Table | None = None
     ) -> FloatingShape:
-        """The shape, or the correction to ``base``, in a sample that also holds ``known``."""
+        """The shape, or the correction to ``base``, in a control that also holds ``known``."""
+        require_shape(control)
         box = self.settings.box
-        if self.windows:
-            sidebands, windows = sidebands_of(observed, self.windows, box[0])
-            return adaptive_shape(
-                sidebands, box, windows, known, self._stiffness(sidebands) / looseness, base
-            )
-        require_shape(observed)
-        shape = adaptive_shape(observed, box, (), known, self._stiffness(observed), base)
+        shape = shape_of_control(control, box, known, self._stiffness(control), base)
         return with_transfer(shape, box, int(self.transfer))
+
+    def seen(self, data: Observed) -> Seen:
+        """What the data may tell of their own background."""
+        limits, windows = self.settings.box[0], () if self.auto_window else self.windows
+        if windows:
+            data, windows = sidebands_of(data, windows, limits)
+        return Seen(spectrum_of(data, limits, windows), self._stiffness(data))
+
+    def bridge(
+        self, seen: Seen, others: Sequence[Other] = (), base: Table | None = None
+    ) -> FloatingShape:
+        """The shape, or the correction to ``base``, in data that also hold ``others``."""
+        return shape_of_data(seen.spectrum, self.settings.box, others, seen.stiffness, base)
 
     def guard(
         self, shape: FloatingShape, control: Observed, base: Table | None = None

@@ -17,11 +17,11 @@ from scipy.linalg.lapack import dposv, dtrtrs
 from .._exceptions import SemiparamError
 
 _UPDATES = 5
-_MOST_STEPS = 60
-_CONVERGED = 0.5  # the squared length of a step, in standard deviations
+MOST_STEPS = 60
+CONVERGED = 0.5  # the squared length of a step, in standard deviations
 _NEIGHBOURHOOD = 2.0  # in knots
 _LEAST_FREEDOM = 0.02  # degrees of freedom that every neighbourhood keeps
-_LOOSEST = 1e-3
+LOOSEST = 1e-3
 _SPARSE_FROM = 60  # coefficients
 
 
@@ -72,13 +72,13 @@ def fit_adaptively(
     beta, sums = start, counts @ design
     logs = design.dot(beta)
     expected = exposures * np.exp(np.minimum(logs, 200))
-    for number in range(_MOST_STEPS):
+    for number in range(MOST_STEPS):
         force = sums - prior.dot(beta)
         slope = force - design.T.dot(expected)
         root, step, failed = dposv(_gram(design, expected) + prior, slope, lower=True)
         if failed:
             break
-        if step.dot(slope) < _CONVERGED and number >= _UPDATES:
+        if step.dot(slope) < CONVERGED and number >= _UPDATES:
             return beta + step, prior
         for _ in range(30):
             trial_logs = design.dot(beta + step)
@@ -92,14 +92,27 @@ def fit_adaptively(
         beta, logs, expected = beta + step, trial_logs, trial
         if number >= _UPDATES:
             continue
-        whitened = dtrtrs(root, columns, lower=True)[0]
-        freedom = 1 - precisions * np.vecdot(whitened.T, whitened.T)
+        freedom = freedom_of(root, columns, precisions)
         roughness = precisions * beta.dot(columns) ** 2
         change = neighbours.dot(freedom) / (neighbours.dot(roughness) + _LEAST_FREEDOM)
-        precisions = np.minimum(np.maximum(precisions * change, _LOOSEST), stiffest)
+        precisions = np.minimum(np.maximum(precisions * change, LOOSEST), stiffest)
         widened = precisions / allowance if number == _UPDATES - 1 else precisions
         prior = _gram(differences, widened) + fixed_prior
-    raise SemiparamError(
+    raise no_smooth_density()
+
+
+def freedom_of(root: np.ndarray, columns: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+    """The degrees of freedom that the prior leaves to each difference, which is one of the columns.
+
+    ``root`` is the lower Cholesky factor of the posterior's precision.
+    """
+    whitened = dtrtrs(root, columns, lower=True)[0]
+    return 1 - precisions * np.vecdot(whitened.T, whitened.T)
+
+
+def no_smooth_density() -> SemiparamError:
+    """The error for a regression that has broken down."""
+    return SemiparamError(
         "The background model found no smooth density for this sample; narrow the range."
     )
 

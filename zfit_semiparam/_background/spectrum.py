@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
 
 from .._cells.bins import Bins, nearest
 from .._cells.observed import Observed, counted
-from .._cells.table import Table
+from .._cells.table import Table, subdivided
 from .._cells.transforms import Limits
 from .._exceptions import warn
 
@@ -35,6 +35,34 @@ class Spectrum:
     """The counts expected per unit of density: zero in a window, less where weights are large."""
     has_wide_cells: bool
     """Whether a histogram's bins have kept the cells from being as narrow as they should."""
+
+    @property
+    def rates(self) -> np.ndarray:
+        """The counts that a unit of weight makes in each cell."""
+        return self.exposures / np.maximum(self.edges[1:] - self.edges[:-1], 1e-300)
+
+    def nodes(self) -> np.ndarray:
+        """The edges, and more where a histogram's bins or rounded values made them coincide."""
+        distinct = np.unique(self.edges)
+        return subdivided(distinct, math.ceil((len(self.edges) - 1) / (len(distinct) - 1)))
+
+    def weighted(self, weights: np.ndarray) -> Spectrum:
+        """The same, where each cell tells only this share of what it could."""
+        return replace(self, counts=self.counts * weights, exposures=self.exposures * weights)
+
+    def over(self, base: Table | None) -> Spectrum:
+        """The spectrum of the factor that turns ``base`` into this one."""
+        if base is None:
+            return self
+        exposures = self.rates * base.bin_contents([self.edges])
+        return replace(self, exposures=exposures, counts=self.counts * (exposures > 0))
+
+    def merged(self, wanted: np.ndarray) -> Spectrum:
+        """Fewer cells, none of zero width, between those of the edges that are nearest to these."""
+        edges = np.unique(self.edges[np.append(nearest(self.edges, wanted), [0, -1])])
+        starts = self.edges.searchsorted(edges[:-1])
+        counts, exposures = np.add.reduceat((self.counts, self.exposures), starts, axis=1)
+        return replace(self, edges=edges, counts=counts, exposures=exposures)
 
 
 def _cell_edges(observed: Observed, limits: Limits) -> np.ndarray:
@@ -79,16 +107,13 @@ def spectrum_of(
         edges.sort()
     bins = counted(observed, [edges])
     (edges,) = bins.edges
-    hidden = np.zeros(len(bins.counts), dtype=bool)
-    for lower, upper in windows:
-        hidden |= (edges[1:] > lower) & (edges[:-1] < upper)
     if known:
-        # A window's events are gone already; a deficit there would be charged to its neighbours.
-        signals = sum(size * bins.of(table) for size, table in known) * ~hidden
+        signals = sum(size * bins.of(table) for size, table in known)
         bins = Bins(bins.edges, bins.counts - signals, bins.squares)
     counts, rates = effective_counts(bins)
     exposures = (edges[1:] - edges[:-1]) * rates
-    if windows:
+    for lower, upper in windows:
+        hidden = (edges[1:] > lower) & (edges[:-1] < upper)
         counts, exposures = np.where(hidden, 0.0, counts), np.where(hidden, 0.0, exposures)
     return Spectrum(
         edges, counts, exposures, isinstance(observed, Bins) and len(observed.counts) < 1000

@@ -1,31 +1,21 @@
-"""The log-density along one observable: a cubic spline, stiff wherever the sample lets it be."""
+"""A control's log-density along one observable: a cubic spline, stiff wherever it can be."""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 from scipy.interpolate import BSpline
 
 from .._cells.quadrature import gauss_points
+from .curves import Curve
 from .knots import place_knots
 from .smoothness import Regression, fit_adaptively, neighbours_along
 from .spectrum import Spectrum
 
-_FIRST_PRECISION = 0.3  # per event between two knots
-_POWER_WIDTH = 1.0  # of the prior on the exponent at a threshold
-
-
-class End(NamedTuple):
-    """A limit, and the offset that keeps the logarithm of the distance to it finite."""
-
-    limit: float
-    offset: float
+FIRST_PRECISION = 0.3  # per event between two knots
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +25,15 @@ class Spline:
     knots: np.ndarray
     coefficients: np.ndarray
     prior: np.ndarray
-    ends: Sequence[End] = ()
 
-    def basis(self, x: np.ndarray) -> np.ndarray:
-        """Of shape (points, coefficients); constant beyond the outer knots."""
-        return _basis(b_splines(self.knots), self.ends, x.clip(self.knots[0], self.knots[-1]))
-
-
-def _basis(splines: BSpline, ends: Sequence[End], x: np.ndarray) -> np.ndarray:
-    if not ends:
-        return splines(x)
-    length = 2 * (splines.t[-1] - splines.t[0])
-    powers = [np.log((np.abs(x - limit) + offset) / length)[..., None] for limit, offset in ends]
-    return np.concatenate([splines(x), *powers], axis=-1)
+    def at(self, nodes: np.ndarray) -> Curve:
+        """The curve at nodes between its outer knots."""
+        basis = b_splines(self.knots)(nodes)
+        values = basis @ self.coefficients
+        # The B-splines sum to a constant, which normalising cancels, so one is left out.
+        free = np.arange(basis.shape[1]) != basis[values.argmax()].argmax()
+        prior = self.prior[free]
+        return Curve(nodes, values, basis.T[free], prior[:, free], prior @ self.coefficients)
 
 
 def b_splines(knots: np.ndarray) -> BSpline:
@@ -58,11 +44,8 @@ def b_splines(knots: np.ndarray) -> BSpline:
     return BSpline.construct_fast(padded, np.eye(len(knots) + 2), 3)
 
 
-def fit_spline(spectrum: Spectrum, allowance: float, thresholds: Sequence[float] = ()) -> Spline:
-    """The prior acts on the jumps of the third derivative, so a cubic costs nothing.
-
-    The density may also go as a power of the distance to each limit in ``thresholds``.
-    """
+def fit_spline(spectrum: Spectrum, allowance: float) -> Spline:
+    """The prior acts on the jumps of the third derivative, so a cubic costs nothing."""
     edges, counts, exposures = spectrum.edges, spectrum.counts, spectrum.exposures
     if counts.sum() < 1:
         counts = exposures / exposures.sum()
@@ -72,31 +55,24 @@ def fit_spline(spectrum: Spectrum, allowance: float, thresholds: Sequence[float]
     splines, gaps = b_splines(knots), knots[1:] - knots[:-1]
     third = splines(knots[:-1] + gaps / 2, 3)
     jumps = (third[1:] - third[:-1]) * (((gaps[1:] + gaps[:-1]) / 2) ** 3)[:, None]
-    # Alone, a cubic through a handful of events would dive to zero between them.
-    step = min(0.5 + 0.1 * math.sqrt(counts.sum()), 10.0)
     centres = (edges[1:] + edges[:-1]) / 2
-    fixed_prior = _steps_prior(len(knots) + 2) / step**2
-    ends = [End(limit, 0.2 * np.abs(edges[edges != limit] - limit).min()) for limit in thresholds]
-    if ends:
-        jumps = np.pad(jumps, ((0, 0), (0, len(ends))))
-        fixed_prior = linalg.block_diag(fixed_prior, np.eye(len(ends)) / _POWER_WIDTH**2)
     regression = Regression(
-        _basis(splines, ends, centres),
+        splines(centres),
         counts,
         exposures / exposures.sum(),
         jumps,
         neighbours_along(len(jumps)),
-        fixed_prior,
+        steps_prior(len(knots) + 2, counts.sum()),
     )
     seen = exposures > 0
     density = np.interp(centres, centres[seen], (counts / np.maximum(np.diff(edges), 1e-300))[seen])
     below = np.interp(knots, edges[1:], (density * np.diff(edges)).cumsum(), left=0.0)
-    precisions = _FIRST_PRECISION * ((below[2:] - below[:-2]) / 2 + 1)
+    precisions = FIRST_PRECISION * ((below[2:] - below[:-2]) / 2 + 1)
     beta, prior = fit_adaptively(regression, precisions, allowance)
     for _ in range(2 if spectrum.has_wide_cells else 0):
         # A wide bin holds more, or less, than the density at its centre tells.
         points, weights = gauss_points(edges)
-        bends = _basis(splines, ends, points) @ beta - (regression.design @ beta)[:, None]
+        bends = splines(points) @ beta - (regression.design @ beta)[:, None]
         means = (np.exp(bends.clip(-5, 2)) * weights).sum(axis=1) / np.maximum(
             np.diff(edges), 1e-300
         )
@@ -104,10 +80,15 @@ def fit_spline(spectrum: Spectrum, allowance: float, thresholds: Sequence[float]
             break
         corrected = regression._replace(exposures=regression.exposures * means)
         beta, prior = fit_adaptively(corrected, precisions, allowance, beta)
-    return Spline(knots, beta, prior, ends)
+    return Spline(knots, beta, prior)
+
+
+def steps_prior(size: int, n_events: float) -> np.ndarray:
+    """Without it, a cubic through a handful of events would dive to zero between them."""
+    return _steps(size) / min(0.5 + 0.1 * math.sqrt(n_events), 10.0) ** 2
 
 
 @functools.lru_cache(maxsize=64)
-def _steps_prior(size: int) -> np.ndarray:
+def _steps(size: int) -> np.ndarray:
     steps = np.diff(np.eye(size), axis=0)
     return steps.T @ steps

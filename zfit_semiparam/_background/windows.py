@@ -14,10 +14,11 @@ from .._cells.observed import Observed, counted
 from .._cells.table import Table
 from .._cells.transforms import Box, Limits
 from .._exceptions import SemiparamError
+from .others import core_of
 
 Windows = tuple[Limits, ...]
 
-_HALF_WIDTHS = 3.0  # of a signal, on either side of its centre
+_WIDTHS = 3.0  # of a signal's core, on either side of its centre
 _NARROWEST_SIDEBAND = 0.05  # of its window, unless it holds some events
 _FEWEST_EVENTS = 10
 
@@ -50,22 +51,20 @@ def checked_windows(window: Any, box: Box) -> Windows:
 
 
 def windows_round(signals: Sequence[Table], box: Box) -> Windows:
-    """Three half-widths on either side of each signal; windows that overlap are joined."""
+    """Where the signals hide the background, within the range; windows that overlap are joined."""
     require_one_axis(box)
     joined: list[Limits] = []
-    for lower, upper in sorted(
-        (float(c[0] - _HALF_WIDTHS * w[0]), float(c[0] + _HALF_WIDTHS * w[0]))
-        for c, w in (signal.extent for signal in signals)
-    ):
+    ((first, last),), cores = box, [core_of(signal) for signal in signals]
+    for signal, (centre, _) in zip(signals, cores, strict=True):
+        if signal(np.array(box).T).max() > signal.peak[1] / 2:
+            raise SemiparamError(
+                f"The signal at {centre:.5g} is too near a limit of the range {box[0]}: it has not "
+                "fallen to half its height there. Widen the range, or give a control sample."
+            )
+    for lower, upper in sorted((c - _WIDTHS * w, c + _WIDTHS * w) for c, w in cores):
         if joined and lower <= joined[-1][1]:
             lower, upper = joined[-1][0], max(upper, joined.pop()[1])
-        joined.append((lower, upper))
-    if joined[0][0] <= box[0][0] or joined[-1][1] >= box[0][1]:
-        raise SemiparamError(
-            f"The signal is too near a limit of the range {box[0]}: its window "
-            f"({joined[0][0]:.5g}, {joined[-1][1]:.5g}) leaves no sideband there. Widen the range, "
-            "or give a control sample."
-        )
+        joined.append((max(lower, first), min(upper, last)))
     return tuple(joined)
 
 

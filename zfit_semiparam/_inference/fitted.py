@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -103,24 +104,21 @@ class Around:
         return [self._other(own, share) for c, share in leaking for own in c.signals]
 
     def _other(self, component: Component, share: float) -> Other:
-        point, model = self.point, self.point.model
-        table, events = point.table(component.shape), share * point.events(component)
-        free = ~model.constrained & (model.limits[0] < model.limits[1])
-        is_free = bool(free[model.indices(component.events.names)].any())
-        if is_free and not point.is_fitted:
-            return Other(0.0, table, (table,))
-        return Other(events, table, (*[table] * is_free, *self._slopes(component.shape, free)))
+        point, shape = self.point, component.shape
+        freedom = self._freedom(component)
+        events = share * point.events(component) if point.is_fitted or freedom < math.inf else 0.0
+        is_certain = component.role != "signal" and not shape.size
+        return Other(events, point.table(shape), freedom, is_certain)
 
-    def _slopes(self, shape: Shape, free: np.ndarray) -> Iterator[Callable]:
-        """The shape's change with each of its free parameters, computed when it is asked for."""
-        values = self.values(shape)
-        for i in free[self.point.model.indices(shape.names)].nonzero()[0]:
-
-            def slope(points: np.ndarray, i: int = i) -> np.ndarray:
-                step = shape.steps[i] * (np.arange(len(values)) == i)
-                return shape.density(values + step)(points) - shape.density(values - step)(points)
-
-            yield slope
+    def _freedom(self, component: Component) -> float:
+        """How far the constraints let a yield move; infinite if they do not hold it."""
+        model, named = self.point.model, self.point.x[: len(self.point.model.names)]
+        events = model.quantity(component.events)
+        floats = events.used & (model.limits[0] < model.limits[1])
+        if not floats.any() or (floats & ~model.constrained).any():
+            return math.inf if floats.any() else 0.0
+        curvatures = np.maximum(model.constraint_terms(named)[2].diagonal()[floats], 1e-100)
+        return math.sqrt((events(named)[1][floats] ** 2 / curvatures).sum())
 
 
 @dataclass(frozen=True, eq=False)

@@ -117,7 +117,7 @@ def _control_channel(shape: Shape, users: Sequence[Channel], size: float) -> Cha
 
 def _probes(fitted: FittedChannel) -> Points | None:
     """Points wherever a negative yield could outweigh the background, with their volumes."""
-    if not isinstance(fitted.data, Sample):
+    if not isinstance(fitted.data, Sample) or not fitted.channel.others:
         return None
     others, background = fitted.channel.others, fitted.background_table
     tables, nodes = [fitted.point.table(own.shape) for own in others], []

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._background.bridge import shape_of_sidebands
 from .._background.holes import holes_in
 from .._background.windows import Windows, checked_windows, sidebands_of
 from .._cells.bins import Bins
@@ -59,8 +60,8 @@ def filled(data: Observed, box: Box, intervals: Windows) -> Observed:
     windows = checked_windows(_united(intervals), box)
     sidebands, windows = sidebands_of(data, windows, box[0])
     require_events(sidebands, MIN_EVENTS, "sample outside the blinded intervals")
-    density = Options(window=windows).recipe(box, has_control=False).build(sidebands).base
-    density = density.normalised()
+    recipe = Options(window=windows).recipe(box, has_control=False)
+    density = shape_of_sidebands(sidebands, recipe).base
     shares = [density.bin_contents([np.array(window)])[0] for window in windows]
     total = sidebands.total / (1 - sum(shares))
     if isinstance(sidebands, Bins):

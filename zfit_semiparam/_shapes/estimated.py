@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._background.others import Other
-from .._background.recipe import Recipe
+from .._background.others import Other, would_differ
+from .._background.recipe import Recipe, Seen
 from .._background.safeguard import peaks_shown
 from .._background.shape import FloatingShape
 from .._background.spectrum import Known
@@ -24,17 +23,24 @@ from .fixed import Kernel
 from .shape import Shape, Surroundings
 from .spline import Spline
 
-_SHIFT = 0.1  # of a signal's half-width, below which its window or safeguard stays
-_VISIBLE = 1.0  # the χ² that another component must add to a sample for it to matter there
-_CLEAR = 16.0  # the χ² from which the signals' fitted shapes mean something
+_SHIFT = 0.1  # of a signal's half-width, below which its safeguard stays
+_VISIBLE = 1.0  # the χ² that leaked signal must add to a control for it to matter there
 
 
 class _Draft(NamedTuple):
-    """A background before any safeguard, and what it was made for."""
+    """A control's shape before any safeguard, and what it was made for."""
 
     plain: FloatingShape
     signals: Sequence[Table]
     subtracted: Known
+    base: Table | None
+
+
+class _Assumed(NamedTuple):
+    """What the data's own background was learnt from."""
+
+    seen: Seen
+    others: Sequence[Other]
     base: Table | None
 
 
@@ -83,69 +89,64 @@ class Estimated(Shape):
         base = None if given is None else given.table(around.values(given))
         recipe = recipe.facing(around.signals)
         if self.sample is None:
-            known = _known([other for other in around.others if other.events])
-            plain = recipe.build(around.data, known, base=base)
-            return self._made(recipe, _Draft(plain, around.signals, known, base), given, None)
+            data = around.data
+            seen = samples.once(list(samples), (self, data), lambda: self.declared.seen(data))
+            return self._bridging(recipe, _Assumed(seen, around.others, base), given)
         control = samples[self.sample]
         plain = samples.once(self.samples, self, lambda: self.declared.build(control, base=base))
         draft = _Draft(plain, around.signals, (), base)
         if not around.leaks:
             recipe = _guarding(recipe, draft, control, ())
-        return self._made(recipe, draft, given, control)
+        return self._held(recipe, draft, given, control)
 
-    def _made(
-        self, recipe: Recipe, draft: _Draft, given: Shape | None, control: Observed | None
-    ) -> Shape:
-        floating = (
-            draft.plain if control is None else recipe.guard(draft.plain, control, draft.base)
-        )
+    def _bridging(self, recipe: Recipe, assumed: _Assumed, given: Shape | None) -> Shape:
+        spline = Spline(recipe.bridge(*assumed), self, recipe, None, assumed)
+        return spline if given is None else Corrected(given, spline)
+
+    def _held(self, recipe: Recipe, draft: _Draft, given: Shape | None, control: Observed) -> Shape:
+        floating = recipe.guard(draft.plain, control, draft.base)
         spline = Spline(floating, self, recipe, control, draft)
         return spline if given is None else Corrected(given, spline)
 
     def revised(self, learnt: Shape, samples: Samples, around: Surroundings) -> Shape:
-        """Windows and safeguards follow a signal that has moved.
-
-        What shows in the sidebands or leaks into the control is subtracted before their
-        smoothness is judged.
-        """
         spline = learnt.correction if isinstance(learnt, Corrected) else learnt
-        if not isinstance(spline, Spline) or not (signals := around.signals):
+        if not isinstance(spline, Spline) or not around.signals:
             return learnt
-        draft, old, control = spline.draft, spline.decided, spline.observed
+        revise = self._bridging_anew if spline.observed is None else self._held_anew
+        try:
+            return revise(learnt, spline, around)
+        except SemiparamError:  # as when a signal has wandered too near a limit
+            return learnt
+
+    def _bridging_anew(self, learnt: Shape, spline: Spline, around: Surroundings) -> Shape:
+        """Learn again if the peaks are not where, or not what, they were taken to be."""
+        assumed = spline.draft
+        if not would_differ(assumed.seen.spectrum, around.others, assumed.others):
+            return learnt
+        recipe = self.declared.facing(around.signals)
+        return self._bridging(recipe, assumed._replace(others=around.others), learnt.base)
+
+    def _held_anew(self, learnt: Shape, spline: Spline, around: Surroundings) -> Shape:
+        """The safeguard follows a signal that has moved, and leaked signal is subtracted."""
+        draft, old, control, signals = spline.draft, spline.decided, spline.observed, around.signals
         assert old is not None
-        sample = around.data if control is None else control
-        known = _known(around.others if control is None else around.leaked)
-
-        def visibility(new: Known, subtracted: Known, windows: Sequence) -> float:
-            background = learnt.table(around.values(learnt))
-            return _visibility(background, sample, new, subtracted, windows)
-
-        recipe = old
+        assert control is not None
+        known = [(other.events, other.table) for other in around.leaked]
         moved = len(signals) != len(draft.signals) or any(map(_differs, signals, draft.signals))
-        if moved:
-            with contextlib.suppress(SemiparamError):  # it has wandered too near a limit
-                if not old.auto_window or visibility(known, (), ()) > _CLEAR:
-                    recipe = old.facing(signals)
-        draft = draft._replace(signals=signals)
-        if rebuild := recipe.windows != old.windows or bool(
-            known and visibility(known, draft.subtracted, old.windows) > _VISIBLE
-        ):
-            try:
-                with silenced():
-                    plain = recipe.build(sample, known, base=draft.base)
-            except SemiparamError:
-                return learnt
+        recipe, draft = old.facing(signals) if moved else old, draft._replace(signals=signals)
+        rebuild = bool(known) and _shows(
+            learnt.table(around.values(learnt)), control, known, draft.subtracted
+        )
+        if rebuild:
+            with silenced():
+                plain = recipe.build(control, known, draft.base)
             draft = draft._replace(plain=plain, subtracted=known)
-        if control is not None and (moved or known):
+        if moved or known:
             guarding = _guarding(recipe, draft, control, known)
             recipe = guarding if moved or len(guarding.guarded) != len(recipe.guarded) else recipe
         if not rebuild and recipe is old:
             return learnt
-        return self._made(recipe, draft, learnt.base, control)
-
-
-def _known(others: Sequence[Other]) -> Known:
-    return [(other.events, other.table) for other in others]
+        return self._held(recipe, draft, learnt.base, control)
 
 
 def _guarding(recipe: Recipe, draft: _Draft, control: Observed, known: Known) -> Recipe:
@@ -163,13 +164,9 @@ def _differs(table: Table, other: Table) -> bool:
     return bool((np.abs(np.subtract(table.extent, other.extent)) > _SHIFT * other.extent[1]).any())
 
 
-def _visibility(
-    background: Table, sample: Observed, known: Known, subtracted: Known, windows: Sequence
-) -> float:
-    """The χ² between two sets of components of a sample, outside the windows."""
-    points, volumes = background.grid.points, background.grid.volumes
-    for lower, upper in windows:
-        volumes = volumes * ((points[:, 0] < lower) | (points[:, 0] > upper))
+def _shows(background: Table, control: Observed, known: Known, subtracted: Known) -> bool:
+    """Whether a control can tell two sets of its components apart."""
+    points = background.grid.points
     new, old = (sum(n * table(points) for n, table in parts) for parts in (known, subtracted))
-    noise = sample.typical_weight * (sample.total * background.values + np.abs(new))
-    return float(volumes @ ((new - old) ** 2 / np.maximum(noise, 1e-300)))
+    noise = control.typical_weight * (control.total * background.values + np.abs(new))
+    return bool(background.grid.volumes @ ((new - old) ** 2 / np.maximum(noise, 1e-300)) > _VISIBLE)

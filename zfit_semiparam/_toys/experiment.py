@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .._background.adaptive import MODEL_VERSION
 from .._cells.observed import events_of
 from .._cells.samples import Samples
 from .._exceptions import SemiparamError
@@ -131,8 +130,8 @@ class Experiment:
 
 def model_version(model: Model) -> dict[str, int]:
     """The version of the profiled background, if the model has one."""
-    floats = any(shape.recipe and shape.recipe.method == "profiled" for shape in model.modes)
-    return {"model_version": MODEL_VERSION} if floats else {}
+    version = max((shape.recipe.version for shape in model.modes if shape.recipe), default=0)
+    return {"model_version": version} if version else {}
 
 
 def _attempt(stage: Callable[[Any], Any], toy: Any) -> Any:
