@@ -268,6 +268,20 @@ def test_blinded_bins_serve_a_prediction_but_no_fit(command):
     )
 
 
+def test_a_scan_uses_the_channels_that_reach_each_position():
+    mass = zfit.Parameter("mass", 125)
+    wide = sp.Channel(binned(BACKGROUND), peak(mean=mass))
+    narrow = sp.Channel(binned(CONTROL), peak(zfit.Space("m", 100, 135), mass))
+    both, one = (
+        sp.scan(own, over=mass, values=[115, 148], workers=1) for own in ([wide, narrow], [wide])
+    )
+    assert both.valid.all()
+    assert (both.yields[1], both.limits[1]) == pytest.approx(
+        (one.yields[1], one.limits[1]), rel=0.01
+    )
+    assert both.errors[0] > 1.2 * one.errors[0]
+
+
 def test_the_command_takes_a_lone_histogram_or_a_table(command, reference):
     with uproot.recreate("h.root") as file:
         file["h"] = binned(EVENTS)
@@ -303,7 +317,7 @@ def test_names_and_labels_that_are_not_mathtext_are_shown_as_typed():
 
 
 def test_sizes_past_their_limits_are_refused_at_once(reference):
-    channel = sp.Channel(binned(EVENTS), peak())
+    data, channel = binned(EVENTS), sp.Channel(binned(EVENTS), peak())
     fine = np.ones(LIMITS["bins"] + 1), np.linspace(100, 160, LIMITS["bins"] + 2)
     categories = hist.new.IntCat(range(2000)).Reg(60, 100, 160).Double()
     for what, attempt in [
@@ -311,6 +325,8 @@ def test_sizes_past_their_limits_are_refused_at_once(reference):
         ("bins", lambda: sp.fit(EVENTS[:500], peak()).curves(bins=10**10)),
         ("channels", lambda: sp.fit_channels([channel] * 2000)),
         ("channels", lambda: sp.fit(categories, peak())),
+        ("scan positions", lambda: scan(data, np.linspace(110, 150, 10**6))),
+        ("scan positions", lambda: scan(data, itertools.count())),
         ("toys", lambda: reference.toys(10**12)),
         ("toys", lambda: reference.significance(toys=10**12)),
         ("toys", lambda: reference.upper_limit(toys=10**12)),

@@ -146,6 +146,7 @@ def test_what_is_ambiguous_names_its_option(save):
         ("low,high,n\n0,1,5\n", "if its rows are bins, name the column of contents"),
         (CLEAN.replace("0.25", "2020-01-02"), "line 3, column 'm'"),
         (CLEAN.replace("0.25", "0,25"), "line 3 has 4 cell"),
+        ("q,r,m\n3.5,1,-1\n3.6,1", "line 3 has 2 cell"),
         (CLEAN[:-6], "line 4 has 2 cell"),
         (CLEAN.replace("0.25,1,mm", '0.25,1,"mm'), "line 3 has a quote that is not closed"),
         ("m,q\n", "has no entries"),

@@ -1,6 +1,7 @@
 """Spectra from HEPData and from plain tables of bins."""
 
 import csv
+import runpy
 
 import hist
 import hypothesis
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 import yaml
 import zfit
+from helpers import REPOSITORY
 from hypothesis import strategies as st
 
 import zfit_semiparam as sp
@@ -255,3 +257,13 @@ def test_counts_come_back_from_any_table(tmp_path_factory, seed, unit, rate, is_
     path = tmp_path_factory.getbasetemp() / "bins.csv"
     pd.DataFrame(table).to_csv(path, index=False, float_format="%.6g")
     assert parts(sp.read(path)) == (pytest.approx(edges), counts.tolist(), counts.tolist())
+
+
+def test_published_tables_give_the_parametric_results(shared, monkeypatch):
+    monkeypatch.syspath_prepend(REPOSITORY / "benchmarks")
+    benchmark = runpy.run_path(str(REPOSITORY / "benchmarks" / "reading.py"))
+    fit = benchmark["pentaquarks"]()
+    assert fit.valid
+    for name, (value, error) in benchmark["PENTAQUARKS"].items():
+        assert fit.parameters[name].value == pytest.approx(value, abs=error / 2)
+    assert benchmark["tetraquark"]().signal_yield == pytest.approx(104, abs=13)

@@ -70,11 +70,8 @@ class Layout(NamedTuple):
     """Rows of the header, that with the names first; the others hold units or groups."""
     body: list[Row]
     """The rows of the text that was examined."""
-
-    @property
-    def width(self) -> int:
-        """The number of columns."""
-        return _usual_width(self.body) if self.body else len(self.headings[0])
+    width: int
+    """The number of columns."""
 
     @property
     def names(self) -> list[str]:
@@ -136,7 +133,8 @@ def find_layout(text: str, options: TextOptions) -> Layout:
     # Where decimal commas are written, cells are separated by semicolons.
     if decimal is None and delimiter != ";" and not any("," in c for c in cells if is_number(c)):
         decimal = "." if delimiter == "," or any("." in cell for cell in cells) else None
-    return Layout(delimiter, decimal, headings, body)
+    width = _usual_width([*(Row(0, cells) for cells in headings[:1]), *body])
+    return Layout(delimiter, decimal, headings, body, width)
 
 
 def _delimiter(text: str, options: TextOptions) -> str:
@@ -168,8 +166,9 @@ def _delimiter(text: str, options: TextOptions) -> str:
 
 
 def _usual_width(rows: Sequence[Row]) -> int:
-    widths = Counter(len(row.cells) for row in reversed(rows[-1000:]))
-    return widths.most_common(1)[0][0] if widths else 0
+    """Of two that are as common the larger, since a file is more often cut off than padded."""
+    widths = Counter(len(row.cells) for row in rows[-1000:])
+    return max(widths, key=lambda width: (widths[width], width), default=0)
 
 
 def _header(

@@ -17,6 +17,7 @@ from .arrow import numbers_of, texts_of
 from .files import copied, is_url, open_bytes
 from .sheets import Sheet
 
+_READ_AHEAD = 5  # chunks; pyarrow decodes larger batches a fifth faster
 _BUFFER = 2**20  # bytes for each column, so that a large row group is not held whole
 
 
@@ -49,7 +50,7 @@ class ParquetTable(Ntuple):
         self, leaves: Collection[Leaf], texts: Collection[Leaf], size: int
     ) -> Iterator[Block]:
         start, stored = 0, [self._stored[leaf.key, *leaf.members] for leaf in leaves]
-        for batch in self.file.iter_batches(size, columns=stored):
+        for batch in self.file.iter_batches(_READ_AHEAD * size, columns=stored):
             columns = {leaf: _column(batch[leaf.key], leaf) for leaf in leaves}
             for leaf, column in columns.items():
                 if column.missing is not None and not column.offsets:

@@ -15,6 +15,7 @@ from .layout import COMMENT, TextOptions, find_layout, require_width
 _YAML = re.compile(r"""^[\s{,"']*(in)?dependent_variables["']?\s*:""", re.MULTILINE)
 _METADATA = re.compile(r'\s*"?#:\s*')
 _ABOUT_THE_TABLE = re.compile(r"(table_doi|name|description|data_file|data_license|keyword .*?):")
+_ROW = re.compile(r'\n[ \t"]*[-+.\d]')
 _DEEPEST = 50  # levels of YAML; HEPData's has eight
 _LIMITS = re.compile(r"(?=.*[^\s,;] LOW\b).*[^\s,;] HIGH\b")
 
@@ -44,7 +45,7 @@ def read_sheets(file: str, options: TextOptions) -> list[Sheet]:
     text = io.StringIO(files.whole_text(file, options.encoding), newline=None).read()
     if _is_yaml(file, text) and text.strip():
         return _from_yaml(text)
-    require_size("bins", text.count("\n") - 1000)  # before the slow part; a header is shorter
+    require_size("bins", len(_ROW.findall(f"\n{text}")))  # before the slow part
     return [_from_text(block, qualifiers, options) for block, qualifiers in _blocks(text)]
 
 
@@ -88,7 +89,7 @@ def _from_yaml(text: str) -> list[Sheet]:
 
     text = re.sub(r"(?m)^```.*$", "", text).replace("\u00a0", " ")  # as copied from a web page
     text = re.sub("[\x7f-\x9f]", "?", text)  # what a wrong code page leaves in comments and titles
-    require_size("bins", max(text.count("low"), text.count("value") // 2) - 1000)
+    require_size("bins", max(len(re.findall(r"low\W? *:", text)), text.count("value:") // 2))
     loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
     try:
         depth = 0
