@@ -19,6 +19,8 @@ from .profile import FARTHEST, Profile
 BANDS = np.arange(-2.0, 3.0)  # the fluctuations of the expected limits, in standard deviations
 _TRACE = 1e-3  # events
 _SECANT_STEPS = 8
+_SPAN = 2.0  # errors between the fits through which √q is interpolated
+_STRAIGHT = 0.1  # its relative bend, up to which that is good to a few parts in ten thousand
 _NEAR = 0.01  # a miss from which one linear step lands on the limit
 
 
@@ -86,8 +88,30 @@ def q_tilde(profile: Profile, value: float) -> float:
     return max(profile.deviance(profile.at(value)) - profile.deviance(profile.at(best)), 0.0)
 
 
-def _root(expected: Profile, value: float) -> float:
-    return math.sqrt(max(expected.deviance(expected.at(value)), 1e-12))
+def _roots(expected: Profile) -> Callable[[float], float]:
+    """√q of the Asimov data, as a function of the value that is tested.
+
+    Where it is nearly a straight line, a cubic through two fits spares all the others.
+    """
+
+    def fitted(value: float) -> float:
+        return math.sqrt(max(expected.deviance(expected.at(value)), 1e-12))
+
+    unit = expected.error / math.sqrt(expected.scale)
+    if not 2 * _SPAN * unit < expected.reach[1]:
+        return fitted
+    try:
+        near, far = (fitted(n * _SPAN * unit) / (n * _SPAN) - 1 for n in (1, 2))
+    except SemiparamError:
+        return fitted
+
+    def root(value: float) -> float:
+        t = value / (_SPAN * unit)
+        if max(abs(near), abs(far)) > _STRAIGHT or t > 2.2:
+            return fitted(value)
+        return max(_SPAN * t * (1 + near * t * (2 - t) + far * t * (t - 1) / 2), 1e-6)
+
+    return root
 
 
 def _normal_limit(pull: float, cl: float) -> float:
@@ -98,13 +122,13 @@ def _normal_limit(pull: float, cl: float) -> float:
 def upper_limit(observed: Profile, cl: float, expected: Profile | None = None) -> float:
     """The value at which CLs falls to ``1 - cl``; ``expected`` may give `expected_profile`."""
     require_limit_level(cl)
-    without = expected or expected_profile(observed)
+    roots = _roots(expected or expected_profile(observed))
     best = max(observed.estimate, 0.0)
 
     def excess(value: float) -> float:
         if value <= best and not best:
             return math.log(1 - cl)
-        q, root = q_tilde(observed, value), _root(without, value)
+        q, root = q_tilde(observed, value), roots(value)
         z = math.sqrt(q) if q <= root**2 else (q + root**2) / (2 * root)
         return math.log(1 - cl) - float(special.log_ndtr(-z) - special.log_ndtr(root - z))
 
@@ -124,11 +148,12 @@ def expected_limits(observed: Profile, cl: float, expected: Profile | None = Non
     require_limit_level(cl)
     without = expected or expected_profile(observed)
     error = without.error if math.isfinite(without.error) else observed.error
+    roots = _roots(without)
     limits, last, reached, slope = [], 0.0, 0.0, 1 / error
     for target in (_normal_limit(pull, cl) for pull in BANDS.tolist()):
 
         def excess(value: float, target: float = target) -> float:
-            return (_root(without, value) if value else 0.0) - target
+            return (roots(value) if value else 0.0) - target
 
         if math.isinf(last):
             limits.append(last)
