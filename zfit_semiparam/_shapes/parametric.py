@@ -77,7 +77,10 @@ class Parametric(Shape):
     def on(self, cells: Cells, *, of_control: bool = False) -> OnCells:
         if not self.parameters:
             return super().on(cells)
-        points, sums = cells.quadrature(self._first_table.extent[1])
+        # Heavy tails make the central 68% far wider than the core, which the height tells.
+        table = self._first_table
+        cores = [0.5 / table.marginal(axis).peak[1] for axis in range(len(self.box))]
+        points, sums = cells.quadrature(np.minimum(table.extent[1], cores))
         return Evaluated(lambda values: self._differenced.evaluate(points, values, sums))
 
     def fingerprint(self) -> Any:
