@@ -176,22 +176,23 @@ def _injection(solution: Solution, value: float) -> Injection:
 
 def _mixtures_under(truth: Alternative, reference: Solution) -> dict[str, Mixture]:
     """The truth takes the background's place in the data, and in the control but for its tilt."""
-    fitted = truth_at(reference.point, without=reference.model.tested)
-    mixtures = dict(fitted)
+    model = reference.model
+    backgrounds = [channel.background for channel in model.channels]
+    rest = truth_at(reference.point, without=[*model.tested, *backgrounds])
+    mixtures = dict(rest)
     for channel, shape in zip(reference.channels, truth.shapes, strict=True):
-        own = {channel.channel.sample: channel.background_table}
-        if channel.shape.control is not None:
-            own[channel.shape.control] = fitted[channel.shape.control].parts[-1][1]
-        for name, table in own.items():
-            peaks = [part for part in fitted[name].parts if part[1] is not table]
-            size = sum(events for events, other in fitted[name].parts if other is table)
+        own = {channel.channel.sample: (channel.background_events, channel.background_table)}
+        if (control := channel.shape.control) is not None:
+            size = reference.samples[control].total - sum(n for n, _ in channel.leaked)
+            own[control] = size, channel.control_table
+        for name, (size, table) in own.items():
             if isinstance(shape, Table):
                 points = shape.grid.points
                 tilt = (table(points) + 1e-300) / (channel.background_table(points) + 1e-300)
                 tilted = Table(shape.grid, shape.values * tilt).normalised()
-                mixtures[name] = replace(fitted[name], parts=[*peaks, (size, tilted)])
+                mixtures[name] = replace(rest[name], parts=[*rest[name].parts, (size, tilted)])
             else:
-                mixtures[name] = replace(fitted[name], parts=peaks, generated=(size, shape))
+                mixtures[name] = replace(rest[name], generated=(size, shape))
     return mixtures
 
 

@@ -176,7 +176,7 @@ class Resampled:
 def truth_at(
     point: Point, *, without: Collection[Component] = (), fixed_size: bool = False
 ) -> dict[str, Mixture]:
-    """What each sample follows at a point, less some components.
+    """What each sample follows at a point, less some components; a background leaves its control.
 
     ``fixed_size`` concerns the data; a shape's own samples always keep their sizes.
     """
@@ -185,13 +185,18 @@ def truth_at(
         channel = fitted.channel
         kept = [own for own in channel.components if own not in without]
         truth[channel.sample] = Mixture(fitted.data, point.parts(kept), None, fixed_size)
-        for shape in (own.shape for own in channel.components):
+        for component, shape in ((own, own.shape) for own in channel.components):
             if set(shape.samples) <= truth.keys():
                 continue
             for name, table in shape.sources(point.values(shape)).items():
                 like, leaked = point.samples[name], _leaked(point, name)
                 parts = [part for own, part in leaked if own not in without]
-                parts.append((like.total - sum(n for _, (n, _) in leaked), table))
+                if not (
+                    name == shape.control
+                    and component.role == "background"
+                    and component in without
+                ):
+                    parts.append((like.total - sum(n for _, (n, _) in leaked), table))
                 truth[name] = Mixture(like, parts, None, True)
     return truth
 
