@@ -183,7 +183,7 @@ def test_missing_values(rng, container):
     ("arguments", "message"),
     [
         ({"data": X}, "range is unknown"),
-        ({"data": "file.root", "obs": UNIT}, "read_root"),
+        ({"data": "file.root", "obs": UNIT}, "sp.read"),
         ({"data": X, "obs": SQUARE}, "shape"),
         ({"data": X, "obs": UNIT, "weights": X[1:]}, "40 weights"),
         ({"data": {"a": X, "b": X}, "obs": UNIT}, "no column 'x'"),

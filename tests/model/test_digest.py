@@ -1,6 +1,7 @@
 """A file that resumes belongs to one model and one set of samples."""
 
 import dataclasses
+import functools
 
 import numpy as np
 import pytest
@@ -16,7 +17,7 @@ from zfit_semiparam._zfit.translation import Translation
 EDGES = np.linspace(0, 1, 41)
 
 
-@pytest.fixture(scope="module")
+@functools.cache
 def declared():
     """With every kind of part: shared, simulated, corrected, composed and constrained."""
     rng, size = np.random.default_rng(0), zfit.Parameter("size", 30, 0, 500)
@@ -74,8 +75,8 @@ def with_field(thing, name, value):
 
 @settings(max_examples=2, phases=[Phase.generate])
 @given(pick=st.integers(0, 10**6))
-def test_any_change_of_the_model_or_of_a_datum_changes_the_digest(declared, pick):
-    model, samples = declared
+def test_any_change_of_the_model_or_of_a_datum_changes_the_digest(pick):
+    model, samples = declared()
     for whole, least in ((model, 150), (tuple(samples.values()), 10)):
         before, changes = digest(whole), list(variants(whole, pick))
         assert len(changes) > least

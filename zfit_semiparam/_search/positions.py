@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from .._background.adaptive import MODEL_VERSION
 from .._cells.bins import Bins
 from .._cells.samples import Samples
 from .._cells.table import Table
@@ -22,7 +21,7 @@ from .._limits import LIMITS, require_size
 from .._model.channel import Channel
 from .._model.digest import digest
 from .._model.model import Model
-from .._toys.experiment import refit, remeasured
+from .._toys.experiment import model_version, refit, remeasured
 from .._toys.version_1 import short_hash
 from .moving import Moving
 
@@ -85,7 +84,7 @@ class Search:
     def describe(self) -> dict[str, Any]:
         """What tells this search from any other in a study file."""
         return {
-            "model_version": MODEL_VERSION,
+            **model_version(self.usable[0]),
             "positions": digest(self.values),
             "model": digest(self.models),
             "samples": digest(self.samples),
@@ -107,7 +106,8 @@ class Search:
             for recipe in filter(None, (own.shape.recipe for own in model.components)):
                 options = [recipe.method == "kde", recipe.transfer, recipe.safeguard]
                 numbers += [options, recipe.windows, recipe.settings.box]
-        return {"model_version": MODEL_VERSION, "search": short_hash(numbers)}
+        # That release gave every search its version of the model, also one that has no use for it.
+        return {"model_version": 3, **model_version(self.usable[0]), "search": short_hash(numbers)}
 
 
 def checked_values(values: Any) -> np.ndarray:

@@ -20,6 +20,7 @@ from .._exceptions import SemiparamError, require_count, warn
 from .._functions.numbers import Function
 from .._inference.limits import expected_profile, q_tilde, require_limit_level, upper_limit
 from .._inference.solution import Solution
+from .._limits import require_size
 from .._model.model import Model
 from .._tables import Measured
 from .._toys.experiment import refit
@@ -100,6 +101,7 @@ def toy_limit(
     """Test one value with toys, and step to the limit along the shape of the asymptotic curve."""
     require_limit_level(cl)
     n_toys, alpha = require_count("toys", n_toys, _FEWEST_TOYS), 1 - cl
+    require_size("toys", n_toys)
     if any(channel.data.is_weighted for channel in solution.channels):
         raise SemiparamError(
             "A limit from toys cannot be set on weighted data; use the asymptotic limit."
