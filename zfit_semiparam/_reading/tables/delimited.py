@@ -23,7 +23,7 @@ from ..names import Leaf
 from . import files
 from .arrow import numbers_of, texts_of
 from .cells import MISSING, TRUTH, decimal_mark, number, without_unit
-from .layout import Row, TextOptions, find_layout, require_width, rows_of
+from .layout import COMMENT, Row, TextOptions, find_layout, require_width, rows_of
 
 _BLOCK = 2**23  # bytes
 
@@ -79,8 +79,10 @@ class DelimitedTable(Ntuple):
         is_text = is_text or {0: True}  # to count the rows
         done = 0.0
         for ordinal, (content, now_done) in enumerate(self._contents()):
-            columns = self._read_fast(content, is_text) or self._read_cells(
-                ordinal, content, is_text
+            columns = (
+                self._read_fast(content, is_text)
+                or self._read_fast(self._bare(content), is_text)
+                or self._read_cells(ordinal, content, is_text)
             )
             for leaf in leaves:
                 self._note_gaps(leaf, columns[_index(leaf)], ordinal, content)
@@ -109,6 +111,20 @@ class DelimitedTable(Ntuple):
                 yield content[:end], done
         if rest:
             yield rest, 1.0
+
+    def _bare(self, content: bytes) -> bytes:
+        """Without comments, empty rows and the spaces that align columns, if it has no quotes."""
+        if b'"' in content:
+            return content
+        delimiter, lines = self._layout.delimiter.encode(), content.splitlines()
+        if delimiter == b" ":
+            lines = [b" ".join(filter(None, line.split(b" "))) for line in lines]
+        return b"\n".join(
+            line
+            for line in lines
+            if line.strip(b" \t" + delimiter)
+            and not (b"#" in line and COMMENT.match(files.decoded(line)[0]))
+        )
 
     def _read_fast(self, content: bytes, is_text: dict[int, bool]) -> dict[int, Column] | None:
         """``None`` unless every row is regular and every number plain."""
