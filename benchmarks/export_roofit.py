@@ -1,13 +1,13 @@
 """Fit HS3 files with RooFit, and print a line of JSON for each.
 
-    python benchmarks/export_roofit.py [--limits] FILE...
+    python benchmarks/export_roofit.py [--limits] [--hold NAME] FILE...
 
 It runs in any Python that has ROOT, and shares no code with the package.
 """
 
+import argparse
 import json
 import math
-import sys
 import time
 
 import ROOT
@@ -78,18 +78,27 @@ def crossing(x, cls):
     return math.nan
 
 
-def main(arguments):
+def main():
+    parser = argparse.ArgumentParser()
+    parser.add_argument("paths", nargs="+")
+    parser.add_argument("--limits", action="store_true")
+    parser.add_argument("--hold", help="also give the limits with this parameter at its best fit")
+    arguments = parser.parse_args()
     ROOT.RooMsgService.instance().setGlobalKillBelow(ROOT.RooFit.WARNING)
     ROOT.RooStats.AsymptoticCalculator.SetPrintLevel(-1)
-    for path in (argument for argument in arguments if argument != "--limits"):
+    for path in arguments.paths:
         started = time.process_time()
-        _workspace, config, data = imported(path)
+        workspace, config, data = imported(path)
         found = best_fit(config, data)
         found["seconds"] = time.process_time() - started
-        if "--limits" in arguments:
+        if arguments.limits:
             found |= limits(config, data, found["value"], found["error"])
+        if arguments.hold:
+            workspace[arguments.hold].setVal(found["parameters"][arguments.hold][0])
+            workspace[arguments.hold].setConstant()
+            found["held"] = limits(config, data, found["value"], found["error"])
         print(f"\nRESULT {json.dumps(found)}", flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()

@@ -169,3 +169,47 @@ OTHERS = [
     floating_base,
     simulated_base,
 ]
+
+
+AWKWARD = ["exp", "a/../b; c", "ψ(2S)\n# $MASS", "B+", "B-", "1e5", "shapes", "data_obs", "x[0]"]
+
+
+def awkward_names(rng):
+    """Every name is one that a formula, a card or a path would stumble over."""
+    obs = zfit.Space("2*m [GeV]", 0, 1)
+    strength, slope = zfit.Parameter("erf", 1.0), zfit.Parameter("pow", -1.0, -5, 5)
+    factors = [zfit.Parameter(name, 1.0) for name in ("r", "kmax")]
+    means = np.linspace(0.5, 0.9, len(AWKWARD) - 2)
+    channels = [
+        sp.Channel(
+            peaked(rng, 1500, 100),
+            gauss(obs, extended=product(f"yield_{i}", 100, strength, factors[i])),
+            known={n: gauss(obs, x) for n, x in zip(AWKWARD[2:], means, strict=True)} if i else {},
+            background=zfit.pdf.Exponential(slope, obs),
+            name=AWKWARD[i],
+        )
+        for i in range(2)
+    ]
+    constraint = GaussianConstraint(factors, [1.0, 1.0], sigma=[0.05, 0.1])
+    return sp.fit_channels(channels, poi=strength, constraints=constraint)
+
+
+def on_a_formula(signal, data, *, binned, **options):
+    """With few parameters, so that any evaluator is quick."""
+    background = zfit.pdf.Exponential(zfit.Parameter("slope", -0.5, -5, 5), UNIT)
+    data = histogram_of(data, np.linspace(0, 1, 201) ** 1.2) if binned else data
+    return sp.fit(data, signal, background=background, **options)
+
+
+def built_in_peaks():
+    mean, width = zfit.Parameter("mean", 0.35, 0.3, 0.4), zfit.Parameter("width", 0.02, 0.005, 0.1)
+    parts = [zfit.pdf.Gauss(mean, 0.01, UNIT), zfit.pdf.Gauss(mean, 0.04, UNIT)]
+    return {
+        "Gauss": zfit.pdf.Gauss(mean, width, UNIT),
+        "Cauchy": zfit.pdf.Cauchy(mean, width, UNIT),
+        "Voigt": zfit.pdf.Voigt(mean, width, 0.005, UNIT),
+        "left tail": zfit.pdf.CrystalBall(mean, width, 1.0, 1.0, UNIT),
+        "right tail": zfit.pdf.CrystalBall(mean, width, -1.2, 4.0, UNIT),
+        "DoubleCB": zfit.pdf.DoubleCB(mean, width, 1.0, 3.0, 1.6, 2.0, UNIT),
+        "sum": zfit.pdf.SumPDF(parts, zfit.Parameter("core", 0.5, 0, 1)),
+    }

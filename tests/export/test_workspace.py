@@ -7,8 +7,9 @@ import sys
 import numpy as np
 import pytest
 import zfit
-from exported_fits import MAIN, OTHERS, three_channels
+from exported_fits import MAIN, OTHERS, product, three_channels
 from helpers import SQUARE, gauss, gauss_2d, histogram_of, peaked, steep
+from zfit.constraint import GaussianConstraint
 
 import zfit_semiparam as sp
 
@@ -186,3 +187,18 @@ def test_what_cannot_be_carried_is_said(rng):
 def test_pyhf_is_optional():
     script = "import sys, zfit_semiparam._export.histfactory; sys.exit('pyhf' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_two_workspaces_combine_to_the_joint_fit(rng):
+    strength, lumi = zfit.Parameter("mu", 1.0), zfit.Parameter("lumi", 1.0)
+    first, second = (product(f"yield_{n}", n, strength, lumi) for n in (40, 90))
+    data = np.append(peaked(rng, 3000, 130), rng.normal(0.7, 0.02, 300))
+    channels = [
+        sp.Channel(peaked(rng, 800, 25), gauss(extended=first), rng.random(800), name="ee"),
+        sp.Channel(data, gauss(extended=second), known=[gauss(mean=0.7)], name="μμ"),
+    ]
+    options = {"poi": strength, "constraints": GaussianConstraint(lumi, 1.0, sigma=0.1)}
+    alone = [pyhf.Workspace(sp.fit_channels([own], **options).to_pyhf()) for own in channels]
+    joint = sp.fit_channels(channels, **options).poi
+    found = best_fit(pyhf.Workspace.combine(*alone, join="outer"))
+    assert tuple(found) == pytest.approx(tuple(joint), abs=0.05 * joint.error)
