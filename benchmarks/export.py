@@ -134,7 +134,9 @@ def roofit():
         if "held" in found:
             # Without signal nothing tells the mass. We hold it; RooStats lets it go wherever a
             # signal would show least.
-            print(f"  with the mass held in RooStats: {worst_band(found['held']['expected'], bands)}")
+            print(
+                f"  with the mass held in RooStats: {worst_band(found['held']['expected'], bands)}"
+            )
 
 
 def worst_band(theirs, ours):

@@ -129,7 +129,7 @@ class Document:
         minuit = Minuit(
             self, [self.starts[name] for name in self.floating], name=list(self.floating)
         )
-        minuit.errordef, minuit.tol, minuit.strategy = Minuit.LIKELIHOOD, 0.01, 0
+        minuit.errordef, minuit.tol, minuit.strategy = Minuit.LIKELIHOOD, 0.01, 1
         minuit.errors = [own["err"] for own in self.floating.values()]
         minuit.limits = [(own["min"], own["max"]) for own in self.floating.values()]
         minuit.migrad().hesse()

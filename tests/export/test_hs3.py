@@ -13,6 +13,7 @@ import pytest
 import zfit
 from documents import Document
 from helpers import REPOSITORY, UNIT, gauss, histogram_of, peaked, steep
+from scipy import integrate
 from zfit.constraint import GaussianConstraint, LogNormalConstraint
 
 import zfit_semiparam as sp
@@ -45,11 +46,25 @@ def test_events_stay_events_and_the_control_is_a_channel(rng):
     )
 
 
-@pytest.mark.parametrize("binned", [True, False])
 @pytest.mark.parametrize("kind", fits.built_in_peaks())
-def test_built_in_peaks_float(kind, binned, rng):
-    fit = fits.on_a_formula(fits.built_in_peaks()[kind], peaked(rng, 500, 300), binned=binned)
+def test_built_in_peaks_float(kind, rng):
+    fit = fits.on_a_formula(fits.built_in_peaks()[kind], peaked(rng, 500, 300), binned=False)
     assert_same_result(fit, *fit.parameters)
+
+
+@pytest.mark.parametrize("kind", fits.built_in_peaks())
+def test_their_bins_are_integrals_far_from_the_best_fit_too(kind, rng):
+    peak = fits.built_in_peaks()[kind]
+    document = assert_same_result(fits.on_a_formula(peak, peaked(rng, 500, 300), binned=True))
+    ((name, axis, _),), moved = document.channels, {"mean": 0.39, "width": 0.05, "core": 0.1}
+    edges = document.edges[axis]
+    values = document.values(**moved, signal_yield=1.0, background_yield=0.0)
+    found = values.at(**{axis: (edges[1:] + edges[:-1]) / 2})[name] * np.diff(edges)
+    for parameter in peak.get_params():
+        parameter.set_value(moved[parameter.name])
+    x = np.linspace(edges[:-1], edges[1:], 9)
+    expected = integrate.simpson(np.reshape(peak.pdf(x.ravel(), norm=False), x.shape), x=x, axis=0)
+    assert found == pytest.approx(expected / expected.sum(), rel=3e-4, abs=1e-9)
 
 
 def test_the_parameter_of_interest_may_be_a_mass_or_a_total(rng):
@@ -76,7 +91,9 @@ def test_composed_yields_and_constraints_hold_far_from_the_best_fit(rng):
     (a, b, c), size = (values[name] for name in "abc"), values["channel_1_signal_yield"]
     assert size == pytest.approx(200 * 2.5 * a * b**2 / c, rel=1e-4)
     distance = np.array([a - 1, b - 1])
-    assert distance @ np.linalg.solve([[0.01, 0.003], [0.003, 0.0025]], distance) == pytest.approx(5, rel=1e-3)
+    assert distance @ np.linalg.solve([[0.01, 0.003], [0.003, 0.0025]], distance) == pytest.approx(
+        5, rel=1e-3
+    )
     assert np.log(c / document.values(c_pull=0.0)["c"]) == pytest.approx(0.2, rel=1e-3)
 
 

@@ -17,7 +17,14 @@ from .._tables import json_number
 from .._toys.repeat import one_thread
 from .channels import model_of_fit
 from .inputs import Inputs, has_control, read_inputs
-from .outputs import require_writable, save_json, save_plot, use_style
+from .outputs import (
+    require_events,
+    require_writable,
+    save_json,
+    save_plot,
+    save_sweights,
+    use_style,
+)
 
 BLIND_FORMAT = {"format": "zfit_semiparam.blind", "format_version": 1}
 _NOT_BLIND = (
@@ -25,6 +32,7 @@ _NOT_BLIND = (
     "pyhf",
     "hs3",
     "datacard",
+    "sweights",
     "interval",
     "upper_limit",
     "significance_toys",
@@ -42,6 +50,8 @@ def run(arguments: argparse.Namespace) -> int:
     inputs = read_inputs(arguments)
     if arguments.window not in (None, "auto"):
         checked_windows(arguments.window, (inputs.limits,))
+    if arguments.sweights:
+        require_events(inputs)
     if arguments.blind:
         return _predict(arguments, inputs)
     with one_thread:
@@ -59,6 +69,8 @@ def run(arguments: argparse.Namespace) -> int:
             )
         if content["significance"] is None and not result.valid:
             return 1
+        if arguments.sweights:
+            save_sweights(arguments.sweights, result, inputs)
         if arguments.pyhf:
             save_json(arguments.pyhf, result.to_pyhf())
         if arguments.hs3:
@@ -87,7 +99,7 @@ def _check(arguments: argparse.Namespace) -> None:
     if arguments.search and len(arguments.search) != 2:
         raise SemiparamError("--search takes two values, LO HI, or none.")
     files = arguments.plot, arguments.json, arguments.pyhf, arguments.hs3
-    require_writable(*files, folder=arguments.datacard)
+    require_writable(*files, folder=arguments.datacard, sweights=arguments.sweights)
 
 
 def _predict(arguments: argparse.Namespace, inputs: Inputs) -> int:

@@ -125,7 +125,7 @@ class Assembly(abc.ABC):
         self._modes: dict[Place, Variations] = {}
         options = {"weakest": _WEAKEST, "steepest": self.STEEPEST}
         for modes in modes_of(solution, channels, of_backgrounds_alone(solution.model), **options):
-            pulls, variations = self.variations(modes)
+            pulls, variations = self.variations(modes.near_best_fit())
             keys = [name(f"{modes.stem}_{k + 1}") for k in range(len(pulls))]
             self.settings.update(zip(keys, map(_constrained, pulls, modes.widths), strict=True))
             for place, changes in variations.items():

@@ -22,6 +22,7 @@ Place = tuple[BinnedChannel, Component]
 """A channel, and one of its components."""
 
 _UNSEEN = 1e-3  # a mode of which the data know this little, next to its constraint, is left out
+_NEAR = 10.0  # errors of a nominal from the fit, which weigh as much as one of the fit from ours
 
 
 class Modes(NamedTuple):
@@ -41,6 +42,17 @@ class Modes(NamedTuple):
         """What their names start with."""
         channel, component = next(iter(self.slopes))
         return f"{channel.name}_{component.name}_shape"
+
+    def near_best_fit(self) -> Modes:
+        """With the constraints' centres, where a workspace has its nominal, moved towards the fit.
+
+        A weak constraint far away only exerts a small force. The stronger ones take over as much
+        of it as keeps the parameter of interest where it is.
+        """
+        forces, along = self.pulls / self.widths, self.correlations
+        kept = 1 / (1 + (self.widths**2 / _NEAR) ** 2)
+        lost = along @ ((1 - kept) * forces) / (along @ (kept * along) or np.inf)
+        return self._replace(pulls=kept * (forces + lost * along) * self.widths)
 
 
 def of_backgrounds_alone(model: Model) -> np.ndarray:

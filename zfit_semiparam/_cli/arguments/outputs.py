@@ -14,6 +14,11 @@ def add_fit_outputs(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--hs3", metavar="FILE", help="save the model for RooFit, as JSON")
     group.add_argument("--datacard", metavar="FOLDER", help="save a Combine card and its shapes")
     group.add_argument(
+        "--sweights",
+        metavar="FILE",
+        help="save each selected event's sWeights, in a new .root, .parquet or .csv file",
+    )
+    group.add_argument(
         "--plot", metavar="FILE", help="save the plot; the scan's and the toys' go beside it"
     )
     group.add_argument(

@@ -73,12 +73,13 @@ class Parameters:
         """The value, error and limits of each named parameter."""
         solution, own, model = self._solution, exported.coordinates, self._solution.model
         values, errors = solution.named, np.sqrt(np.abs(solution.covariance.named.diagonal()))
-        scales = [0.01 * model.parameter(name).parameters[0].scale for name in model.names]
+        scales = [0.1 * model.parameter(name).parameters[0].scale for name in model.names]
         errors = np.where(errors > 0, errors, scales)  # one at a limit has none
         # Without the signal that the data show, all else may move by as many errors.
         widths = np.max([errors, *(np.abs(s.up) for s in own.systematics)], axis=0)
         reach = REACH * widths + exported.excess * errors
         limits = np.column_stack([values - reach, values + reach])
+        limits = limits.clip(*(side[:, None] for side in model.limits))
         limits[own.free[1:]] = exported.limits(channels)[1:]
         declared = np.transpose(solution.declared.limits)
         return np.column_stack([values, errors, np.where(np.isfinite(declared), declared, limits)])

@@ -18,7 +18,7 @@ from ..._inference.solution import Solution
 from .nodes import Nodes, number
 from .parameters import Parameters
 
-_LOG_STEP = 0.5  # between the Gaussians that make a Breit-Wigner, which is then right to 1e-4
+_LOG_STEP = 0.4  # between the Gaussians that make a Breit-Wigner, which is then right to 1e-4
 _ROOT_HALF, _ROOT_HALF_PI = number(math.sqrt(0.5)), number(math.sqrt(math.pi / 2))
 
 
@@ -112,7 +112,7 @@ def _voigt(
     lower, upper = map(number, limits)
     widest = math.log(0.01 * min(max(abs(gamma.value) / np.ptp(limits), 1e-8), 1.0))
     pieces, masses = [], []
-    for i, u in enumerate(np.exp(np.arange(math.log(4.0), widest, -_LOG_STEP)).tolist()):
+    for i, u in enumerate(np.exp(np.arange(math.log(4.5), widest, -_LOG_STEP)).tolist()):
         width = f"sqrt({sigma}*{sigma} + pow({gamma}/{number(u)}, 2))"
         pieces.append(piece := _gaussian(mean, nodes.formula(f"{stem}_sigma_{i + 1}", width)))
         inside = f"{piece.primitive(upper)} - {piece.primitive(lower)}"
@@ -126,12 +126,13 @@ def _cauchy(setting: _Setting, mean: _Argument, gamma: _Argument) -> Iterator[Pi
     return _voigt(setting, mean, "0.0", gamma)
 
 
-def _tailed(t: str, tails: dict[str, tuple[object, object]]) -> str:
+def _tailed(t: str, tails: dict[str, tuple[object, _Argument]]) -> str:
     """The integral up to ``t`` of a unit Gaussian with power laws, by their side's sign."""
     core, terms = t, []
     for sign, (alpha, n) in tails.items():
         core = f"max({core}, -{alpha})" if sign == "-" else f"min({core}, {alpha})"
-        power = f"({number(1 - 1e-9)} - {n})"  # n = 1 must not divide by zero
+        # n = 1 would divide by zero, and anything much nearer to it would be noisy.
+        power = f"({number(1.0 if abs(n.value - 1) > 1e-5 else 1 - 3e-5)} - {n})"
         rise = f"pow(1.0 + max({sign}{t} - {alpha}, 0.0)*{alpha}/{n}, {power}) - 1.0"
         terms.append(f" {sign} exp(-0.5*{alpha}*{alpha})*{n}/{alpha}*({rise})/{power}")
     return f"({_ROOT_HALF_PI}*erf({_ROOT_HALF}*{core}){''.join(terms)})"
@@ -140,7 +141,7 @@ def _tailed(t: str, tails: dict[str, tuple[object, object]]) -> str:
 def _crystal_ball(
     _: _Setting, mean: _Argument, sigma: _Argument, alpha: _Argument, n: _Argument
 ) -> Iterator[Piece]:
-    tail: dict[str, tuple[object, object]]
+    tail: dict[str, tuple[object, _Argument]]
     tail = {"-": (alpha, n)} if alpha.value > 0 else {"+": (f"(-{alpha})", n)}
     fields = {"m0": mean.name, "sigma": sigma.name, "alpha": alpha.name, "n": n.name}
     yield Piece("crystalball_dist", "m", fields, lambda x: _tailed(f"({x} - {mean})/{sigma}", tail))
@@ -149,7 +150,7 @@ def _crystal_ball(
 def _double_crystal_ball(
     _: _Setting, mean: _Argument, sigma: _Argument, *rest: _Argument
 ) -> Iterator[Piece]:
-    tails: dict[str, tuple[object, object]] = {"-": (rest[0], rest[1]), "+": (rest[2], rest[3])}
+    tails: dict[str, tuple[object, _Argument]] = {"-": (rest[0], rest[1]), "+": (rest[2], rest[3])}
     keys = "m0", "sigma_L", "sigma_R", "alpha_L", "n_L", "alpha_R", "n_R"
     fields = dict(zip(keys, map(str, (mean, sigma, sigma, *rest)), strict=True))
     kind = "crystalball_doublesided_dist"
