@@ -30,6 +30,7 @@ def best_fit(config, data):
     minimizer = ROOT.RooMinimizer(likelihood)
     minimizer.setPrintLevel(-1)
     minimizer.setEps(0.01)  # fitTo may stop 4% of an error from the minimum
+    minimizer.setStrategy(2)
     minimizer.migrad()
     minimizer.hesse()
     result = minimizer.save()

@@ -106,7 +106,7 @@ class Card:
         return total
 
     def fit(self):
-        """The value and error of r, from Combine's start and within the limits that the card names."""
+        """The value and error of r, from Combine's start and within the card's limits."""
         command = next(line for line in self.lines if "MultiDimFit" in line)
         lower, upper = (float(command[command.index(flag) + 1]) for flag in ("--rMin", "--rMax"))
         minuit = Minuit(self, np.array(list(self.starts.values())), name=list(self.starts))
