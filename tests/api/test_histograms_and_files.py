@@ -300,6 +300,21 @@ def test_the_command_takes_a_lone_histogram_or_a_table(command, reference):
     assert "--branch" in command("fit events.csv", 2)
 
 
+def test_the_commands_flags_settle_an_ambiguous_table(command, reference):
+    counts = binned(EVENTS).values()
+    table = np.c_[EVEN[:-1], EVEN[1:], 0.001 * counts, 0.001 * counts**0.5]
+    rows = "".join(f"{a:g};{b:g};{n:.3f};{e:.9f}\n" for a, b, n, e in table).replace(".", ",")
+    with open("bins.csv", "w", encoding="cp1251") as file:
+        file.write(f"1;2;число;4\n{rows}")
+    output = command(
+        "fit bins.csv --encoding cp1251 --header 1 --decimal , --edges 1 2 --values число "
+        "--errors 4 --contents weights"
+    )
+    assert "20.5 events as sums of weights in 60 bins of (100, 160), effective size 20500" in output
+    found = float(output.split("Signal yield: ")[1].split()[0])
+    assert 1000 * found == pytest.approx(reference.signal_yield, abs=2)
+
+
 def test_names_and_labels_that_are_not_mathtext_are_shown_as_typed():
     channels = [
         sp.Channel(binned(EVENTS), peak(label=r"$\Pmu$"), name=n) for n in ("$a^$", r"$\mu$")
@@ -329,7 +344,7 @@ def test_sizes_past_their_limits_are_refused_at_once(reference):
         ("scan positions", lambda: scan(data, itertools.count())),
         ("toys", lambda: reference.toys(10**12)),
         ("toys", lambda: reference.significance(toys=10**12)),
-        ("toys", lambda: reference.upper_limit(toys=10**12)),
+        ("toys", lambda: reference.upper_limit(toys=LIMITS["toys"] + 1, workers=1)),
         ("toys", lambda: reference.bootstrap(10**12)),
     ]:
         started = time.process_time()
