@@ -22,6 +22,7 @@ SIGNATURES = {
     "Background": f"control | base name leakage safeguard method window weights {ESTIMATE}",
     "Channel": "data signal control | name known leakage safeguard method window background obs "
     f"weights control_weights {ESTIMATE}",
+    "FreeTails": "core | extended name label",
     "Identity": "|",
     "Log": "lower upper |",
     "Logit": "lower upper |",
@@ -62,15 +63,16 @@ ANALYSIS = (
     "bootstrap bandwidth_scan diagnostics toys seed workers json plot plot_space label log "
     "safeguard pyhf panel style hs3 datacard"
 )
+SHAPE = "free_tails shift smear constrain known_simulated base"
 FLAGS = {
     "demo": f"output {ANALYSIS}",
     "fit f.root --branch m --range 0 1": "cut weights control control_cut control_weights window "
     f"blind signal mean width alpha n alpha_right n_right gamma fix friend control_friend "
     "values errors edges contents delimiter decimal encoding header "
-    f"category shares separate leakage simulated simulated_weights {ANALYSIS}",
+    f"category shares separate leakage simulated simulated_weights {SHAPE} {ANALYSIS}",
     "scan f.root": "branch range cut weights control control_cut window blind signal width known "
     "relative_width positions points cl global_toys bias_study category shares safeguard seed "
-    "workers json plot label log style hepdata",
+    f"simulated simulated_weights {SHAPE} workers json plot label log style hepdata",
     "study": "quick cases null_toys signals output scheduler seed workers",
 }
 LAYERS = (

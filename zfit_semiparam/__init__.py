@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ._zfit.background import Background
     from ._zfit.bootstrap import bootstrap
     from ._zfit.channel import Channel
+    from ._zfit.free_tails import FreeTails
     from ._zfit.kde import TransformedKDE
     from ._zfit.profiled import ProfiledKDE
     from ._zfit.template import Template
@@ -37,6 +38,7 @@ __all__ = [
     "BootstrapResult",
     "Channel",
     "Curves",
+    "FreeTails",
     "Identity",
     "Log",
     "Logit",
@@ -72,7 +74,7 @@ _MODULES = {
     "._zfit.bootstrap": ("bootstrap",),
     "._report.result": ("SemiparamFit",),
     "._toys.study": ("ToyStudy", "load_toys"),
-    "._zfit": ("ProfiledKDE", "Template", "TransformedKDE", "TransformedPDF"),
+    "._zfit": ("FreeTails", "ProfiledKDE", "Template", "TransformedKDE", "TransformedPDF"),
     "._plots.curves": ("Curves",),
     "._api.read": ("read", "read_root"),
     "._api.toys": ("toys",),

@@ -61,7 +61,9 @@ def test_z_control(shared, cut, contaminated):
     signal = zfit.pdf.Voigt(
         zfit.Parameter("mass", 91, 80, 100), zfit.Parameter("width", 2, 0.1, 10), 1.25, obs=obs
     )
-    assert ("contaminated" in str(sp.fit(data, signal, control))) == contaminated
+    with pytest.warns(sp.SemiparamWarning, match="heavier tail on the left"):  # it radiates
+        fit = sp.fit(data, signal, control)
+    assert ("contaminated" in str(fit)) == contaminated
 
 
 @pytest.mark.parametrize(("mean", "width"), [(3.095, 0.035), (3.68, 0.04), (9.45, 0.1)])
@@ -98,7 +100,7 @@ def test_the_higgs_boson_in_atlas_diphotons(shared):
 def test_the_cobalt_line(shared):
     data = spectrum(shared, "hpge_gamma.root:pottery", (1322, 1343))
     signal = gauss(space_of(data), 1333, 0.8, float_mean=True, float_width=True)
-    fit = sp.fit(data, signal, window="auto")
+    fit = sp.fit(data, sp.FreeTails(signal), window="auto")
     assert fit.poi == pytest.approx((8323, 92), abs=46)
     assert fit.parameters["mean"].value == pytest.approx(1333.06, abs=0.02)
 

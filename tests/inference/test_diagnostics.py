@@ -55,8 +55,9 @@ def test_contaminated_control(rng):
 
 
 def test_wrong_signal_shape(rng):
-    fit = sp.fit(peaked(rng, 3000, 1000), gauss(width=0.008), rng.random(3000))
-    assert "goodness of fit" in [finding.name for finding in fit.diagnostics().failed]
+    with pytest.warns(sp.SemiparamWarning, match="a greater width"):
+        fit = sp.fit(peaked(rng, 3000, 1000), gauss(width=0.008), rng.random(3000))
+    assert {"goodness of fit", "signal shape"} <= {own.name for own in fit.diagnostics().failed}
 
 
 def test_tiny_samples_say_what_was_not_tested(rng):

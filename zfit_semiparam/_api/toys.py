@@ -116,7 +116,7 @@ def toys(
         warn("Toys do not make an estimate again that is nested in another PDF.")
     model = with_signal(translation.model, n_signal, [n_events])
     (channel,), samples = model.channels, translation.samples
-    point = Point(model, samples, model.padded(model.start), is_fitted=False)
+    point = Point(model, samples, translation.present(model), is_fitted=False)
     parts = point.parts(channel.others)
     fitted = channel.background.shape
     assert fitted.recipe is not None

@@ -18,8 +18,9 @@ from .._model.model import Model
 from .._shapes.estimated import Estimated
 from .._shapes.options import Options
 from .._shapes.shape import Shape
-from .inputs import Inputs, for_each, read_simulated
-from .signals import as_function, build_signal, parameter_names, signal_label, starting_values
+from .inputs import Inputs
+from .signals import Signal, parameter_names, starting_values
+from .templates import fixed_shapes
 
 _OPTIONS = ("method", "window", "bandwidth", "adaptive", "tails", "transfer", "safeguard")
 
@@ -32,62 +33,61 @@ def model_of_fit(arguments: argparse.Namespace, inputs: Inputs) -> tuple[Model, 
         raise SemiparamError(f"--separate: the signal has no {', '.join(sorted(foreign))}.")
     if (separate or arguments.shares) and "" in inputs.data:
         raise SemiparamError("--separate and --shares need --category.")
-    if arguments.shares and arguments.simulated:
-        raise SemiparamError("--shares needs a parametric signal, not --simulated.")
-    if arguments.simulated_weights and not arguments.simulated:
-        warn("--simulated-weights has no effect without --simulated.")
-    simulated = read_simulated(arguments, inputs.limits) if arguments.simulated else {}
-    simulated = for_each(inputs.data, simulated)
-    if simulated and (missing := inputs.data.keys() - simulated.keys()):
-        raise SemiparamError(f"The simulated signal has no event in {', '.join(sorted(missing))}.")
 
-    def signal(channel: str, declaration: Declaration) -> Shape:
-        if simulated:
-            return declaration.simulated(simulated[channel], inputs.space, arguments.method)
-        own = (
-            replace(start, name=f"{name}_{channel}")
+    def values(channel: str) -> dict[str, Parameter | float]:
+        return {
+            name: replace(start, name=f"{name}_{channel}")
             if name in separate and isinstance(start, Parameter)
             else start
             for name, start in starts.items()
-        )
-        return build_signal(arguments.signal, list(map(as_function, own)), inputs.limits)
+        }
 
-    return model_of(
-        arguments, inputs, signal, {}, "" if simulated else signal_label(arguments.signal)
-    )
+    return model_of(arguments, inputs, Signal(arguments, inputs), values, {})
 
 
 def model_of(
     arguments: argparse.Namespace,
     inputs: Inputs,
-    signal: Callable[[str, Declaration], Shape],
-    known: Mapping[str, Shape],
-    label: str = "",
+    signal: Signal,
+    values: Callable[[str], Mapping[str, Parameter | float | Function]],
+    peaks: Mapping[str, Shape],
 ) -> tuple[Model, Samples]:
-    """A channel for each category, with the signal that is made for its name."""
+    """A channel for each category, whose name gives the values of the signal's parameters."""
+    is_simulated = arguments.simulated or arguments.known_simulated or arguments.base
+    if arguments.simulated_weights and not is_simulated:
+        warn("--simulated-weights has no effect without --simulated.")
+    if arguments.base and arguments.method != "profiled":
+        raise SemiparamError("--base is corrected by a floating shape: use --method profiled.")
     if not 0 <= arguments.leakage < math.inf:
         raise SemiparamError(f"leakage must be a number from zero up, not {arguments.leakage!r}.")
     declaration, space, channels = Declaration(), inputs.space, []
     options = Options(**{name: getattr(arguments, name) for name in _OPTIONS})
     recipe = options.recipe(space.box, has_control=bool(inputs.controls))
     shares = _shares(arguments.shares, list(inputs.data))
+    known = {name: dict.fromkeys(inputs.data, shape) for name, shape in peaks.items()}
+    for own in dict(arguments.known_simulated):
+        places = [place for name, place in arguments.known_simulated if name == own]
+        known[own] = fixed_shapes(arguments, inputs, declaration, places, f"component {own!r}")
+    bases = arguments.base and fixed_shapes(arguments, inputs, declaration, arguments.base, "base")
     for name, data in inputs.data.items():
         require_data(data)
         declaration.add_data(name, data)
-        background: Shape = Estimated(recipe)
+        base = bases[name] if bases else None
+        background: Shape = Estimated(recipe, None, base)
         if inputs.controls:
             recipe.check(inputs.controls[name], space.obs)
-            background = declaration.estimated(recipe, inputs.controls[name])
+            background = declaration.estimated(recipe, inputs.controls[name], base)
         events = shares.get(name) or itself(declaration.free_yield("signal_yield", name))
-        components = [Component("signal", "signal", signal(name, declaration), events, label)]
-        for own, shape in known.items():
+        shape = signal.shape(name, declaration, values(name))
+        components = [Component("signal", "signal", shape, events, signal.label)]
+        for own, shapes in known.items():
             events = itself(declaration.free_yield(f"{own}_yield", name))
-            components.append(Component(own, "known", shape, events))
+            components.append(Component(own, "known", shapes[name], events))
         events = itself(declaration.free_yield("background_yield", name))
         components.append(Component("background", "background", background, events))
         leakage = constant(arguments.leakage) if arguments.leakage else None
         channels.append(Channel(name, space, tuple(components), leakage))
-    return declaration.model(channels), declaration.samples
+    return declaration.model(channels, list(signal.constraints.values())), declaration.samples
 
 
 def _shares(shares: list[float] | None, names: list[str]) -> dict[str, Function]:

@@ -17,6 +17,7 @@ from .._limits import require_size
 from .._reading.containers import as_histogram, by_category
 from .._reading.events import read_events
 from .._reading.histograms import control_bins, data_bins
+from .._reading.simulated import whole_range
 from .._reading.sources import expand
 from .._reading.spectra import read_spectrum
 from .._reading.tables.layout import TextOptions
@@ -91,13 +92,17 @@ def read_inputs(arguments: argparse.Namespace) -> Inputs:
     return inputs._replace(data={**empty, **inputs.data}, controls=controls)
 
 
-def read_simulated(arguments: argparse.Namespace, limits: Limits) -> dict[str, Observed]:
-    """The signal's sample, selected as the data are."""
-    source = _Source("simulated signal", arguments.simulated, None, None, None)
+def read_simulated(
+    arguments: argparse.Namespace, places: list[str], role: str, limits: Limits, *, moves: bool
+) -> dict[str, Observed]:
+    """A simulated sample, selected as the data are; if it ``moves``, also beyond the range."""
+    source = _Source(role, places, None, None, None)
     if not (spectra := _spectra_of(source, arguments)):
         source = source._replace(cut=arguments.cut, weights=arguments.simulated_weights)
     elif arguments.simulated_weights:
-        raise SemiparamError("The simulated signal is a histogram, which carries its own weights.")
+        raise SemiparamError(f"The {role} is a histogram, which carries its own weights.")
+    if moves:
+        limits = whole_range(next(iter(spectra.values()), None), limits)
     return _read(arguments, source, spectra, limits)
 
 

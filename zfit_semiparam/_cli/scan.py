@@ -11,8 +11,9 @@ import numpy as np
 from .._cells.samples import Samples
 from .._cells.transforms import Limits
 from .._exceptions import SemiparamError
-from .._functions.numbers import Function, constant, itself
+from .._functions.numbers import constant, itself
 from .._functions.parameters import Parameter
+from .._limits import require_size
 from .._model.model import Model
 from .._report.host import Host
 from .._report.scan import scan_of
@@ -21,7 +22,8 @@ from .channels import model_of
 from .fit import print_and_save
 from .inputs import Inputs, has_control, read_inputs
 from .outputs import require_writable, save_json, save_plot, use_style
-from .signals import build_signal, starting_values
+from .signals import Signal, build_signal, constraint_widths, starting_values
+from .templates import by_mass
 
 _MARGIN = 4.0  # widths between a limit of the range and the nearest position
 _MOST_POINTS = 5000
@@ -32,8 +34,12 @@ def run(arguments: argparse.Namespace) -> int:
     _check(arguments)
     use_style(arguments.style)
     inputs = read_inputs(arguments)
-    values = _positions(arguments, inputs.limits)
-    model, samples = _model(arguments, inputs, values[0])
+    signal = Signal(arguments, inputs)
+    if arguments.simulated:
+        values = _between_templates(arguments, signal)
+    else:
+        values = _positions(arguments, inputs.limits)
+    model, samples = _model(arguments, inputs, signal, values[0])
     moving = Moving(model, "mean", arguments.label or inputs.observable)
     options = {name: getattr(arguments, name) for name in ("blind", "cl", "workers")}
     result = scan_of(moving, samples, values, Host(), **options)
@@ -48,6 +54,8 @@ def run(arguments: argparse.Namespace) -> int:
         if not arguments.blind:
             result.global_significance(arguments.global_toys, **running)
         print(result)
+        if arguments.hepdata:
+            result.to_hepdata(arguments.hepdata)
         if arguments.bias_study:
             study = result.bias_study(n_toys=arguments.bias_study, **running)
             print_and_save("bias_study", study, arguments.plot, further)
@@ -60,13 +68,22 @@ def _check(arguments: argparse.Namespace) -> None:
     if has_control(arguments) and arguments.window is not None:
         raise SemiparamError("Give a control sample or a --window, not both.")
     widths = [width for width in (arguments.width, arguments.relative_width) if width is not None]
-    if len(widths) != 1 or not 0 < widths[0] < math.inf:
-        raise SemiparamError("Give one positive --width or --relative-width.")
+    if arguments.simulated:
+        if widths or not by_mass(arguments.simulated):
+            raise SemiparamError(
+                "A scan takes --simulated MASS=SOURCE for two or more masses, and then no width."
+            )
+    elif len(widths) != 1 or not 0 < widths[0] < math.inf:
+        raise SemiparamError("Give one positive --width or --relative-width, or --simulated.")
+    moving = {"mean", "width"} if arguments.relative_width else {"mean"}
+    if held := moving & constraint_widths(arguments).keys():
+        raise SemiparamError(f"--constrain {min(held)}: that follows the scan.")
+    require_size("scan positions", arguments.points or 1)
     if arguments.blind and arguments.global_toys:
         raise SemiparamError("--blind excludes --global-toys, which looks at the largest excess.")
     if arguments.shares and not arguments.category:
         raise SemiparamError("--shares needs --category.")
-    require_writable(arguments.plot, arguments.json)
+    require_writable(arguments.plot, arguments.json, folder=arguments.hepdata)
 
 
 def _positions(arguments: argparse.Namespace, limits: Limits) -> np.ndarray:
@@ -93,26 +110,41 @@ def _positions(arguments: argparse.Namespace, limits: Limits) -> np.ndarray:
     return (np.geomspace if relative else np.linspace)(lower, upper, count)
 
 
-def _shape(
-    arguments: argparse.Namespace, mean: float, width: float, limits: Limits
-) -> list[Function]:
-    """The checked values of a peak's parameters, the mean and the width first."""
-    peak = {"mean": mean, "width": width, "fix": [], "simulated": None, "window": None}
-    starts = starting_values(argparse.Namespace(**{**vars(arguments), **peak}), limits)
-    return [constant(own.start if isinstance(own, Parameter) else own) for own in starts.values()]
+def _between_templates(arguments: argparse.Namespace, signal: Signal) -> np.ndarray:
+    """By default from the first mass to the last."""
+    template = next(iter(signal.templates.values()))
+    assert template.series is not None
+    lower, upper = arguments.positions or template.series.values[[0, -1]]
+    if not lower <= upper:
+        raise SemiparamError(f"--positions needs LO <= HI, not {lower:g} {upper:g}.")
+    template.series.require(lower)
+    template.series.require(upper)
+    if arguments.points:
+        return np.linspace(lower, upper, arguments.points)
+    return np.unique(template.positions(lower, upper))
 
 
-def _model(arguments: argparse.Namespace, inputs: Inputs, first: float) -> tuple[Model, Samples]:
-    """The signal follows the parameter ``mean``."""
-    relative, limits, kind = arguments.relative_width, inputs.limits, arguments.signal
-    _, width, *tails = _shape(arguments, first, arguments.width or relative * first, limits)
-    if outside := [mean for mean, _ in arguments.known if not limits[0] < mean < limits[1]]:
-        raise SemiparamError(f"--known {outside[0]:g} lies outside the range {limits}.")
-    known = {
-        f"peak at {mean:g}": build_signal(kind, _shape(arguments, mean, own, limits), limits)
-        for mean, own in arguments.known
+def _values(arguments: argparse.Namespace, limits: Limits, **given: Any) -> dict[str, Any]:
+    """The checked values of a peak's parameters, of which only the constrained ones float."""
+    own = argparse.Namespace(**{**vars(arguments), "fix": [], "window": None, **given})
+    starts, held = starting_values(own, limits).items(), constraint_widths(own)
+    return {
+        name: start if name in held else getattr(start, "start", start) for name, start in starts
     }
-    mass = Parameter("mean", first)
-    width = itself(mass, relative) if relative else width
-    signal = build_signal(kind, [itself(mass), width, *tails], limits)
-    return model_of(arguments, inputs, lambda *_: signal, known)
+
+
+def _model(
+    arguments: argparse.Namespace, inputs: Inputs, signal: Signal, first: float
+) -> tuple[Model, Samples]:
+    """The signal follows the parameter ``mean``."""
+    relative, limits, known = arguments.relative_width, inputs.limits, {}
+    formula: dict[str, Any] = dict.fromkeys(("simulated", "shift", "smear")) | {"constrain": []}
+    for mean, width in arguments.known:
+        if not limits[0] < mean < limits[1]:
+            raise SemiparamError(f"--known {mean:g} lies outside the range {limits}.")
+        own = _values(arguments, limits, mean=mean, width=width, **formula).values()
+        known[f"peak at {mean:g}"] = build_signal(arguments.signal, [*map(constant, own)], limits)
+    width = relative * first if relative else arguments.width
+    values, mass = _values(arguments, limits, mean=first, width=width), Parameter("mean", first)
+    values |= {"mean": itself(mass), **({"width": itself(mass, relative)} if relative else {})}
+    return model_of(arguments, inputs, signal, lambda _: values, known)

@@ -61,6 +61,8 @@ class Differenced:
 
     density: Density
     steps: np.ndarray
+    negligible: float = 0.0
+    """The share of the largest result by which a step must change some result to count."""
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -90,11 +92,17 @@ class Differenced:
             results = (sums @ results.T).T
         middle, (up, down) = results[len(rows) - 1], np.split(results[len(rows) :], 2)
 
+        changes = up[:k] - down[:k]
+        # The derivatives by a parameter without effect would be rounding, and are made exact zeros.
+        matters = ~(
+            np.abs(changes).max(axis=1, initial=0) < self.negligible * middle.max(initial=0)
+        )
+
         def curvature(coefficients: np.ndarray) -> np.ndarray:
             second = (up + down - 2 * middle) @ coefficients
             matrix = np.diag(second[:k])
             for (i, j), both in zip(self._pairs, second[k:], strict=True):
                 matrix[i, j] = matrix[j, i] = (both - second[i] - second[j]) / 2
-            return matrix / np.outer(self.steps, self.steps)
+            return matrix * np.outer(matters / self.steps, matters / self.steps)
 
-        return results[0], (up[:k] - down[:k]) / (2 * self.steps[:, None]), curvature
+        return results[0], changes * (matters / (2 * self.steps))[:, None], curvature

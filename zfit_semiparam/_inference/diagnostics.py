@@ -15,9 +15,11 @@ from .._cells.table import Table
 from .._tables import Layout, Measured, Report, json_number
 from . import checks
 from .fitted import FittedChannel
+from .signal_shape import signal_shapes
 from .solution import Solution
 
 FIT, AGREEMENT, PURITY = "goodness of fit", "control agrees with data", "control is free of signal"
+SHAPE = "signal shape"
 # With the search for a peak in the control, these raise a false alarm in about 2% of sound fits.
 _LEVELS = {FIT: 0.004, AGREEMENT: 0.006}
 
@@ -84,7 +86,17 @@ def diagnose(solution: Solution) -> Diagnostics:
         for finding in _findings(channel, n_fitted, len(solution.channels)):
             name, message = map(channel.channel.about, (finding.name, finding.message))
             findings.append(replace(finding, name=name, message=message))
-    return Diagnostics(tuple(findings))
+    return Diagnostics((*findings, *_of_signal_shapes(solution)))
+
+
+def _of_signal_shapes(solution: Solution) -> Iterator[Finding]:
+    if not (verdicts := signal_shapes(solution)):
+        message = "There is no clear signal of one observable, so its shape was not tested."
+        yield Finding(SHAPE, True, math.nan, message)
+    for subject, p_value, problem in verdicts:
+        name = SHAPE + subject.removeprefix("the signal")
+        fine = f"The data agree with the position, the width and the tails of {subject}."
+        yield Finding(name, not problem, p_value, problem or fine)
 
 
 def _findings(channel: FittedChannel, n_fitted: float, n_channels: int) -> Iterator[Finding]:

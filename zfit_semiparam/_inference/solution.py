@@ -19,6 +19,7 @@ from .._model.model import Model
 from .._shapes.shape import Shape
 from .._tables import Measured
 from .fitted import FittedChannel, Point
+from .idle import is_idle
 from .profile import Profile
 
 
@@ -76,9 +77,13 @@ class Solution:
 
     @cached_property
     def at_limit(self) -> list[str]:
-        """The parameters at a limit that their user set, or that no event under a peak measures."""
+        """The parameters at a limit that their user set, or that no event under a peak measures.
+
+        One of a shape that has no effect there does not count.
+        """
+        limited = [n for n in self.declared.at_limit(self.best.x) if not is_idle(self.profile, n)]
         emptied = itertools.compress(self.model.names, self._emptied[1])
-        return list(dict.fromkeys([*self.declared.at_limit(self.best.x), *emptied]))
+        return list(dict.fromkeys([*limited, *emptied]))
 
     @cached_property
     def covariance(self) -> Covariance:

@@ -102,8 +102,10 @@ class Likelihood:
 
     def fit(self, start: np.ndarray) -> Minimum:
         """The best fit from a rough start: the peaks' shapes float once the yields are near."""
-        if shapes := self.model.shape_indices:
-            lower, upper = (side.copy() for side in self.model.limits)
+        model = self.model
+        peaks = {own.shape for own in model.components if own.role != "background"}
+        if shapes := sorted({i for shape in peaks for i in model.slot(shape).tolist()}):
+            lower, upper = (side.copy() for side in model.bounds)
             lower[shapes] = upper[shapes] = start[shapes]
             start = self.minimum(start, bounds=(lower, upper)).x
         return self.best(start)
@@ -139,13 +141,17 @@ class Likelihood:
         free[: len(named)] &= inside | model.quantity(model.signal_yield).used
         return Covariance.inverting(minimum.hessian, free, len(named))
 
+    def score_variance(self, x: np.ndarray) -> Any:
+        """The covariance of the gradient. Without weights it is the information too."""
+        scores = ((t.places, (0.0, 0 * x[t.places], t.score_variance(x))) for t in self.terms)
+        return self._summed(x, (*scores, *self._penalty_pieces(x)), dense=not self._is_sparse)[2]
+
     def covariance(self, minimum: Minimum) -> Covariance:
         """The inverse Hessian; for weighted data, the sandwich estimate."""
         inverse, x = self.inverse_hessian(minimum), minimum.x
         if not self.is_weighted:
             return inverse
-        scores = ((t.places, (0.0, 0 * x[t.places], t.score_variance(x))) for t in self.terms)
-        spread = self._summed(x, (*scores, *self._penalty_pieces(x)), dense=not self._is_sparse)[2]
+        spread = self.score_variance(x)
         return Covariance(lambda v: inverse.dot(spread @ inverse.dot(v)), len(x), inverse.n_named)
 
 

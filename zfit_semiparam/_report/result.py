@@ -22,6 +22,7 @@ from .._inference.diagnostics import Diagnostics, diagnose
 from .._inference.impacts import Impacts, impacts_of
 from .._inference.limits import expected_limits, expected_significance, upper_limit
 from .._inference.profile import Profile
+from .._inference.signal_shape import signal_shapes
 from .._inference.solution import Solution
 from .._search.bias import bias_of_fit
 from .._search.elsewhere import DEFAULT_TOYS, global_significance_of_fit
@@ -145,7 +146,9 @@ class SemiparamFit(Report):
             for name in solution.at_limit
         ]
         few = [_FEW_EVENTS] if validity.has_few_events(solution) else []
-        return list(dict.fromkeys([*self._void, *few, *at_limit, *validity.cautions(solution)]))
+        shapes = [own.problem for own in signal_shapes(solution) if own.problem]
+        cautions = [*few, *at_limit, *shapes, *validity.cautions(solution)]
+        return list(dict.fromkeys([*self._void, *cautions]))
 
     @property
     def result(self) -> Any:
@@ -333,7 +336,7 @@ class SemiparamFit(Report):
 
     @one_thread
     def diagnostics(self) -> Diagnostics:
-        """Test the goodness of fit, the agreement of control and data, and the control's purity."""
+        """Test the goodness of fit, the signal's shape, and the control's agreement and purity."""
         return self._diagnostics
 
     def toys(

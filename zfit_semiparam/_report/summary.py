@@ -71,7 +71,8 @@ class Summary:
             notes += [f"Yield of {name}: {value}." for name, value in self._yields().items()]
         known = [own for own in components_of(self.channels).values() if own.role == "known"]
         notes += [f"Known component {own.name}: {own.events} events." for own in known]
-        notes += [*inputs, *(f"WARNING: {p}" for p in (*self.problems, *self.diagnostics.failed))]
+        problems = dict.fromkeys(map(str, (*self.problems, *self.diagnostics.failed)))
+        notes += [*inputs, *(f"WARNING: {problem}" for problem in problems)]
         title = f"Signal yield: {signal}"
         if self.solution.model.poi is not None:
             title = f"{self.poi_name}: {poi}. {title}"

@@ -19,6 +19,7 @@ from .._functions.parameters import bounds_of, scales_of, starts_of
 from .shape import Evaluated, OnCells, Shape
 
 _DENSITY_CHANGE = 1e-3  # that a finite-difference step makes
+_NO_CHANGE = 1e-11  # of the density's peak, which its second differences cannot resolve
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ class Parametric(Shape):
 
     @cached_property
     def _differenced(self) -> Differenced:
-        return Differenced(self.function, self.steps)
+        return Differenced(self.function, self.steps, _NO_CHANGE)
 
     def on(self, cells: Cells, *, of_control: bool = False) -> OnCells:
         if not self.parameters:

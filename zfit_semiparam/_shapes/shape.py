@@ -140,6 +140,10 @@ class Shape(Dependent, abc.ABC):
         """The same without the broad density that only guards against stray events."""
         return self
 
+    def without_free_tails(self) -> Shape:
+        """The peak whose tails it sets free; itself if it sets none free."""
+        return self
+
     # What follows concerns a shape that learns from samples.
 
     @property

@@ -15,6 +15,7 @@ from .._shapes.corrected import Corrected
 from .._shapes.fixed import Kernel
 from .._shapes.shape import Shape
 from .._shapes.spline import Spline
+from .._shapes.tailed import Tailed
 from .floating import shape_parameters
 from .kde import TransformedKDE
 from .profiled import ProfiledKDE
@@ -37,9 +38,16 @@ class ShapePDFs:
         self._pdfs: dict[Shape, Any] = {}
         self.modes: dict[int, tuple[list[Any], np.ndarray]] = {}
         for shape, learnt in solution.learnt.items():
-            for own in (shape, shape.base):
-                if own in self._given and (params := modes_of(own, self._given[own])):
-                    self.modes[solution.model.modes[learnt].start] = params, np.eye(len(params))
+            self._note_modes(shape, learnt, solution.model.modes[learnt].start)
+
+    def _note_modes(self, declared: Any, learnt: Shape, start: int) -> None:
+        """Those for which the user's own PDFs have parameters."""
+        if isinstance(learnt, Corrected):
+            self._note_modes(declared.base, learnt.given, start)
+        elif isinstance(learnt, Tailed):
+            self._note_modes(declared.core, learnt.core, start)
+        if declared in self._given and (params := modes_of(declared, self._given[declared])):
+            self.modes[start + learnt.n_modes - len(params)] = params, np.eye(len(params))
 
     def of(self, declared: Shape, space: Any, name: str) -> Any:
         """The PDF of a declared shape."""
@@ -60,6 +68,9 @@ class ShapePDFs:
             twin = Template._fitted(learnt, given, modes, **options)
             self.modes[start] = modes_of(learnt, twin), np.eye(len(modes))
             return twin
+        if isinstance(learnt, Tailed) and given is not None:
+            core = self._made(declared.core, learnt.core, start, size, options)
+            return given if core is given.core else given.copy(core=core)
         if given is not None:
             return given
         if isinstance(learnt, Corrected):

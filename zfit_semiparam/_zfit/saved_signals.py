@@ -1,7 +1,8 @@
-"""`Template` in zfit's dict, JSON and HS3 serialisation.
+"""`Template` and `FreeTails` in zfit's dict, JSON and HS3 serialisation.
 
-``state`` is packed like that of our other PDFs. It holds each sample with its finished fit, so
-that values never change with a release and toys still work. The parameters are zfit's own records.
+``state`` is packed like that of our other PDFs. For a template it holds each sample with its
+finished fit, so that values never change with a release and toys still work. The parameters, and
+the core of free tails, are zfit's own records.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from .._exceptions import SemiparamError
 from .._shapes.simulation import Simulation
 from .._shapes.template import Series
 from . import saving
+from .free_tails import FreeTails
 from .template import MOTIONS, Template
 
 FORMAT_VERSION = 1
@@ -85,5 +87,20 @@ class TemplateRepr(_SignalRepr):
         )
 
 
+class FreeTailsRepr(_SignalRepr):
+    _implementation = FreeTails
+    hs3_type: Literal["FreeTails"] = pydantic.Field("FreeTails", alias="type")
+    core: Serializer.types.PDFTypeDiscriminated
+
+    @staticmethod
+    def _saved(pdf: FreeTails) -> tuple[dict[str, Any], tuple[Any, ...]]:
+        return {"core": pdf.core}, ()
+
+    @staticmethod
+    def _loaded(init: dict[str, Any]) -> tuple[Any, ...]:
+        return (init["core"],)
+
+
 if Serializer.is_initialized:  # zfit resolves the annotations once only, and has done so without us
     TemplateRepr.update_forward_refs()
+    FreeTailsRepr.update_forward_refs()

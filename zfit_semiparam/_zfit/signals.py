@@ -12,7 +12,9 @@ import zfit
 from .._cells.transforms import Identity, box_of
 from .._exceptions import SemiparamError
 from .._reading.arrays import to_control
+from .._reading.containers import is_numpy_histogram
 from .base import DensityPDF
+from .free_tails import FreeTails
 from .template import Template, as_template
 from .transformed import TransformedPDF
 
@@ -22,7 +24,8 @@ def pdf_list(given: Any) -> list[Any]:
 
     A sum of extended PDFs is taken apart, so that each reports its yield.
     """
-    if isinstance(given, list | tuple) and not (given and all(map(np.isscalar, given))):
+    is_list = isinstance(given, list | tuple) and not is_numpy_histogram(given)
+    if is_list and not (given and all(map(np.isscalar, given))):
         return [part for item in given for part in pdf_list(item)]
     if isinstance(given, zfit.pdf.SumPDF) and given.is_extended and given._automatically_extended:
         return pdf_list(given.pdfs)
@@ -83,7 +86,7 @@ def with_yield(pdf: Any, param: Any) -> Any:
     """The PDF itself if it has this yield; else a twin that has."""
     if pdf.is_extended and pdf.get_yield() is param:
         return pdf
-    if isinstance(pdf, DensityPDF | Template):
+    if isinstance(pdf, DensityPDF | Template | FreeTails):
         return pdf.copy(extended=param)
     if isinstance(pdf, zfit.pdf.CachedPDF):  # its cache holds one number of points only
         return with_yield(pdf.pdfs[0], param)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import zfit
 
 from .._cells.space import Space
@@ -19,16 +20,19 @@ from .._functions.parameters import Parameter
 from .._model import channel as declared
 from .._model.channel import Component, Role
 from .._model.declaration import COUNTED_TWICE, Declaration
+from .._model.model import Model
 from .._shapes.estimated import Estimated
 from .._shapes.fixed import Fixed, Kernel
 from .._shapes.shape import Shape
 from .._shapes.spline import Spline
+from .._shapes.tailed import Tailed
 from .background import Background
 from .base import DensityPDF, distinct, nested_in, own_pdfs
 from .channel import Channel
-from .compiled import independent_parameters
+from .compiled import independent_parameters, values_of
 from .densities import parametric
 from .floating import FloatingPDF
+from .free_tails import FreeTails
 from .functions import Variables, variables_of
 from .kde import ControlPDF
 from .signals import chosen_label, is_pdf
@@ -76,12 +80,15 @@ class Translation:
         self.pdfs: dict[Shape, Any] = {}
         self._shapes: dict[Any, Shape] = {}
         self._nested: list[Any] = []
+        self._priors: list[Any] = []
         self._order: list[Parameter] = []
         self._declaration = Declaration(_names_in_use(list(channels.values()), given))
         own = [self._channel(name, channel) for name, channel in channels.items()]
         exact = {id(c) for s, pdf in self.pdfs.items() if s.n_modes for c in pdf.constraints}
         nested = [constraint for pdf in self._nested for constraint in pdf.constraints]
-        self.constraints = [c for c in distinct([*nested, *given]) if id(c) not in exact]
+        self.constraints = [
+            c for c in distinct([*nested, *self._priors, *given]) if id(c) not in exact
+        ]
         self.has_nested_estimates = bool(self._nested)
         self._order += self.variables.named([v for c in self.constraints for v in variables_of(c)])
         terms = [self.variables.function(constraint) for constraint in self.constraints]
@@ -94,6 +101,14 @@ class Translation:
             )
         if poi is not None:
             self.model = replace(self.model, poi=self.function(poi))
+
+    def present(self, model: Model) -> np.ndarray:
+        """The vector of a model of these shapes, with free tails as their parameters now stand."""
+        x = model.padded(model.start)
+        for shape, place in model.modes.items():
+            if isinstance(pdf := self.pdfs.get(shape), FreeTails) and shape.n_modes:
+                x[place][-len(pdf._modes) :] = values_of(pdf._modes)
+        return x
 
     def function(self, param: Any) -> Function:
         """A floating parameter, its name, or a composed parameter, as a function."""
@@ -151,7 +166,7 @@ class Translation:
                 ranks = [
                     2 * isinstance(p.source, FloatingPDF)
                     + 2 * is_direct(p.source, channel._space)
-                    - isinstance(p.source, Template)
+                    - isinstance(p.source, Template | FreeTails)
                     for p in parts
                 ]
                 roles = ["known"] * len(parts)
@@ -204,7 +219,10 @@ class Translation:
         # Twins of one of our PDFs with other yields share its arrays.
         own: tuple[Any, ...] = key, space.obs
         make: Callable[[Any], Shape] = functools.partial(self._of_zfit, space=space)
-        if is_direct(source, space):
+        if is_direct(source, space) and isinstance(source, FreeTails):
+            own = id(source.core), *map(id, source._modes)
+            make = functools.partial(self._of_free_tails, channel=channel)
+        elif is_direct(source, space):
             is_template = isinstance(source, Template)
             arrays = source._simulations if is_template else source._density
             own = id(arrays), *map(id, source.params.values())
@@ -213,6 +231,9 @@ class Translation:
             self._shapes[own] = make(source)
             self.pdfs[self._shapes[own]] = source
         return self._shapes[own]
+
+    def _of_free_tails(self, pdf: FreeTails, channel: Channel) -> Shape:
+        return Tailed(self._shape(pdf.core, channel), box_of(pdf.space)[0])
 
     def _of_template(self, pdf: Template) -> Shape:
         motion = {key: self.variables.function(own) for key, own in pdf._motion.items()}
@@ -226,6 +247,7 @@ class Translation:
 
     def _of_zfit(self, pdf: Any, space: Any) -> Shape:
         self._nested += own_pdfs(pdf)
+        self._priors += [own._prior for own in nested_in(pdf, FreeTails)]
         if nested_in(pdf, Template):
             warn(
                 f"A Template inside {pdf.name!r} is taken as exact: the errors leave out its "
@@ -249,6 +271,8 @@ def is_direct(part: Any, space: Any) -> bool:
     """Whether this is a PDF of ours whose own arrays the likelihood can use."""
     if isinstance(part, Template):
         return bool(part.obs == space.obs)
+    if isinstance(part, FreeTails):
+        return part.obs == space.obs and all(mode.floating for mode in part._modes)
     ours = (
         isinstance(part, DensityPDF) and isinstance(part._density, Table) and part.obs == space.obs
     )
@@ -256,7 +280,7 @@ def is_direct(part: Any, space: Any) -> bool:
 
 
 def modes_of(shape: Shape, pdf: Any) -> list[Any]:
-    """The PDF's own parameters that stand for the shape's modes, if it has them."""
+    """The PDF's own parameters that stand for the shape's last modes, if it has them."""
     if isinstance(pdf, Template):
         return [param for param in pdf._modes if param.floating][: shape.n_modes]
     return list(pdf.params.values()) if shape.n_modes else []
@@ -267,7 +291,7 @@ def _taken_apart(whole: Given, space: Any) -> Iterator[Given]:
     pdf = whole.source
     if not (
         type(pdf) is zfit.pdf.SumPDF
-        and any(is_direct(own, space) for own in nested_in(pdf, DensityPDF | Template))
+        and any(is_direct(own, space) for own in nested_in(pdf, DensityPDF | Template | FreeTails))
         and all(part.obs == space.obs and part.norm == space for part in pdf.pdfs)
     ):
         yield whole

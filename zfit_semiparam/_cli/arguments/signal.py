@@ -41,8 +41,43 @@ def _add_shape(group: Any, *others: tuple[str, str]) -> None:
         ("alpha-right", "as --alpha, for the right tail of doublecb"),
         ("n-right", "as --n, for the right tail of doublecb"),
         ("gamma", "the Voigtian's Breit-Wigner full width at half maximum"),
+        ("shift", "how far the simulated signal is moved"),
+        ("smear", "the width of a Gaussian that smears the simulated signal"),
     ):
         group.add_argument(f"--{name}", type=float, help=meaning)
+    group.add_argument(
+        "--free-tails", action="store_true", help="let the data set the peak's tails"
+    )
+    group.add_argument(
+        "--constrain",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("NAME", "ERROR"),
+        help="let this parameter float within a Gaussian round its given value; may be repeated",
+    )
+    group.add_argument(
+        "--simulated",
+        nargs="+",
+        metavar="[MASS=]SOURCE",
+        help="take the shape from this histogram, or from these events after --cut; with two or "
+        "more masses, it slides between them",
+    )
+    group.add_argument(
+        "--known-simulated",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("NAME", "SOURCE"),
+        help="a simulated component that is there anyway, with a free yield; may be repeated",
+    )
+    group.add_argument(
+        "--base",
+        nargs="+",
+        metavar="SOURCE",
+        help="a simulated background, which the fit corrects smoothly",
+    )
+    group.add_argument("--simulated-weights", help="weights all simulated events")
     group.add_argument(
         "--shares",
         type=float,
@@ -70,18 +105,11 @@ def add_signal(group: Any) -> None:
         metavar="NAME",
         help="give each category its own of these parameters",
     )
-    group.add_argument(
-        "--simulated",
-        nargs="+",
-        metavar="SOURCE",
-        help="take the shape from this histogram, or from these events after --cut",
-    )
-    group.add_argument("--simulated-weights", help="weights those events")
 
 
 def add_moving_signal(parser: argparse.ArgumentParser) -> None:
     """The signal of a scan."""
-    group = parser.add_argument_group("signal", "Its shape is fixed.")
+    group = parser.add_argument_group("signal", "Its parameters are fixed, unless constrained.")
     _add_shape(group, ("relative-width", "in place of --width, its share of the position"))
     group.add_argument(
         "--known",

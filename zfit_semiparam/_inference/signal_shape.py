@@ -1,0 +1,245 @@
+"""Whether the data want another position, width or tails than a clear signal's shape allows.
+
+Each is a score test at the fit's minimum, with all that floats profiled, and so costs one
+evaluation of the likelihood. Only a shape that fails is fitted again.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import weakref
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._cells.table import Grid, Table
+from .._exceptions import SemiparamError, silenced
+from .._functions import warping
+from .._functions.numbers import total
+from .._likelihood.likelihood import Likelihood
+from .._model.channel import Component
+from .._shapes.shape import Shape
+from .._shapes.tailed import Tailed
+from .._shapes.varied import Varied
+from .._tables import Measured
+from .fitted import FittedChannel
+from .procedure import solve
+from .solution import Solution
+
+LEVEL = 0.015  # the share of sound fits with a clear signal that raise a false alarm
+_CLEAR = 5.0  # the yield, in errors, from which a signal's shape can be judged
+_WING = 2.5  # how much wider than the peak the tail is that is looked for
+_FREE = 0.01  # of a variation's information, below which the fit already makes it
+_ROUND = np.array([-6.0, -4.0, -2.0, 2.0, 4.0, 6.0])  # a peak and its flanks, in its widths
+_BUMP = 0.1  # of the higher flank, by which a background must peak to be suspected
+_GAIN = 3.0  # errors, by which a freer shape must then raise the yield
+
+# What the data may want: a combination of the variations, its sign, and its share of the level.
+# Heavier tails get most of it, since they are common and cost the most yield.
+_POSITION, _WIDTH, _LEFT, _RIGHT, _FLANKS = np.eye(5)
+_WISHES = {
+    "a higher position": (_POSITION, 0.05),
+    "a lower position": (-_POSITION, 0.05),
+    "a greater width": (_WIDTH, 0.1),
+    "a smaller width": (-_WIDTH, 0.05),
+    "a heavier tail on the left": (_LEFT, 0.2),
+    "a heavier tail on the right": (_RIGHT, 0.2),
+    "heavier tails": (_LEFT + _RIGHT, 0.3),
+    "lighter tails": (-_FLANKS, 0.05),
+}
+_DIRECTIONS, _SHARES = map(np.array, zip(*_WISHES.values(), strict=True))
+_MOVES = _DIRECTIONS[:, :2].any(axis=1)
+
+
+class Verdict(NamedTuple):
+    """The test of one signal's shape, in all channels that have it."""
+
+    subject: str
+    p_value: float
+    problem: str
+    """What is wrong and what to do; empty if it passed."""
+
+
+class _Test(NamedTuple):
+    p_value: float
+    wish: str
+    """Empty if none is significant."""
+    sigmas: float
+    moves: bool
+    """Whether the position or the width is wrong."""
+
+
+Uses = Sequence[tuple[FittedChannel, Component]]
+_VERDICTS: weakref.WeakKeyDictionary[Solution, list[Verdict]] = weakref.WeakKeyDictionary()
+
+
+def signal_shapes(solution: Solution) -> list[Verdict]:
+    """A verdict for each clear signal of one observable."""
+    if solution not in _VERDICTS:
+        _VERDICTS[solution] = _verdicts(solution)
+    return _VERDICTS[solution]
+
+
+def _verdicts(solution: Solution) -> list[Verdict]:
+    uses: dict[Shape, list[tuple[FittedChannel, Component]]] = {}
+    for fitted in (own for own in solution.channels if own.channel.space.n_obs == 1):
+        for signal in fitted.channel.signals:
+            uses.setdefault(signal.shape, []).append((fitted, signal))
+    clear = [shape for shape, own in uses.items() if _is_clear(solution, own)]
+    sigmas = _sigmas(solution, clear) if clear else {}
+    tests = {
+        s: _test(own, LEVEL / len(clear)) for s, own in sigmas.items() if np.isfinite(own).any()
+    }
+    # A peak that the background has taken up leaves the score nothing to see; only a fit can tell.
+    lost = [s for s, own in uses.items() if any(_is_taken_up(channel, s) for channel, _ in own)]
+    moves = {s: own.moves for s, own in tests.items() if own.wish} | dict.fromkeys(lost, True)
+    freed = _freed(solution, moves, uses)
+    for shape in lost if freed else ():
+        assert freed is not None
+        before, after = (_events(own, uses[shape]) for own in (solution, freed))
+        if (gain := (after.value - before.value) / math.hypot(before.error, after.error)) > _GAIN:
+            tests[shape] = _Test(special.ndtr(-gain), "another width or position", gain, True)
+    verdicts = []
+    for shape, test in tests.items():
+        fitted, signal = uses[shape][0]
+        subject = "the signal" if len(uses) == 1 else f"the signal {signal.name!r}"
+        subject += f" in {fitted.channel.name}" * (len(uses) > 1 and len(solution.channels) > 1)
+        problem = test.wish and (
+            f"The data want {test.wish} than the shape of {subject} allows ({test.sigmas:.1f}σ), "
+            f"so the yield can be biased. {_outcome(solution, freed, moves)}"
+            f"{_advice(shape, moves=test.moves)}"
+        )
+        verdicts.append(Verdict(subject, float(test.p_value), problem))
+    return verdicts
+
+
+def _events(solution: Solution, uses: Uses) -> Measured:
+    return solution.measured(total([signal.events for _, signal in uses]))
+
+
+def _is_clear(solution: Solution, uses: Uses) -> bool:
+    value, error = _events(solution, uses)
+    return value > _CLEAR * error
+
+
+def _test(sigmas: np.ndarray, level: float) -> _Test:
+    """The level is shared out among the wishes that could be tested."""
+    p_values = np.fmin(special.ndtr(-sigmas) * _SHARES[np.isfinite(sigmas)].sum() / _SHARES, 1.0)
+    if not (failed := p_values < level).any():
+        return _Test(p_values.min(), "", 0.0, False)
+    # A wrong width looks much like wrong tails, so the strongest of either kind is named.
+    kinds = [own for own in (failed & _MOVES, failed & ~_MOVES) if own.any()]
+    wish = " or ".join(list(_WISHES)[np.where(own, sigmas, -np.inf).argmax()] for own in kinds)
+    return _Test(p_values.min(), wish, sigmas[failed].max(), bool(failed[_MOVES].any()))
+
+
+def _is_taken_up(fitted: FittedChannel, shape: Shape) -> bool:
+    """Whether a background that was learnt from the data has a clear peak where the signal lies."""
+    if not (fitted.recipe and fitted.recipe.from_sidebands) or fitted.shape.base is not None:
+        return False
+    (centre,), (width,) = fitted.point.table(shape).extent
+    events = fitted.background_events * fitted.background_table.bin_contents(
+        [centre + width * _ROUND]
+    )
+    left, right = events[[0, -1]] * (_ROUND[3] - _ROUND[2]) / (_ROUND[1] - _ROUND[0])
+    flank, noise = max(left, right), math.sqrt(abs(events[2]) * fitted.data.typical_weight)
+    return bool(min(left, right) > 0 and events[2] - flank > max(_CLEAR * noise, _BUMP * flank))
+
+
+def _variations(table: Table) -> tuple[Grid, np.ndarray]:
+    """What a shift, a wider peak, a wing on either side and stretched flanks add to a density."""
+    (nodes,) = table.grid.nodes
+    centre, width = warping.place_of(nodes, table.grid.volumes, table.values)
+    grid = Grid([warping.nodes_round(centre, width, nodes[[0, -1]])[0]])
+    t = (grid.nodes[0] - centre) / width
+
+    def at(places: np.ndarray) -> np.ndarray:
+        return np.interp(centre + width * places, nodes, table.values)
+
+    heights, wing, right = at(t), at(t / _WING), special.expit(3 * t)
+    slope = np.gradient(heights, t)
+    flanks = -slope * t**3 / (4 + t**2)
+    rows = np.array([-slope, -t * slope, wing * (1 - right), wing * right, flanks])
+    return grid, rows - np.outer(rows @ grid.volumes, heights / (heights @ grid.volumes))
+
+
+def _sigmas(solution: Solution, shapes: Sequence[Shape]) -> dict[Shape, np.ndarray]:
+    """How strongly the data have each wish; NaN where the fit could grant it already."""
+    model, fitted = solution.model, solution.likelihood
+    varied = {own: Varied(own, *_variations(solution.point.table(own))) for own in shapes}
+    wider = model.with_shapes(lambda shape: varied.get(shape, shape))
+    count, is_added = len(_POSITION), np.zeros(wider.size, bool)
+    places = {own: wider.slot(new)[-count:] for own, new in varied.items()}
+    is_added[np.concatenate(list(places.values()))] = True
+    x = np.zeros(wider.size)
+    x[~is_added] = solution.best.x
+    likelihood = Likelihood(wider, [term.cells for term in fitted.terms])
+    with np.errstate(all="ignore"):
+        _, gradient, hessian = likelihood(x)
+        noise, sigmas = likelihood.score_variance(x), {}
+    # The Hessian itself also holds the scores, which would inflate them for a modest signal.
+    hessian = hessian if fitted.is_weighted else noise
+    of_fit = hessian[~is_added][:, ~is_added]
+    inverse = fitted.inverse_hessian(solution.best._replace(hessian=of_fit))
+    for shape, own in places.items():
+        # Each wish, with the change of all else that best makes up for it.
+        alone = np.zeros((wider.size, len(_WISHES)))
+        alone[own] = _DIRECTIONS.T
+        pushed, steps = hessian @ alone, alone.copy()
+        steps[~is_added] = -inverse.dot(pushed[~is_added])
+        is_open = (steps * pushed).sum(axis=0) > _FREE * (alone * pushed).sum(axis=0)
+        variances = (steps * (noise @ steps)).sum(axis=0) * _inflation(solution)
+        is_open &= variances > 0
+        sigmas[shape] = -gradient @ steps / np.sqrt(np.where(is_open, variances, np.nan))
+    return sigmas
+
+
+def _inflation(solution: Solution) -> float:
+    """A kernel estimate freezes its control's fluctuations into the model."""
+    ratios = (
+        own.data.effective_size / own.control.effective_size
+        for own in solution.channels
+        if own.recipe and own.recipe.method == "kde" and own.control is not None
+    )
+    return 1 + max(ratios, default=0.0)
+
+
+def _freed(
+    solution: Solution, moves: Mapping[Shape, bool], uses: Mapping[Shape, Uses]
+) -> Solution | None:
+    """The fit in which these shapes have free tails, and if need be a free position and width."""
+
+    def freed(declared: Shape) -> Shape:
+        if (shape := solution.learnt[declared]) not in moves:
+            return declared
+        limits = uses[shape][0][0].channel.space.box[0]
+        return Tailed(declared.without_free_tails(), limits, moves[shape])
+
+    if any(moving or shape.without_free_tails() is shape for shape, moving in moves.items()):
+        model = replace(solution.declared, start=solution.named).with_shapes(freed)
+        with silenced(), contextlib.suppress(SemiparamError):
+            if (again := solve(model, solution.samples)).converged:
+                return again
+    return None
+
+
+def _outcome(solution: Solution, freed: Solution | None, moves: Mapping[Shape, bool]) -> str:
+    if freed is None:
+        return ""
+    before, after = (own.measured(own.model.signal_yield) for own in (solution, freed))
+    freedom = "free tails, position and width" if any(moves.values()) else "free tails"
+    return f"With {freedom} it is {after}, not {before}. "
+
+
+def _advice(shape: Shape, *, moves: bool) -> str:
+    tails = "wrap it in FreeTails (the command's --free-tails)"
+    if moves:
+        motion = "Let its position and width float, which for a Template are shift and smear"
+        return f"{motion}; or {tails}." if shape.without_free_tails() is shape else f"{motion}."
+    if shape.without_free_tails() is shape:
+        return f"To allow for that, {tails}."
+    return "Its tails are free already, so look for a further peak or an edge beside it."
