@@ -124,7 +124,8 @@ def test_a_histogram_as_the_signal(rng):
     simulated = binned(rng.normal(125, 2, 50_000))
     expected = sp.fit(binned(EVENTS), simulated, obs=OBS)
     pdf = zfit.pdf.HistogramPDF(zfit.data.BinnedData.from_hist(simulated))
-    assert_same_yield(sp.fit(binned(EVENTS), pdf, obs=OBS), expected, 1e-6)
+    for signal in (pdf, simulated.to_numpy()):
+        assert_same_yield(sp.fit(binned(EVENTS), signal, obs=OBS), expected, 1e-6)
 
 
 def _stored(counts, edges, storage):
@@ -298,6 +299,7 @@ def test_the_command_takes_a_lone_histogram_or_a_table(command, reference):
     )
     assert "Data: 20500 events," in command("fit events.csv --branch m --range 100 160")
     assert "--branch" in command("fit events.csv", 2)
+    assert "scan positions are too many" in command("scan h.root --points 10000000000", 2)
 
 
 def test_the_commands_flags_settle_an_ambiguous_table(command, reference):
