@@ -59,7 +59,6 @@ def test_blind_prediction_ignores_the_window(rng):
     )
 
 
-@pytest.mark.xfail(reason="the pulls are 0.89 wide")
 def test_blind_prediction_has_unit_pulls(rng):
     truth = 3000 * (0.06 + 0.5 * np.diff(stats.beta.cdf(WINDOW, 1, 10))[0])
     values, errors = np.array(

@@ -13,12 +13,12 @@ from .._cells.bins import Bins
 from .._cells.observed import Observed
 from .._cells.table import Grid, Table, subdivided
 from .._cells.transforms import Box
-from .averaged import averaged_curve
+from .averaged import Averaged
 from .curves import along, product_of
 from .others import Other
 from .shape import FloatingShape
 from .smoothness import Regression, fit_adaptively, neighbours_along
-from .spectrum import Known, Spectrum, spectrum_of
+from .spectrum import Known, spectrum_of
 from .spline import Spline, b_splines, fit_spline
 
 MODEL_VERSION = 4  # rises whenever the same sample would give another floating shape
@@ -31,20 +31,10 @@ _NODES = {2: 40, 3: 20}  # per axis at 1,000 events
 _JOINT_INTERVALS = {2: 10, 3: 3}  # per axis, at most
 
 
-def shape_of_data(
-    spectrum: Spectrum,
-    box: Box,
-    others: Sequence[Other] = (),
-    stiffness: float = 1.0,
-    base: Table | None = None,
-) -> FloatingShape:
-    """The background of data that also hold ``others``, or the factor that corrects ``base``.
-
-    ``stiffness`` scales the prior's precision.
-    """
-    curve = averaged_curve(spectrum, others, base, stiffness)
-    shape = product_of([curve], box, spectrum.counts.sum())
-    return shape if base is None else replace(shape, floor=None)
+def shape_of_data(model: Averaged, box: Box, others: Sequence[Other] = ()) -> FloatingShape:
+    """The background of data that also hold ``others``, or the factor on the model's base."""
+    shape = product_of([model.curve(others)], box, model.spectrum.counts.sum())
+    return shape if model.base is None else replace(shape, floor=None)
 
 
 def shape_of_control(

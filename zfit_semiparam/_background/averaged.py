@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -14,91 +15,131 @@ from .averaging import as_prior, average
 from .curves import Curve
 from .expansion import Counting
 from .knots import place_knots
-from .local import first_roughness, fit_pilot
-from .others import Other, core_of, in_cells, say_of_cells
+from .local import Roughness, first_roughness, fit_pilot
+from .others import Other, at_first_sight, core_of, in_cells, say_of_cells
 from .series import FAMILIES, PILOT, members_of, n_terms, series_at
 from .spectrum import Spectrum
 from .spline import b_splines
 
-_EVEN_CELLS = 96  # spread through the spectrum's own, for the series
+_EVEN_CELLS = 64  # spread through the spectrum's own, for the series
 _CELLS_PER_KNOT = 3
 _ACROSS_PEAK = np.linspace(-6, 6, 25)  # edges of cells, in its widths
 _TOWARDS_END = np.array([1 / 32, 1 / 8, 1 / 4, 1 / 2])  # further nodes, for a threshold
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
-def averaged_curve(
-    fine: Spectrum,
-    others: Sequence[Other] = (),
-    base: Table | None = None,
-    stiffness: float = 1.0,
-) -> Curve:
-    """The log-density, or that of the factor on ``base``, in a spectrum that also holds others.
+@dataclass(frozen=True, eq=False)
+class Averaged:
+    """The model for one spectrum. What does not depend on the peaks is kept for the next ones."""
 
-    The spectrum sets the prior and the starting point only, so that a fit counts each event once.
-    """
-    if fine.counts.sum() < 1:
-        fine = replace(fine, counts=fine.exposures / fine.exposures.sum())
-    knots = place_knots(fine.over(base))
-    whole = fine.merged(_cell_edges(fine, knots, others))
-    seen = say_of_cells(whole, others) * (whole.over(base).exposures > 0)
-    spectrum, size = whole.weighted(seen), float(whole.counts.sum())
-    nodes = fine.nodes()
-    first, last = _TOWARDS_END * (nodes[1] - nodes[0]), _TOWARDS_END * (nodes[-1] - nodes[-2])
-    nodes = np.unique(np.concatenate((nodes, nodes[0] + first, nodes[-1] - last)))
-    splines, length = b_splines(knots), np.ptp(nodes)
-    # At an end itself, this distance gives the logarithm its right mean up to the next node.
-    nearest = first[0] / length / math.e**2, last[0] / length / math.e**2
+    spectrum: Spectrum
+    stiffness: float = 1.0
+    """Scales the prior's precision."""
+    base: Table | None = None
+    """If given, the model is that of a factor on it."""
 
-    def terms_at(x: np.ndarray) -> np.ndarray:
-        return series_at(((x - nodes[0]) / length).clip(0, 1), n_terms(size), nearest)
+    def curve(self, others: Sequence[Other] = ()) -> Curve:
+        """The log-density in data that also hold ``others``.
 
-    points, volumes = _quadrature(spectrum.edges, base)
-    x, masses = points.ravel(), volumes * spectrum.rates
-    functions = np.concatenate((terms_at(x), splines(x).T, np.ones((1, len(x)))))
-    counting = Counting(
-        spectrum.counts,
-        masses * (max(spectrum.counts.sum(), 0.1) / masses.sum()),
-        functions.reshape(-1, *points.shape),
-        *in_cells(others, spectrum),
-    )
-    n_series, n_functions = len(FAMILIES) * n_terms(size), len(functions)
-    used = np.r_[: n_terms(size), n_series : n_functions + len(counting.additions)]
-    found, roughness = fit_pilot(
-        counting._replace(functions=counting.functions[used[used < n_functions]]),
-        first_roughness(splines, _events_between(knots, whole)),
-        members_of(n_terms(size)).widths[PILOT],
-    )
-    pilot = np.zeros(used[-1] + 1)
-    pilot[used] = found
-    mixture, expected = average(counting, pilot, roughness, size, stiffness)
-    shares = expected.heights * volumes
-    design = np.einsum("fpc,pc->fc", counting.functions, shares / (shares.sum(axis=0) + 1e-300))
-    # Half an event more gives an empty stretch a say in which modes are kept.
-    counts = shares.sum(axis=0) * (size / shares.sum()) + 0.5 / len(seen)
-    modes, precisions, pulls = as_prior(mixture, design, counts)
-    rows = np.concatenate(([mixture.mean[:n_functions]], modes))
-    local = BSpline.construct_fast(splines.t, rows[:, n_series:-1].T.copy(), 3)(nodes).T
-    at_nodes = rows[:, :n_series].dot(terms_at(nodes)) + local + rows[:, -1:]
-    return Curve(nodes, at_nodes[0], at_nodes[1:], np.diag(precisions), pulls)
+        The data set the prior and the starting point only, so that a fit counts each event once.
+        """
+        others = [at_first_sight(self._fine, other) for other in others]
+        cores = (core_of(other.table) for other in others if not other.is_certain)
+        across = (centre + width * _ACROSS_PEAK for centre, width in cores)
+        whole = self._fine.merged(np.concatenate((self._edges, *across)))
+        points, volumes = _quadrature(whole.edges, self.base)
+        spectrum = whole.weighted(say_of_cells(whole, others) * volumes.any(axis=0))
+        x, masses = points.ravel(), volumes * spectrum.rates
+        functions = np.concatenate((self._series_at(x), self._splines(x).T, np.ones((1, len(x)))))
+        counting = Counting(
+            spectrum.counts,
+            masses * (max(spectrum.counts.sum(), 0.1) / masses.sum()),
+            functions.reshape(-1, *points.shape),
+            *in_cells(others, spectrum),
+        )
+        mixture, expected = average(counting, *self._pilot(counting), self._size, self.stiffness)
+        shares = expected.heights * volumes
+        design = np.einsum("fpc,pc->fc", counting.functions, shares / (shares.sum(axis=0) + 1e-300))
+        # Half an event more gives an empty stretch a say in which modes are kept.
+        counts = shares.sum(axis=0) * (self._size / shares.sum()) + 0.5 / shares.shape[1]
+        modes, precisions, pulls = as_prior(mixture, design, counts)
+        at_nodes = self._at_nodes(np.concatenate(([mixture.mean[: len(functions)]], modes)))
+        return Curve(self._nodes, at_nodes[0], at_nodes[1:], np.diag(precisions), pulls)
 
+    def _pilot(self, counting: Counting) -> tuple[np.ndarray, Roughness]:
+        """All coefficients after a fit of one series with the local part, and its roughness."""
+        widths, n_functions = members_of(n_terms(self._size)).widths[PILOT], len(counting.functions)
+        point = np.zeros(n_functions + len(counting.additions))
+        used = np.r_[: len(widths), len(FAMILIES) * len(widths) : len(point)]
+        fewer = counting._replace(functions=counting.functions[used[used < n_functions]])
+        point[used], roughness = fit_pilot(fewer, self._first_roughness, widths)
+        return point, roughness
 
-def _cell_edges(fine: Spectrum, knots: np.ndarray, others: Sequence[Other]) -> np.ndarray:
-    """As few as resolve the series, the spline, the peaks, the windows and both ends."""
-    edges, is_hidden = fine.edges, fine.exposures == 0
-    wide = np.flatnonzero(edges[1:] > edges[:-1])
-    cores = [core_of(other.table) for other in others if not other.is_certain]
-    return np.concatenate(
-        (
+    def _at_nodes(self, rows: np.ndarray) -> np.ndarray:
+        """The functions that have these coefficients."""
+        series = self._series_at_nodes
+        local = BSpline.construct_fast(self._splines.t, rows[:, len(series) : -1].T.copy(), 3)
+        return rows[:, : len(series)].dot(series) + local(self._nodes).T + rows[:, -1:]
+
+    def _series_at(self, x: np.ndarray) -> np.ndarray:
+        nodes = self._nodes
+        length = nodes[-1] - nodes[0]
+        # At an end itself, this distance gives the logarithm its right mean up to the next node.
+        nearest = np.array((nodes[1] - nodes[0], nodes[-1] - nodes[-2])) / (length * math.e**2)
+        return series_at(((x - nodes[0]) / length).clip(0, 1), n_terms(self._size), nearest)
+
+    @cached_property
+    def _series_at_nodes(self) -> np.ndarray:
+        return self._series_at(self._nodes)
+
+    @cached_property
+    def _fine(self) -> Spectrum:
+        """Without an event, the spectrum is taken as flat."""
+        own = self.spectrum
+        is_empty = own.counts.sum() < 1
+        return replace(own, counts=own.exposures / own.exposures.sum()) if is_empty else own
+
+    @cached_property
+    def _size(self) -> float:
+        return float(self._fine.counts.sum())
+
+    @cached_property
+    def _nodes(self) -> np.ndarray:
+        nodes = self._fine.nodes()
+        first, last = _TOWARDS_END * (nodes[1] - nodes[0]), _TOWARDS_END * (nodes[-1] - nodes[-2])
+        return np.unique(np.concatenate((nodes, nodes[0] + first, nodes[-1] - last)))
+
+    @cached_property
+    def _knots(self) -> np.ndarray:
+        return place_knots(self._fine.over(self.base))
+
+    @cached_property
+    def _splines(self) -> BSpline:
+        return b_splines(self._knots)
+
+    @cached_property
+    def _edges(self) -> np.ndarray:
+        """Of as few cells as resolve the series, the spline, the windows and both ends."""
+        edges, is_hidden = self._fine.edges, self._fine.exposures == 0
+        wide = np.flatnonzero(edges[1:] > edges[:-1])
+        wanted = (
             edges[:: max(len(edges) // _EVEN_CELLS, 1)],
             np.linspace(edges[0], edges[-1], _EVEN_CELLS // 2),
-            subdivided(knots, _CELLS_PER_KNOT),
+            subdivided(self._knots, _CELLS_PER_KNOT),
             edges[wide[1:][is_hidden[wide[1:]] != is_hidden[wide[:-1]]]],
             edges[wide[:3]],
             edges[wide[-2:]],
-            *(centre + width * _ACROSS_PEAK for centre, width in cores),
         )
-    )
+        return self._fine.merged(np.concatenate(wanted)).edges
+
+    @cached_property
+    def _first_roughness(self) -> Roughness:
+        """The events in a window are taken from its sides."""
+        spectrum = self._fine.merged(self._edges)
+        edges, seen, gaps = spectrum.edges, spectrum.exposures > 0, np.diff(spectrum.edges)
+        counts = gaps * np.interp(edges[1:], edges[1:][seen], (spectrum.counts / gaps)[seen])
+        below = np.interp(self._knots, edges, np.concatenate(([0.0], counts.cumsum())))
+        return first_roughness(self._splines, np.diff(below))
 
 
 def _quadrature(edges: np.ndarray, base: Table | None) -> tuple[np.ndarray, np.ndarray]:
@@ -113,11 +154,3 @@ def _quadrature(edges: np.ndarray, base: Table | None) -> tuple[np.ndarray, np.n
         )
         volumes *= totals / (volumes.sum(axis=0) + 1e-300)
     return points, volumes
-
-
-def _events_between(knots: np.ndarray, spectrum: Spectrum) -> np.ndarray:
-    """Those of a window are taken from its sides."""
-    edges, seen = spectrum.edges, spectrum.exposures > 0
-    gaps = edges[1:] - edges[:-1]
-    counts = gaps * np.interp(edges[1:], edges[1:][seen], (spectrum.counts / gaps)[seen])
-    return np.diff(np.interp(knots, edges, np.concatenate(([0.0], counts.cumsum()))))

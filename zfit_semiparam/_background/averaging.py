@@ -17,15 +17,14 @@ from .local import Roughness
 from .series import FAMILIES, Members, members_of, n_terms
 from .smoothness import no_smooth_density
 
-_ODDS = -1.0  # the logarithm of those on a local part, before the data
+_ODDS = -0.5  # the logarithm of those on a local part, before the data
+_NEGLIGIBLE = 0.02  # of the best member's weight, by which every weight is lowered
 # The weights favour the smoothest prior that the counts bear, which shrinks whatever they only
 # just show; the fewer the events, the more of a spectrum's form that is. So a member is weighed
-# under its prior, and then fitted with more terms and a rougher local part.
-_LEAST_DELAY, _FURTHER_DELAY = 0.3, 2.7  # in terms
-_FEW_EVENTS = 2e4  # at which half of the further delay is left
-_LOCAL_WIDENING = 30.0  # of the variance
-_A = 1.0
-_NEGLIGIBLE = 1e-4  # a member's weight, over that of the best
+# under its prior, and then fitted under a wider one.
+_SERIES_WIDENING, _LOCAL_WIDENING = 3.0, 30.0  # of the variance
+_DELAY = 2.3  # the further terms of a small sample's series
+_FEW_EVENTS = 1e4  # at which half of them are left
 _EXPANSIONS = 6
 _MISJUDGED = 2.0  # by which the expansion may miss the negative log-likelihood
 _LEAST_MODE = 0.002  # the variance, over that of the counts, of a mode that is worth a parameter
@@ -104,15 +103,19 @@ def _weights(parts: Sequence[_Part], members: Members) -> np.ndarray:
 
 
 def _mixture(
-    parts: Sequence[_Part], members: Members, weights: np.ndarray
+    parts: Sequence[_Part], members: Members, believed: Members, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the covariance of all coefficients."""
+    """The mean and the covariance of all coefficients, fitted under the priors of ``members``."""
     size, (in_part, kept) = len(parts[0].gram) - 1, weights.nonzero()
     own = np.arange(len(FAMILIES) * members.widths.shape[1]).reshape(len(FAMILIES), -1)
     matrices, families = _bordered(parts, members)[in_part, kept], members.families[kept]
     weights, inverses = weights[in_part, kept], np.linalg.inv(matrices[:, :-1, :-1])
     means, covariance = np.zeros((len(weights), size)), np.zeros((size, size))
     series = (inverses @ matrices[:, :-1, -1:])[..., 0]
+    # A fit's error is its noise and what it shrinks away, which is as large as ``believed`` says.
+    precisions = members.widths[kept] ** -2
+    excess = precisions * np.maximum(1 - precisions * believed.widths[kept] ** 2, 0.0)
+    inverses -= (inverses * excess[:, None]) @ inverses
     means[np.arange(len(weights))[:, None], own[families]] = series
     for index in np.unique(in_part).tolist():
         (places, _, response, of_rest, _), has_it = parts[index], in_part == index
@@ -142,10 +145,10 @@ def average(
     The likelihood is expanded about ``pilot``, and again if the average lies beyond its reach.
     """
     now, size = counting.expecting(pilot), len(counting.functions)
-    delay = _LEAST_DELAY + _FURTHER_DELAY / (1 + n_events / _FEW_EVENTS)
+    delay = _DELAY / (1 + n_events / _FEW_EVENTS)
     members, wider = (
         members_of(n_terms(n_events)),
-        members_of(n_terms(n_events), delay, _A / stiffness),
+        members_of(n_terms(n_events), delay, _SERIES_WIDENING / stiffness),
     )
     rougher = roughness.widened(_LOCAL_WIDENING / stiffness)
     for _ in range(_EXPANSIONS):
@@ -154,7 +157,9 @@ def average(
         rows[-1] += now.point.dot(rows[:-1])
         gram = rows.dot(rows.T)
         alone, local, looser = (_integrated(gram, size, r) for r in (None, roughness, rougher))
-        mean, covariance = _mixture((alone, looser), wider, _weights((alone, local), members))
+        mean, covariance = _mixture(
+            (alone, looser), wider, members, _weights((alone, local), members)
+        )
         change = (mean - now.point).dot(rows[:-1])
         for share in 0.7 ** np.arange(30):
             trial = counting.expecting(now.point + share * (mean - now.point))

@@ -10,6 +10,7 @@ from .._cells.observed import Observed, require_events
 from .._cells.table import hat_integrals
 from .._kernel.estimate import MIN_EVENTS
 from .._tables import Measured
+from .adaptive import shape_of_data
 from .recipe import Recipe
 from .shape import FloatingShape
 from .windows import sidebands_of
@@ -17,7 +18,7 @@ from .windows import sidebands_of
 
 def shape_of_sidebands(sidebands: Observed, recipe: Recipe) -> FloatingShape:
     """The background that best fits a sample outside the recipe's windows."""
-    return recipe.bridge(recipe.seen(sidebands))
+    return shape_of_data(recipe.averaged(sidebands), recipe.settings.box)
 
 
 def expected_in_windows(data: Observed, recipe: Recipe) -> Measured:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,20 +15,13 @@ from .._exceptions import SemiparamError
 from .._kernel.axis import make_axes
 from .._kernel.estimate import MIN_EVENTS, Settings
 from .._reading.histograms import warn_if_coarse
-from .adaptive import CONTROL_VERSION, MODEL_VERSION, shape_of_control, shape_of_data
-from .others import Other
+from .adaptive import CONTROL_VERSION, MODEL_VERSION, shape_of_control
+from .averaged import Averaged
 from .safeguard import with_safeguard
 from .shape import FloatingShape
-from .spectrum import Known, Spectrum, spectrum_of, warn_if_clipped
+from .spectrum import Known, spectrum_of, warn_if_clipped
 from .transfer import with_transfer
 from .windows import Windows, sidebands_of, windows_round
-
-
-class Seen(NamedTuple):
-    """The data outside any windows that hide them, and the stiffness that the bandwidth asks."""
-
-    spectrum: Spectrum
-    stiffness: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,18 +81,12 @@ class Recipe:
         shape = shape_of_control(control, box, known, self._stiffness(control), base)
         return with_transfer(shape, box, int(self.transfer))
 
-    def seen(self, data: Observed) -> Seen:
-        """What the data may tell of their own background."""
+    def averaged(self, data: Observed) -> Averaged:
+        """The model of the data's own background, which is blind to any windows that were given."""
         limits, windows = self.settings.box[0], () if self.auto_window else self.windows
         if windows:
             data, windows = sidebands_of(data, windows, limits)
-        return Seen(spectrum_of(data, limits, windows), self._stiffness(data))
-
-    def bridge(
-        self, seen: Seen, others: Sequence[Other] = (), base: Table | None = None
-    ) -> FloatingShape:
-        """The shape, or the correction to ``base``, in data that also hold ``others``."""
-        return shape_of_data(seen.spectrum, self.settings.box, others, seen.stiffness, base)
+        return Averaged(spectrum_of(data, limits, windows), self._stiffness(data))
 
     def guard(
         self, shape: FloatingShape, control: Observed, base: Table | None = None

@@ -6,6 +6,7 @@ faster, the better the coordinate suits it, so the series come in a few families
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -35,7 +36,7 @@ _RATIOS = (0.05, 0.2, 0.35, 0.5, 0.7, 0.85)  # of each term's prior width to the
 _SCALES = (3.0, 0.2)  # the width from which they fall
 PILOT = 2  # the member of the first family with which the local part is found
 _SLOPE_WIDTH = 10.0  # of the prior on the linear term; in effect free
-_POWER_WIDTH = 2.0  # of the prior on the exponent at a threshold
+_POWER_WIDTH = 1.5  # of the prior on the exponent at a threshold
 _TERMS_PER_DECADE = 3  # of events
 
 
@@ -44,7 +45,7 @@ def n_terms(size: float) -> int:
     return 2 + min(max(int(_TERMS_PER_DECADE * math.log10(size + 1)), 6), 24)
 
 
-def series_at(t: np.ndarray, size: int, nearest: tuple[float, float]) -> np.ndarray:
+def series_at(t: np.ndarray, size: int, nearest: np.ndarray) -> np.ndarray:
     """The terms of one family after another, of shape (terms, points).
 
     The logarithms of the distances to the ends take the place of the last two terms. They stay
@@ -81,6 +82,7 @@ _KINDS = [
 _FAMILY, _SCALE, _RATIO, *_ENDS = map(np.array, zip(*_KINDS, strict=True))
 
 
+@functools.lru_cache(maxsize=32)
 def members_of(size: int, delay: float = 0.0, variance: float = 1.0) -> Members:
     """Every fall in every family, with this many terms.
 

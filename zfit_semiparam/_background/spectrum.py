@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize
@@ -36,10 +37,19 @@ class Spectrum:
     has_wide_cells: bool
     """Whether a histogram's bins have kept the cells from being as narrow as they should."""
 
-    @property
+    @cached_property
+    def below(self) -> np.ndarray:
+        """The counts below each edge."""
+        return np.concatenate(([0.0], self.counts.cumsum()))
+
+    @cached_property
     def rates(self) -> np.ndarray:
         """The counts that a unit of weight makes in each cell."""
         return self.exposures / np.maximum(self.edges[1:] - self.edges[:-1], 1e-300)
+
+    def rate_at(self, x: float) -> float:
+        """That of the cell which holds ``x``."""
+        return float(self.rates[self.edges[1:-1].searchsorted(x)])
 
     def nodes(self) -> np.ndarray:
         """The edges, and more where a histogram's bins or rounded values made them coincide."""

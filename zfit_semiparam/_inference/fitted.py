@@ -108,7 +108,8 @@ class Around:
         freedom = self._freedom(component)
         events = share * point.events(component) if point.is_fitted or freedom < math.inf else 0.0
         is_certain = component.role != "signal" and not shape.size
-        return Other(events, point.table(shape), freedom, is_certain)
+        is_placed = point.is_fitted or not shape.parameters
+        return Other(events, point.table(shape), freedom, is_certain, is_placed)
 
     def _freedom(self, component: Component) -> float:
         """How far the constraints let a yield move; infinite if they do not hold it."""

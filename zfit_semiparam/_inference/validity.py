@@ -40,7 +40,7 @@ def cautions(solution: Solution) -> list[str]:
     return [
         channel.channel.about(message)
         for channel in solution.channels
-        for message in (*_of_support(solution, channel), *_of_sign(channel))
+        for message in (*_of_support(solution, channel), *_of_base(channel), *_of_sign(channel))
     ]
 
 
@@ -109,6 +109,7 @@ def _of_sidebands(channel: FittedChannel) -> Iterator[str]:
     for signal in channel.signal_tables:
         bins = bins_near(channel.data, background, signal)
         (edges,), expected = bins.edges, channel.expected(bins.edges)
+        expected[[0, -1]] = 0.0  # their outer edges may cut through rounded values
         for lower, upper in windows:
             expected[(edges[1:] > lower) & (edges[:-1] < upper)] = 0.0
         if _misfits(pearson_terms(bins, expected)):
@@ -127,6 +128,19 @@ def _of_deficit(solution: Solution, channel: FittedChannel) -> Iterator[str]:
             yield (
                 "The control has a peak under the signal that the data lack, so it does not show "
                 "their background. Tighten its selection, or use window='auto'."
+            )
+
+
+def _of_base(channel: FittedChannel) -> Iterator[str]:
+    if channel.shape.base is None:
+        return
+    background = channel.background_table
+    for signal in channel.signal_tables:
+        bins = bins_near(channel.data, background, signal)
+        if (events := bins.counts[bins.of(background) == 0].sum()) > 0:
+            yield (
+                f"{events:.4g} events near the signal lie where the background's base is zero, so "
+                "they can only be signal. The significance rests on that zero being exact."
             )
 
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from .._background.adaptive import shape_of_data
+from .._background.averaged import Averaged
 from .._background.others import Other, would_differ
-from .._background.recipe import Recipe, Seen
+from .._background.recipe import Recipe
 from .._background.safeguard import peaks_shown
 from .._background.shape import FloatingShape
 from .._background.spectrum import Known
@@ -39,9 +41,8 @@ class _Draft(NamedTuple):
 class _Assumed(NamedTuple):
     """What the data's own background was learnt from."""
 
-    seen: Seen
+    model: Averaged
     others: Sequence[Other]
-    base: Table | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +91,9 @@ class Estimated(Shape):
         recipe = recipe.facing(around.signals)
         if self.sample is None:
             data = around.data
-            seen = samples.once(list(samples), (self, data), lambda: self.declared.seen(data))
-            return self._bridging(recipe, _Assumed(seen, around.others, base), given)
+            model = samples.once(list(samples), (self, data), lambda: self.declared.averaged(data))
+            model = model if base is None else replace(model, base=base)
+            return self._bridging(recipe, _Assumed(model, around.others), given)
         control = samples[self.sample]
         plain = samples.once(self.samples, self, lambda: self.declared.build(control, base=base))
         draft = _Draft(plain, around.signals, (), base)
@@ -100,7 +102,8 @@ class Estimated(Shape):
         return self._held(recipe, draft, given, control)
 
     def _bridging(self, recipe: Recipe, assumed: _Assumed, given: Shape | None) -> Shape:
-        spline = Spline(recipe.bridge(*assumed), self, recipe, None, assumed)
+        floating = shape_of_data(assumed.model, recipe.settings.box, assumed.others)
+        spline = Spline(floating, self, recipe, None, assumed)
         return spline if given is None else Corrected(given, spline)
 
     def _held(self, recipe: Recipe, draft: _Draft, given: Shape | None, control: Observed) -> Shape:
@@ -109,9 +112,9 @@ class Estimated(Shape):
         return spline if given is None else Corrected(given, spline)
 
     def revised(self, learnt: Shape, samples: Samples, around: Surroundings) -> Shape:
-        spline = learnt.correction if isinstance(learnt, Corrected) else learnt
-        if not isinstance(spline, Spline) or not around.signals:
+        if self.declared.method == "kde" or not around.signals:
             return learnt
+        spline = cast(Spline, learnt) if self.given is None else cast(Corrected, learnt).correction
         revise = self._bridging_anew if spline.observed is None else self._held_anew
         try:
             return revise(learnt, spline, around)
@@ -121,7 +124,7 @@ class Estimated(Shape):
     def _bridging_anew(self, learnt: Shape, spline: Spline, around: Surroundings) -> Shape:
         """Learn again if the peaks are not where, or not what, they were taken to be."""
         assumed = spline.draft
-        if not would_differ(assumed.seen.spectrum, around.others, assumed.others):
+        if not would_differ(assumed.model.spectrum, around.others, assumed.others):
             return learnt
         recipe = self.declared.facing(around.signals)
         return self._bridging(recipe, assumed._replace(others=around.others), learnt.base)
