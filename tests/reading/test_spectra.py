@@ -266,4 +266,5 @@ def test_published_tables_give_the_parametric_results(shared, monkeypatch):
     assert fit.valid
     for name, (value, error) in benchmark["PENTAQUARKS"].items():
         assert fit.parameters[name].value == pytest.approx(value, abs=error / 2)
-    assert benchmark["tetraquark"]().signal_yield == pytest.approx(104, abs=13)
+    with pytest.warns(sp.SemiparamWarning, match="base is zero"):
+        assert benchmark["tetraquark"]().signal_yield == pytest.approx(104, abs=13)
