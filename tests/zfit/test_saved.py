@@ -40,7 +40,7 @@ def test_a_saved_pdf_remembers_its_transfer(version):
 
 
 def test_study_opens_and_resumes(tmp_path):
-    """Also fails if the model changes without a new MODEL_VERSION and a file for it."""
+    """Also fails if a control's model changes without a new CONTROL_VERSION and a file for it."""
     path = shutil.copy(SAVED / "study-v1-model3.jsonl", tmp_path)
     saved = sp.load_toys(path)
     resumed = sp.toys(flat, gauss(), **STUDY, output=path)
@@ -57,6 +57,20 @@ def test_study_of_an_earlier_model_resumes_with_a_warning(tmp_path, name):
     assert resumed.yields.tolist() == [*saved.yields, *fresh.yields[4:]]
     with pytest.raises(sp.SemiparamError, match=r"differs in seed, samples\."):
         sp.toys(flat, gauss(), **{**STUDY, "seed": 2}, output=path)
+
+
+def test_studies_from_sidebands_resume(tmp_path):
+    """Also fails if the model changes without a new MODEL_VERSION and a file for it."""
+    options = {"n_events": 500, "n_signal": 20, "n_toys": 6, "seed": 1, "window": "auto"}
+    fresh = sp.toys(flat, gauss(), **options)
+    path = shutil.copy(SAVED / "study-v2-model4-sidebands.jsonl", tmp_path)
+    resumed = sp.toys(flat, gauss(), **options, output=path)
+    np.testing.assert_allclose(resumed.yields, fresh.yields, atol=0.01)
+    path = shutil.copy(SAVED / "study-v1-model3-sidebands.jsonl", tmp_path)
+    saved = sp.load_toys(path)
+    with pytest.warns(sp.SemiparamWarning, match="another version of the profiled model"):
+        resumed = sp.toys(flat, gauss(), **options, output=path)
+    assert resumed.yields.tolist() == [*saved.yields, *fresh.yields[4:]]
 
 
 def keys(value, prefix=""):

@@ -48,7 +48,7 @@ def solve(
             break
         starts = [solution.named] * solution.best.converged + [first.model.start]
         model = replace(declared, start=starts[0]).with_shapes(learnt.__getitem__)
-        solution = _fitted(declared, learnt, _before_fit(model, samples), n_cells, starts)
+        solution = _fitted(declared, learnt, _before_fit(model, samples), n_cells, starts, point)
     return solution
 
 
@@ -74,11 +74,16 @@ def _fitted(
     point: Point,
     n_cells: int,
     starts: Sequence[np.ndarray],
+    earlier: Point | None = None,
 ) -> Solution:
     likelihood = _likelihood(point, n_cells)
     model = likelihood.model
-    for named in starts:
-        best = likelihood.fit(model.padded(np.clip(named, *model.limits)))
+    for i, named in enumerate(starts):
+        start = model.padded(np.clip(named, *model.limits))
+        if earlier is not None and i < len(starts) - 1:  # such as free tails, which take long
+            for shape in model.modes.keys() & earlier.model.modes.keys():
+                start[model.modes[shape]] = earlier.x[earlier.model.modes[shape]]
+        best = likelihood.fit(start)
         if best.converged:
             break
     return Solution(declared, point.samples, learnt, likelihood, best)
