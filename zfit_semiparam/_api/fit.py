@@ -46,8 +46,8 @@ def fit(
     control
         A background-only sample, as events or a histogram with any binning.
     window
-        ``(lo, hi)`` round the peak, a list of these, or ``"auto"`` for three half-widths on either
-        side of each signal. The data's own sidebands then give the background.
+        ``(lo, hi)`` round the peak, or a list of these, whose events then have no say in the
+        background's structure. With ``"auto"`` their say fades smoothly towards each signal.
     background
         A `Background`, or a zfit PDF to use as the background, parametric or one of ours. A
         ``SumPDF`` that holds one of ours is taken apart into components.

@@ -184,7 +184,8 @@ def _describe(channel: ChannelFit) -> Iterator[str]:
         )
     else:
         windows = ", ".join(f"({lower:g}, {upper:g})" for lower, upper in recipe.windows)
-        parts = [f"from the sidebands of {windows}" if windows else "from the control"]
+        parts = ["from the data" if recipe.from_sidebands else "from the control"]
+        parts = [f"from the sidebands of {windows}"] if windows else parts
         sharing = [
             c.name for c in fitted.point.model.users[fitted.shape] if c is not fitted.channel
         ]
@@ -192,7 +193,8 @@ def _describe(channel: ChannelFit) -> Iterator[str]:
         parts += [f"shared with {len(sharing)} other channel(s)"] * bool(sharing)
         parts += [f"transfer={recipe.transfer}"] * bool(recipe.transfer)
         parts += ["which holds leaked signal"] * bool(fitted.leaked)
-        yield f"{title}: adaptive spline {', '.join(parts)}; its shape parameters are not shown."
+        kind = "smooth curve" if recipe.from_sidebands else "adaptive spline"
+        yield f"{title}: {kind} {', '.join(parts)}; its shape parameters are not shown."
         if channel.safeguard:
             why = "" if recipe.safeguard else ", since the control peaks under the signal"
             yield f"The safeguard is on{why}."

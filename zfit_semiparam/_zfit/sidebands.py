@@ -1,4 +1,4 @@
-"""The bridge across the signal windows as a zfit PDF."""
+"""The background that was learnt from the data, as a zfit PDF."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from .floating import FloatingPDF
 
 
 class SidebandPDF(FloatingPDF):
-    """The background of ``fit(..., window=...)``: a spline as smooth as the sidebands."""
+    """The background of a fit without a control, whose constraint is the prior that it learnt."""
 
     @property
     def _recipe(self) -> Recipe:
