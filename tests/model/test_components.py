@@ -131,6 +131,24 @@ def test_a_bases_parameters_float(rng):
     assert fit.toys(10, seed=1).n_failed == 0
 
 
+class Threshold(zfit.pdf.ZPDF):
+    _N_OBS, _PARAMS = 1, ("start",)
+
+    def _unnormalized_pdf(self, x):
+        return zfit.z.numpy.sqrt(zfit.z.numpy.maximum(x.unstack_x() - self.params["start"], 0))
+
+
+def test_a_floating_threshold_does_not_depend_on_its_start(rng):
+    data = np.r_[0.3 + 0.7 * rng.beta(1.5, 2, 4000), rng.normal(0.36, 0.015, 300)]
+    data, start = histogram_of(data, np.linspace(0, 1, 201)), zfit.Parameter("start", 0.3)
+    free = sp.Background(base=Threshold(obs=UNIT, start=start))
+    near = sp.fit(data, gauss(mean=0.36, width=0.015), background=free)
+    start.set_value(0.27)
+    far = sp.fit(data, gauss(mean=0.36, width=0.015), background=free)
+    assert_same_yield(far, near, 0.15)
+    assert abs(far.parameters["start"].value - 0.3) < 3 * far.parameters["start"].error < 0.005
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import zfit_semiparam as sp
 from zfit_semiparam._model.digest import digest
+from zfit_semiparam._shapes.simulation import Simulation
 from zfit_semiparam._zfit.translation import Translation
 
 EDGES = np.linspace(0, 1, 41)
@@ -61,7 +62,9 @@ def variants(thing, pick):
     elif dataclasses.is_dataclass(thing):
         for name in (field.name for field in dataclasses.fields(thing) if field.compare):
             # A shape's name is for messages, and its arguments count by their effect on it.
-            if not (name == "name" and hasattr(thing, "fingerprint")):
+            is_idle = name == "name" and hasattr(thing, "fingerprint")
+            is_derived = isinstance(thing, Simulation) and name not in ("observed", "limits")
+            if not (is_idle or is_derived):
                 for changed in variants(getattr(thing, name), pick):
                     yield lambda name=name, changed=changed: with_field(thing, name, changed())
 

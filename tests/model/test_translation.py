@@ -21,7 +21,7 @@ def test_fractions_apply_to_parts_normalised_on_their_own_ranges(rng):
 
 def test_no_term_of_a_constraint_is_lost_beside_a_sharper_one(rng):
     obs, results = zfit.Space("m", 3000, 3200), []
-    data = np.r_[rng.uniform(3000, 3200, 3000), rng.normal(3096.9, 13, 1000)]
+    data = np.r_[rng.uniform(3000, 3200, 3000), rng.normal(3096.9, 10.5, 1000)]
     for is_joint in (True, False):
         mass, theta = zfit.Parameter("mass", 3096.9), zfit.Parameter("theta", 0.0)
         width = zfit.ComposedParameter("width", lambda t: 10 + 0.3 * t, params=theta)

@@ -52,6 +52,10 @@ class Likelihood:
     def _is_sparse(self) -> bool:
         return self.model.size >= max(_SPARSE_FROM, 4 * max(len(t.places) for t in self.terms))
 
+    @cached_property
+    def _differenced(self) -> list[int]:
+        return self.model.indices([n for shape in self.model.modes for n in shape.names]).tolist()
+
     def tilted(self, slope: np.ndarray) -> Likelihood:
         """The same plus ``slope · x``, which moves what controls and constraints have observed."""
         tilted = copy.copy(self)
@@ -98,7 +102,7 @@ class Likelihood:
     ) -> Minimum:
         """The nearest minimum, optionally with ``hold @ x`` kept as it starts."""
         with np.errstate(over="ignore", invalid="ignore"):  # a step too far is then shortened
-            return minimise(self, start, bounds or self.model.limits, hold)
+            return minimise(self, start, bounds or self.model.limits, hold, self._differenced)
 
     def fit(self, start: np.ndarray) -> Minimum:
         """The best fit from a rough start: the peaks' shapes float once the yields are near."""

@@ -19,6 +19,7 @@ Limited = tuple[int, float, float]
 _LAST_STEP = 1e-3  # so short a step lands on the minimum, with no need to look again
 _LAST_HELD_STEP = 0.05  # a profile needs the value only, not the Hessian
 _STATIONARY = 1e-7
+_STALLED = 0.05  # the share of such a step below which no smooth likelihood cuts it
 _MAX_STEPS = 100
 
 
@@ -36,10 +37,13 @@ def minimise(
     start: np.ndarray,
     bounds: Bounds | None = None,
     hold: np.ndarray | None = None,
+    differenced: Sequence[int] = (),
 ) -> Minimum:
     """Minimise, keeping ``hold @ x`` at its starting value.
 
-    ``bounds`` may cover the first parameters only.
+    ``bounds`` may cover the first parameters only. Along the ``differenced`` ones the function may
+    be rougher than its derivatives say, as where a threshold crosses an event. If that stops a
+    step of less than a standard deviation, they stay where they are.
     """
     x, last_step = start, _LAST_HELD_STEP if hold is not None else _LAST_STEP
     ranges = zip(bounds[0].tolist(), bounds[1].tolist(), strict=True) if bounds else ()
@@ -54,7 +58,7 @@ def minimise(
         gain = -float(gradient.dot(step))
         if not math.isfinite(gain):
             break
-        length = _room(x, step, limited)
+        length = room = _room(x, step, limited)
         if gain < last_step and convex and length == 1:
             return Minimum(x + step, value - gain / 2, hessian, True)
         if gain < _STATIONARY:
@@ -71,6 +75,9 @@ def minimise(
         else:
             break
         x, (value, gradient, hessian) = trial, found
+        if convex and gain < 1 and length < _STALLED * room:
+            limited += [(i, x[i], x[i]) for i in differenced]
+            differenced = ()
     return Minimum(x, value, hessian, False)
 
 

@@ -44,6 +44,10 @@ class _Assumed(NamedTuple):
     model: Averaged
     others: Sequence[Other]
 
+    @property
+    def base(self) -> Table | None:
+        return self.model.base
+
 
 @dataclass(frozen=True, eq=False)
 class Estimated(Shape):
@@ -95,7 +99,8 @@ class Estimated(Shape):
             model = model if base is None else replace(model, base=base)
             return self._bridging(recipe, _Assumed(model, around.others), given)
         control = samples[self.sample]
-        plain = samples.once(self.samples, self, lambda: self.declared.build(control, base=base))
+        key = self, base if given is not None and given.parameters else None
+        plain = samples.once(self.samples, key, lambda: self.declared.build(control, base=base))
         draft = _Draft(plain, around.signals, (), base)
         if not around.leaks:
             recipe = _guarding(recipe, draft, control, ())
@@ -115,6 +120,11 @@ class Estimated(Shape):
         if self.declared.method == "kde" or not around.signals:
             return learnt
         spline = cast(Spline, learnt) if self.given is None else cast(Corrected, learnt).correction
+        if (given := learnt.base) is not None and given.parameters:
+            # The correction has made up for the base's starting values, as it need no longer.
+            size, fitted = around.data.total, given.table(around.values(given))
+            if _shows(fitted, around.data, [(size, fitted)], [(size, spline.draft.base)]):
+                return self.learnt(samples, around)
         revise = self._bridging_anew if spline.observed is None else self._held_anew
         try:
             return revise(learnt, spline, around)
@@ -168,7 +178,7 @@ def _differs(table: Table, other: Table) -> bool:
 
 
 def _shows(background: Table, control: Observed, known: Known, subtracted: Known) -> bool:
-    """Whether a control can tell two sets of its components apart."""
+    """Whether a sample can tell two sets of its components apart."""
     points = background.grid.points
     new, old = (sum(n * table(points) for n, table in parts) for parts in (known, subtracted))
     noise = control.typical_weight * (control.total * background.values + np.abs(new))
