@@ -48,8 +48,9 @@ def more_peaks(
             if first is not None and first.sigmas >= STRONG:
                 peaks.append(_summit(search, first, peaks, moving))
     if len(peaks) > max(len(known), 1):  # the earlier ones were fitted without the later
-        for i, old in enumerate(peaks):
-            peaks[i] = _summit(search, old._replace(sigmas=0.0), peaks[:i] + peaks[i + 1 :], moving)
+        for i in [*range(len(peaks))] * 2:
+            old = peaks[i]._replace(sigmas=0.0)
+            peaks[i] = _summit(search, old, peaks[:i] + peaks[i + 1 :], moving)
     return peaks
 
 
