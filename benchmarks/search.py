@@ -5,6 +5,7 @@
 The section real_data needs ZFIT_SEMIPARAM_DATA: a folder with cms_dimuon_2010.root and spectra/.
 """
 
+import os
 import sys
 import warnings
 
@@ -12,7 +13,8 @@ import hist
 import numpy as np
 import uproot
 from common import DATA, SEED, cpu_time, run_sections, verdict
-from scipy import special
+from functions import Function
+from scipy import optimize, special
 
 import zfit_semiparam as sp
 from zfit_semiparam._cells.sample import Sample
@@ -24,6 +26,7 @@ from zfit_semiparam._search.positions import Search
 QUIET = {"workers": 1, "progress": False}
 N_TOYS = 2000
 N_EVENTS = 4000
+SOURCES = [False] if os.environ.get("SIDEBANDS_ONLY") else [True, False]  # whether with a control
 
 
 def diphoton(rng, n):
@@ -67,7 +70,7 @@ def expected():
     """Expected limits and significance against 2,000 toys of 4,000 events, at 125 GeV."""
     from zfit_semiparam._inference.limits import expected_significance
 
-    for with_control in (True, False):
+    for with_control in SOURCES:
         profiles = (s.solve(0).profile for s in toy_searches([125.0], with_control, N_TOYS))
         limits, bands, sigmas = [], [], []
         for number, profile in enumerate(profiles):
@@ -127,7 +130,7 @@ def few_events():
 def calibration():
     """Global p-values of 2,000 signal-free scans of 27 positions, half a width apart."""
     values = 115 + 0.75 * np.arange(27)
-    for with_control in (True, False):
+    for with_control in SOURCES:
         p_values = []
         for search in toy_searches(values, with_control, N_TOYS):
             highest = max(search.solve(i).profile.significance() for i in range(len(values)))
@@ -181,7 +184,7 @@ def speed():
             misses.append(np.abs(np.subtract(found, ours)).max() / found[1])
         print(
             verdict(
-                f"{name}: {seconds:.2f} s, fits", seconds / yardsticks[own is histogram], upper=5
+                f"{name}: {seconds:.2f} s, fits", seconds / yardsticks[own is histogram], upper=0.5
             ),
             verdict("; largest difference from fit, in errors", max(misses), upper=0.02),
         )
@@ -225,6 +228,64 @@ def real_data():
             print("   ", search.global_significance(toys=300, seed=SEED, **QUIET))
 
 
+def largest_kink(search):
+    median = search.expected_limits[:, 2]
+    return np.abs(median[1:-1] / np.sqrt(median[2:] * median[:-2]) - 1).max()
+
+
+def smoothness():
+    """The median expected limit against its neighbours' geometric mean, half a width apart."""
+    dijets = spectrum("spectra/atlas_dijet_139fb.root")["data"]
+    diphotons = spectrum("spectra/atlas_hgg_opendata.root")["data_36fb"]
+    cases = {"diphoton": (diphotons, moving_gauss(), np.arange(106, 154.1, 0.75))}
+    for width in (0.03, 0.05):
+        moving = moving_gauss(dijets.axis().edges()[[0, -1]], width, relative=True)
+        values = 1400 * np.exp(np.arange(0, np.log(5), width / 2))
+        cases[f"dijet, {width:.0%}"] = dijets, moving, values
+    for name, (data, (signal, mass), values) in cases.items():
+        for blind in (False, True):
+            search = sp.scan(data, signal, over=mass, values=values, blind=blind, **QUIET)
+            print(verdict(f"{name}{', blind' * blind}: %", 100 * largest_kink(search), upper=3))
+
+
+def gluon_pair(rng, n):
+    """A dijet resonance's mass in its own units, with its long tail to low masses."""
+    core, tail = rng.normal(0.97, 0.055, n), 0.9 * np.sqrt(rng.random(n))
+    kind = rng.choice(3, n, p=[0.4, 0.57, 0.03])
+    return np.choose(kind, [core, tail, 1.05 + rng.exponential(0.1, n)])
+
+
+def gluon_pairs():
+    """Its median expected limits on the dijet spectrum, over the four-parameter function's."""
+    import zfit
+
+    data, rng = spectrum("spectra/atlas_dijet_139fb.root")["data"], np.random.default_rng(SEED)
+    edges, counts = data.axis().edges(), data.values()
+    mass, obs = zfit.Parameter("mass", 3000), zfit.Space("m", edges[0], edges[-1])
+    simulated = {m: m * gluon_pair(rng, 10**5) for m in range(2000, 7001, 1000)}
+    values = np.arange(2000, 7001, 250)
+    signal = sp.Template(simulated, obs, over=mass)
+    search = sp.scan(data, signal, over=mass, values=values, blind=True, **QUIET)
+    function, truth, theirs = Function("dijet function", 3, edges), gluon_pair(rng, 10**6), []
+    mean = function.mean(counts)
+    for value in values:
+        shares = np.histogram(value * truth, edges)[0]
+        shares = shares / shares.sum()
+
+        def excess(size, shares=shares):
+            return function.fit(mean, shares, held=size)[0] - 1.96**2
+
+        error = function.fit(mean, shares)[2]
+        theirs.append(optimize.brentq(excess, error, 4 * error))
+    ratios = search.expected_limits[:, 2] / theirs
+    print(f"{search.valid.sum()} of {len(values)} have a result; ratios {ratios.round(2)}")
+    print(verdict("mean", ratios.mean(), upper=1.35))
+    seen = sp.scan(data, signal, over=mass, values=values, **QUIET)
+    print(f"unblinded: {seen.valid.sum()} results, at most {np.nanmax(seen.significances):.1f}σ")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sp.SemiparamWarning)
-    run_sections([expected, few_events, calibration, speed, real_data], sys.argv[1:])
+    run_sections(
+        [expected, few_events, calibration, speed, real_data, smoothness, gluon_pairs], sys.argv[1:]
+    )
