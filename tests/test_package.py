@@ -61,7 +61,7 @@ MEMBERS = {
 ANALYSIS = (
     "method bandwidth adaptive tails transfer interval upper_limit significance_toys search "
     "bootstrap bandwidth_scan diagnostics toys seed workers json plot plot_space label log "
-    "safeguard pyhf panel style hs3 datacard"
+    "safeguard pyhf panel style hs3 datacard export_bins sweights"
 )
 SHAPE = "free_tails shift smear constrain known_simulated base"
 FLAGS = {

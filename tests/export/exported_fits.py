@@ -151,6 +151,17 @@ def simulated_base(rng):
     return sp.fit(peaked(rng, 2000, 80, steep), gauss(), background=background)
 
 
+def free_tails(rng):
+    return sp.fit(peaked(rng, 3000, 1000, steep), sp.FreeTails(gauss()))
+
+
+def shifted_template(rng):
+    shift = zfit.Parameter("shift", 0.0, -0.02, 0.02)
+    signal = sp.Template(rng.normal(0.348, 0.02, 500), UNIT, shift=shift)
+    constraint = GaussianConstraint(shift, 0.0, sigma=0.003)
+    return sp.fit(peaked(rng, 3000, 200, steep), signal, constraints=constraint)
+
+
 MAIN = [control, sidebands, histogram, three_channels]
 OTHERS = [
     safeguard_and_transfer,

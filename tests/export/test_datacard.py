@@ -29,7 +29,8 @@ def assert_same_result(fit, folder):
         fits.known_and_shared,
         fits.leakage,
         fits.constrained_yields,
-        fits.constrained_shape,
+        fits.shifted_template,
+        fits.free_tails,
         fits.floating_base,
     ],
 )
@@ -51,6 +52,13 @@ def test_real_spectra(shared, tmp_path, source, mean, width):
     assert_same_result(fit, tmp_path)
     with uproot.open(tmp_path / "shapes.root") as file:
         np.testing.assert_allclose(file["channel_1/data_obs"].to_numpy()[1], edges)
+
+
+def test_the_nominal_lies_near_the_fit(shared, tmp_path):
+    data = sp.read(f"{shared}/spectra/atlas_dijet_139fb.root:data")
+    fit = sp.fit(data, gauss(zfit.Space("m", *data.axes[0].edges[[0, -1]]), 1600, 48))
+    card = assert_same_result(fit, tmp_path)
+    assert card(np.array(list(card.starts.values()))) < 500
 
 
 def test_names_cannot_break_a_card_or_a_path(rng, tmp_path):

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import zfit
 from documents import Document
-from helpers import REPOSITORY, UNIT, gauss, histogram_of, peaked, steep
+from helpers import REPOSITORY, UNIT, gauss, histogram_of, peaked, steep, without_fluctuations
 from scipy import integrate
 from zfit.constraint import GaussianConstraint, LogNormalConstraint
 
@@ -46,16 +46,21 @@ def test_events_stay_events_and_the_control_is_a_channel(rng):
     )
 
 
+def following(peak, rng):
+    return np.append(rng.random(500), without_fluctuations(lambda x: peak.pdf(x, norm=False), 300))
+
+
 @pytest.mark.parametrize("kind", fits.built_in_peaks())
 def test_built_in_peaks_float(kind, rng):
-    fit = fits.on_a_formula(fits.built_in_peaks()[kind], peaked(rng, 500, 300), binned=False)
+    peak = fits.built_in_peaks()[kind]
+    fit = fits.on_a_formula(peak, following(peak, rng), binned=False)
     assert_same_result(fit, *fit.parameters)
 
 
 @pytest.mark.parametrize("kind", fits.built_in_peaks())
 def test_their_bins_are_integrals_far_from_the_best_fit_too(kind, rng):
     peak = fits.built_in_peaks()[kind]
-    document = assert_same_result(fits.on_a_formula(peak, peaked(rng, 500, 300), binned=True))
+    document = assert_same_result(fits.on_a_formula(peak, following(peak, rng), binned=True))
     ((name, axis, _),), moved = document.channels, {"mean": 0.39, "width": 0.05, "core": 0.1}
     edges = document.edges[axis]
     values = document.values(**moved, signal_yield=1.0, background_yield=0.0)
@@ -100,7 +105,9 @@ def test_composed_yields_and_constraints_hold_far_from_the_best_fit(rng):
 def test_a_constraint_on_the_parameter_of_interest(rng):
     events = zfit.Parameter("events", 150.0)
     options = {"binned": False, "constraints": GaussianConstraint(events, 170.0, sigma=15.0)}
-    assert_same_result(fits.on_a_formula(gauss(extended=events), peaked(rng, 500, 200), **options))
+    fit = fits.on_a_formula(gauss(extended=events), peaked(rng, 500, 200), **options)
+    with pytest.warns(sp.SemiparamWarning, match="out of its Asimov data"):
+        assert_same_result(fit)
 
 
 def test_what_cannot_be_carried_is_said(rng):
@@ -108,7 +115,7 @@ def test_what_cannot_be_carried_is_said(rng):
     fit = fits.on_a_formula(zfit.pdf.BifurGauss(mean, 0.02, 0.022, UNIT), data, binned=False)
     with pytest.warns(sp.SemiparamWarning, match="no exact formula for mean"):
         assert_same_result(fit, share=0.03)
-    weights = np.where(np.abs(data - 0.35) < 0.1, 3.0, 1.0)
+    weights = np.exp(2 * data)
     with pytest.warns(sp.SemiparamWarning, match="all events weigh the same"):
         fits.on_a_formula(gauss(), data, binned=False, weights=weights).to_hs3()
     with pytest.warns(sp.SemiparamWarning, match="bins lose information"):

@@ -8,7 +8,7 @@ from typing import Any
 
 from .._background.bridge import expected_in_windows
 from .._background.windows import checked_windows
-from .._exceptions import SemiparamError
+from .._exceptions import SemiparamError, require_count
 from .._inference.procedure import solve
 from .._report.host import Host
 from .._report.result import SemiparamFit
@@ -72,11 +72,11 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.sweights:
             save_sweights(arguments.sweights, result, inputs)
         if arguments.pyhf:
-            save_json(arguments.pyhf, result.to_pyhf())
+            save_json(arguments.pyhf, result.to_pyhf(arguments.export_bins))
         if arguments.hs3:
-            save_json(arguments.hs3, result.to_hs3())
+            save_json(arguments.hs3, result.to_hs3(arguments.export_bins))
         if arguments.datacard:
-            result.to_datacard(arguments.datacard)
+            result.to_datacard(arguments.datacard, arguments.export_bins)
         _infer(result, arguments, running, content)
     finally:  # a late error or Ctrl-C must not cost what has been computed
         save_json(arguments.json, content)
@@ -98,6 +98,10 @@ def _check(arguments: argparse.Namespace) -> None:
         raise SemiparamError("--limit-toys needs --upper-limit.")
     if arguments.search and len(arguments.search) != 2:
         raise SemiparamError("--search takes two values, LO HI, or none.")
+    if arguments.export_bins is not None:
+        require_count("--export-bins", arguments.export_bins, 1)
+        if not (arguments.pyhf or arguments.hs3 or arguments.datacard):
+            raise SemiparamError("--export-bins needs --pyhf, --hs3 or --datacard.")
     files = arguments.plot, arguments.json, arguments.pyhf, arguments.hs3
     require_writable(*files, folder=arguments.datacard, sweights=arguments.sweights)
 

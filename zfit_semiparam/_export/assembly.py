@@ -18,8 +18,6 @@ from .templates import Region, Setting, Template, Variation, Workspace
 
 Variations = dict[str, Variation]
 """By a constrained parameter's name, the change of each bin's `Assembly.link`."""
-Sides = dict[str, tuple[float, float]]
-"""By a constrained parameter's name, a number at −1 and at +1."""
 
 # Neither tool has a free shape parameter. A constraint with this share of a mode's precision
 # stands in for none, and takes at most 0.25% off an error.
@@ -38,6 +36,17 @@ class Morphing(NamedTuple):
     variations: Variations
     total: float
     """Of its contents at the best fit."""
+
+
+class Term(NamedTuple):
+    """Some free factors, times a coefficient, times a shape."""
+
+    name: str
+    factors: list[str]
+    central: float
+    sides: dict[str, tuple[float, float]]
+    """By a constrained parameter's name, the coefficient at −1 and at +1."""
+    shape: Morphing
 
 
 class Assembly(abc.ABC):
@@ -61,15 +70,8 @@ class Assembly(abc.ABC):
         """The modes' pulls, and wherever they act the variation that each makes."""
 
     @abc.abstractmethod
-    def template(
-        self,
-        name: str,
-        factors: list[str],
-        size: tuple[float, Sides],
-        shape: Morphing,
-        tangent: bool,
-    ) -> Template:
-        """A coefficient, central and varied, times a shape."""
+    def template(self, term: Term, *, tangent: bool) -> Template:
+        """The term in the tool's own modifiers."""
 
     @classmethod
     def workspace_of(cls, exported: Exported) -> Workspace:
@@ -94,7 +96,8 @@ class Assembly(abc.ABC):
                 "ours."
             )
         causes = []
-        if frozen := [model.names[i] for i in model.shape_indices if not model.constrained[i]]:
+        frozen = [model.names[i] for i in model.shape_indices if not model.constrained[i]]
+        if frozen and workspace.outcome.error < exported.solution.profile.error:
             causes.append(
                 f"A signal's shape cannot float in it, so {', '.join(frozen)} "
                 f"{'is' if len(frozen) == 1 else 'are'} frozen at the best fit; a constrained "
@@ -205,7 +208,7 @@ class Assembly(abc.ABC):
             }
             factors = [self._factors[i] for i in product]
             name = names(stem if len(terms) == 1 else "_times_".join([stem, *factors]))
-            yield self.template(name, factors, (central, sides), shape, tangent)
+            yield self.template(Term(name, factors, central, sides, shape), tangent=tangent)
 
 
 def _constrained(pull: float, width: float = 1.0) -> Setting:

@@ -115,7 +115,7 @@ def binned_channels(
                 raise SemiparamError(
                     f"Negative weights leave {np.sum(counts.counts < 0)} bins of {title!r} with "
                     "negative contents, which a Poisson likelihood cannot hold. Give wider bins "
-                    "with bins=."
+                    "with bins= (--export-bins)."
                 )
             binned.append(BinnedChannel(title, solution, model, counts, observed.typical_weight))
     return binned

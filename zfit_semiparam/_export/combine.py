@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from .assembly import Assembly, Morphing, Sides
+from .assembly import Assembly, Term
 from .exported import Exported
 from .folders import checked_folder
 from .modes import Modes, Place
@@ -68,15 +68,8 @@ class _Combine(Assembly):
             for place, own in modes.slopes.items()
         }
 
-    def template(
-        self,
-        name: str,
-        factors: list[str],
-        size: tuple[float, Sides],
-        shape: Morphing,
-        tangent: bool,
-    ) -> Template:
-        (central, sides), (nominal, variations, total) = size, shape
+    def template(self, term: Term, *, tangent: bool) -> Template:
+        name, factors, central, sides, (nominal, variations, total) = term
         norms, rate = {}, central
         for key, (down, up) in sides.items():
             if not tangent and min(down * central, up * central) > 0:

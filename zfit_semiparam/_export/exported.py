@@ -133,7 +133,7 @@ class Exported:
         if self.solution.likelihood.is_weighted:
             causes.append("It holds Poisson counts, in which all events weigh the same.")
         if self.bins is not None or any(own.data.n_axes > 1 for own in self.solution.channels):
-            causes.append("Its bins lose information; try more with bins=.")
+            causes.append("Its bins lose information; try more with bins= (--export-bins).")
         rough = "It follows the uncertainties to first order, which is rough where those are large."
         theirs, apart = f"gives {outcome}", f", {difference:.0%} of the error apart"
         if math.isinf(difference):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize
 from scipy.interpolate import KroghInterpolator
 
-from .assembly import Assembly, Morphing, Sides
+from .assembly import Assembly, Term
 from .exported import Exported
 from .modes import Modes, Place
 from .templates import Template, Variation
@@ -93,15 +93,8 @@ class _HistFactory(Assembly):
         variations = {place: [Variation(-up, up) for up in own] for place, own in changes.items()}
         return _pulls_with_positive_nominal(modes), variations
 
-    def template(
-        self,
-        name: str,
-        factors: list[str],
-        size: tuple[float, Sides],
-        shape: Morphing,
-        tangent: bool,
-    ) -> Template:
-        (central, sides), (nominal, variations, _) = size, shape
+    def template(self, term: Term, *, tangent: bool) -> Template:
+        name, factors, central, sides, (nominal, variations, _) = term
         shapes = {key: Variation(central * v.down, central * v.up) for key, v in variations.items()}
         norms, has_line = {}, bool(variations)
         for key, (down, up) in sorted(sides.items(), key=lambda side: -np.ptp(side[1])):

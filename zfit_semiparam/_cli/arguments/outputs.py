@@ -14,6 +14,9 @@ def add_fit_outputs(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--hs3", metavar="FILE", help="save the model for RooFit, as JSON")
     group.add_argument("--datacard", metavar="FOLDER", help="save a Combine card and its shapes")
     group.add_argument(
+        "--export-bins", type=int, metavar="N", help="how many those three have (default: enough)"
+    )
+    group.add_argument(
         "--sweights",
         metavar="FILE",
         help="save each selected event's sWeights, in a new .root, .parquet or .csv file",

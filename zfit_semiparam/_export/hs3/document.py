@@ -57,6 +57,11 @@ def document_of(exported: Exported) -> dict[str, Any]:
     models, data = map(list, zip(*map(writer.written, binning.channels), strict=True))
     exported.warn_of_losses("workspace", binning.outcome, _TOLERATED)
     exported.warn_of_deficit("RooStats")
+    if exported.coordinates.own_constraint and exported.solution.profile.measures_signal:
+        warn(
+            f"RooStats leaves the constraint on {exported.poi_name} out of its Asimov data, so its "
+            "limits, above all the expected ones, differ from ours. to_pyhf() carries them."
+        )
     if rough := [*writer.first_order, *writer.parameters.rough]:
         warn(
             f"The workspace has no exact formula for {', '.join(rough)}, and follows "
