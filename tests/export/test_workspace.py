@@ -189,6 +189,7 @@ def test_pyhf_is_optional():
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 
 
+@pytest.mark.filterwarnings("ignore:.*The data want")  # the channels are made to disagree
 def test_two_workspaces_combine_to_the_joint_fit(rng):
     strength, lumi = zfit.Parameter("mu", 1.0), zfit.Parameter("lumi", 1.0)
     first, second = (product(f"yield_{n}", n, strength, lumi) for n in (40, 90))
