@@ -75,13 +75,14 @@ def template(samples, limits, **motion):
     return lambda own: own.template(list(fits.values()), limits, series, **motion)
 
 
-def declared(data, signal, limits=None, background=None):
-    """The model and its samples; by default the background is learnt from the data."""
+def declared(data, signal, limits=None, control=None):
+    """The model and its samples; without a control the background is learnt from the data."""
     own, space = Declaration(), Space(("x",), (limits or data.box[0],))
     own.add_data("", data)
+    recipe = Options().recipe(space.box, has_control=control is not None)
     shapes = {
         "signal": signal(own) if callable(signal) else signal,
-        "background": background or Estimated(Options().recipe(space.box, has_control=False)),
+        "background": Estimated(recipe) if control is None else own.estimated(recipe, control),
     }
     parts = [
         Component(role, role, shape, itself(own.free_yield(f"{role}_yield", "")))

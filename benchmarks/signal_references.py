@@ -57,7 +57,7 @@ def jpsi_reference(events, limits):
 
     starts = {"mean": (3.09, 3, 3.2), "width": (0.03, 0.01, 0.1), "alpha": (2, 0.5, 5)}
     starts |= {"wide": (2, 1, 4), "height": (0.2, 0, 2)}
-    return binned_fit(*np.histogram(events, 60, limits), peak, starts, 2)
+    return binned_fit(*np.histogram(events.points, 60, limits), peak, starts, 2)
 
 
 def z_reference(events, limits):
@@ -72,7 +72,7 @@ def z_reference(events, limits):
         )
 
     starts = {"mean": (91, 88, 94), "width": (1.8, 0.5, 5), "alpha": (1, 0.2, 4), "n": (3, 1.1, 50)}
-    return binned_fit(*np.histogram(events, 50, limits), peak, starts, 2)
+    return binned_fit(*np.histogram(events.points, 50, limits), peak, starts, 2)
 
 
 def cobalt_reference(bins, limits):

@@ -3,10 +3,12 @@
 Run as ``python benchmarks/signals.py [section ...]``; N_TOYS in the environment shortens it.
 """
 
+import functools
 import os
 import sys
 import time
 import warnings
+from unittest import mock
 
 import numpy as np
 import signal_cases as cases
@@ -21,8 +23,8 @@ from zfit_semiparam._cells.sample import Sample
 from zfit_semiparam._cells.table import Grid, Table
 from zfit_semiparam._functions.numbers import constant, itself
 from zfit_semiparam._functions.parameters import Parameter
+from zfit_semiparam._inference import signal_shape
 from zfit_semiparam._inference.procedure import solve
-from zfit_semiparam._inference.signal_shape import signal_shapes
 from zfit_semiparam._shapes.fixed import Fixed
 from zfit_semiparam._shapes.tailed import Tailed
 
@@ -76,7 +78,8 @@ def with_free_tails(shapes):
                 *((f.poi, f.valid) for f in toys_of(shape, sizes, signal)), strict=True
             )
             print(
-                f"{name}, {sizes[0]} on {sizes[1]}: {calibration(found, sizes[0], 0.5, (0.62, 0.78))},",
+                f"{name}, {sizes[0]} on {sizes[1]}:",
+                f"{calibration(found, sizes[0], 0.5, (0.62, 0.78))},",
                 share("valid", valid, 0.97),
                 flush=True,
             )
@@ -92,6 +95,7 @@ def further_shapes():
     with_free_tails(FURTHER)
 
 
+@mock.patch.object(signal_shape, "_freed", lambda *_: None)  # free_tails makes those fits
 def check():
     """A plain floating Gaussian on the same toys: its bias, and how often it warns."""
     for name, shape in SHAPES.items():
@@ -120,7 +124,7 @@ def check_time():
             assert solution.converged or not n_signal
             solution.point.parts(solution.model.components)  # which any result needs
             second = time.process_time()
-            signal_shapes(solution)
+            signal_shape.signal_shapes(solution)
             times += second - first, time.process_time() - second
         print(
             f"{name}, {n_signal} events: {times[1] / times[0]:.2f} of {times[0] / 40 * 1e3:.0f} ms"
@@ -144,62 +148,51 @@ def double_crystal_ball():
     print(f"{calibration(found, 10_000, 0.5, (0.62, 0.78))}, {share('valid', valid)}")
 
 
-def opposite_charges(name):
-    events = uproot.open(DATA / name)["events"].arrays(["M", "Q1", "Q2"], library="np")
-    return events["M"][events["Q1"] * events["Q2"] < 0].astype(float)
+def over_ranges(name, observed, core, ranges, reference, control=None):
+    """``observed`` and ``control`` give the samples in a range, and ``core`` the peak."""
+    found = []
+    for limits in ranges:
+        data = observed(limits)
+        own = data.box[0] if isinstance(data, Bins) else limits
+        shapes, held = (Tailed(core(own), own), core(own)), control and control(limits)
+        fit, plain = (fitted(data, shape, own, held) for shape in shapes)
+        (table,) = fit._solution.channels[0].signal_tables
+        found.append(np.multiply(fit.poi, table.bin_contents([np.array(ranges[-1])])[0]))
+        print(f"{name} in {limits}: {fit.poi}, valid {fit.valid};", end=" ")
+        print(f"plain {plain.poi}, warns {warns(plain)}")
+    values, errors = np.transpose(found)
+    value, error, p_value = reference(observed(ranges[1]), ranges[1])
+    print(
+        f"  {verdict('spread over the mean error', np.ptp(values) / errors.mean(), 0, 1)};",
+        f"parametric in {ranges[1]}: {value:.0f} ± {error:.0f}, χ² p = {p_value:.2g}",
+    )
 
 
 def real_peaks():
-    """The yield with free tails within the narrowest of three ranges, and a parametric fit's."""
-    muons, electrons = map(opposite_charges, ("cms_dimuon_2010.root", "cms_zee_2011.root"))
+    """The yield with free tails in three ranges, compared within the narrowest."""
     counts, edges = uproot.open(DATA / "spectra" / "hpge_gamma.root")["pottery"].to_numpy()
 
     def line(limits):
         (kept,) = ((edges >= limits[0]) & (edges <= limits[1])).nonzero()
         return Bins((edges[kept],), counts[kept[:-1]].astype(float))
 
+    def pairs(name, cut="Q1*Q2<0"):
+        x = uproot.open(DATA / name)["events"].arrays("M", cut, library="np")["M"].astype(float)
+        return lambda limits: Sample(x[(x >= limits[0]) & (x <= limits[1])][:, None])
+
     def voigtian(limits):
         return cases.peak("voigt", limits, ("mean", 91, 80, 100), ("width", 2, 0.1, 10), 2.495)
 
-    for name, events, core, ranges, reference in (
-        (
-            "J/psi",
-            muons,
-            lambda own: floating_gaussian(own, 3.09, 0.035),
-            ((2.4, 3.55), (2.6, 3.5), (2.75, 3.45)),
-            jpsi_reference,
-        ),
-        ("Z", electrons, voigtian, ((60.0, 120.0), (65.0, 115.0), (70.0, 110.0)), z_reference),
-        (
-            "Co-60",
-            None,
-            lambda own: floating_gaussian(own, 1333, 0.8),
-            ((1310, 1355), (1322, 1343), (1325, 1341)),
-            cobalt_reference,
-        ),
-    ):
-        found, common = [], np.array(ranges[-1], dtype=float)
-        for limits in ranges:
-            if events is None:
-                own = (data := line(limits)).box[0]
-            else:
-                own, data = (
-                    limits,
-                    Sample(events[(events >= limits[0]) & (events <= limits[1])][:, None]),
-                )
-            fit, plain = (fitted(data, s, own) for s in (Tailed(core(own), own), core(own)))
-            inside = fit._solution.channels[0].signal_tables[0].bin_contents([common])[0]
-            found.append(np.multiply(fit.poi, inside))
-            print(
-                f"{name} in {limits}: {fit.poi}, {inside:.1%} within, valid {fit.valid}; plain {plain.poi}, warns {warns(plain)}"
-            )
-        values, errors = np.transpose(found)
-        widest = line(ranges[1]) if events is None else events
-        value, error, p_value = reference(widest, ranges[1])
-        print(
-            f"  {verdict('spread over the mean error', np.ptp(values) / errors.mean(), 0, 1)}; parametric in "
-            f"{ranges[1]}: {value:.0f} ± {error:.0f}, χ² p = {p_value:.2g}"
-        )
+    ranges = (2.4, 3.55), (2.6, 3.5), (2.75, 3.45)
+    core = functools.partial(floating_gaussian, mean=3.09, width=0.035)
+    over_ranges("J/psi", pairs("cms_dimuon_2010.root"), core, ranges, jpsi_reference)
+    ranges = (1310, 1355), (1322, 1343), (1325, 1341)
+    core = functools.partial(floating_gaussian, mean=1333, width=0.8)
+    over_ranges("Co-60", line, core, ranges, cobalt_reference)
+    ranges, electrons = ((60.0, 120.0), (65.0, 115.0), (70.0, 110.0)), pairs("cms_zee_2011.root")
+    over_ranges("Z", electrons, voigtian, ranges, z_reference)
+    control = pairs("cms_zee_2011.root", "(Q1*Q2>0) & (isoTrack1>3) & (isoTrack2>3)")
+    over_ranges("Z with a control", electrons, voigtian, ranges, z_reference, control)
 
 
 def small_templates():
@@ -258,9 +251,8 @@ def moved_template():
                 start = time.process_time()
                 solve(*cases.declared(data, template(sample, RANGE, **own), RANGE))
                 times[i] += time.process_time() - start
-        print(
-            f"{form}: {verdict('time over a fixed template', times[1] / times[0], 0, 3)} ({100 * times[0]:.0f} ms)"
-        )
+        ratio = verdict("time over a fixed template", times[1] / times[0], 0, 3)
+        print(f"{form}: {ratio} ({100 * times[0]:.0f} ms)", flush=True)
 
 
 def gluon_pairs(rng, mass, n):

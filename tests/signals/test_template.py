@@ -1,10 +1,12 @@
 """Templates as zfit PDFs, and in fits, scans, toys and exports."""
 
+import json
+
 import dill
 import numpy as np
 import pytest
 import zfit
-from helpers import UNIT, assert_same_yield, gauss, histogram_of, peaked
+from helpers import REPOSITORY, UNIT, assert_same_yield, gauss, histogram_of, peaked
 from scipy import special, stats
 
 import zfit_semiparam as sp
@@ -166,6 +168,22 @@ def test_bad_input_is_named(rng):
             sp.Template(sample, UNIT, **options)
     with pytest.warns(sp.SemiparamWarning, match="only 50 effective events"):
         sp.Template(exact(n=50), UNIT)
+
+
+def test_a_sample_that_is_cut_through_its_peak_warns():
+    samples = {0.0: np.abs(exact(0.0, n=500)), 0.2: exact(0.2, n=500)}
+    with pytest.warns(sp.SemiparamWarning, match="template at mass = 0 ends within its peak"):
+        sp.Template(samples, UNIT, over=zfit.Parameter("mass", 0.1))
+
+
+@pytest.mark.parametrize("name", ["template", "free-tails"])
+def test_saved_files_open(name):
+    content = json.loads((REPOSITORY / "tests" / "saved" / f"signal-v1-{name}.json").read_text())
+    kind = getattr(sp, content["pdf"]["type"])
+    pdf = kind.from_dict(content["pdf"])
+    np.testing.assert_allclose(pdf.ext_pdf(content["points"]), content["values"], rtol=1e-6)
+    with pytest.raises(sp.SemiparamError, match="upgrade"):
+        kind.from_dict({**content["pdf"], "format_version": 99})
 
 
 def test_it_is_saved_and_copied():

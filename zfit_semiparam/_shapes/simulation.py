@@ -99,6 +99,12 @@ class Simulation:
         centre = float(shares @ x / shares.sum())
         return centre, 2 * math.sqrt(shares @ (x - centre) ** 2 / shares.sum())
 
+    @property
+    def is_cut_at_peak(self) -> bool:
+        """Whether the sample stops where its density is above half its height."""
+        at_limits = np.interp(self.limits, self.grid.centres, self.logs)
+        return bool(at_limits.max() > self.logs.max() - math.log(2))
+
     @cached_property
     def squared_integral(self) -> float:
         """The integral of the density's square."""

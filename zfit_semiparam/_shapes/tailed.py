@@ -102,13 +102,16 @@ class Tailed(Shape):
         return Table(grid, core(centre + width * warped)).normalised()
 
     def on(self, cells: Cells, *, of_control: bool = False) -> OnCells:
-        matrix_of = functools.lru_cache(maxsize=4)(cells.matrix)
-        return Evaluated(functools.partial(self._evaluate, matrix_of))
+        return Evaluated(functools.partial(self._evaluate, cells, {}))
 
-    def _evaluate(self, matrix_of: Callable[[Grid], Any], values: np.ndarray) -> Evaluation:
+    def _evaluate(self, cells: Cells, last: dict[Grid, Any], values: np.ndarray) -> Evaluation:
+        """``last`` keeps the map from the latest grid to the cells."""
         core, k = self._read(values), self.core.size
         grid, at_nodes, centre, width = self._peak(core)
-        matrix, (x,) = matrix_of(grid), grid.nodes
+        if grid not in last:
+            last.clear()
+            last[grid] = cells.matrix(grid)
+        matrix, (x,) = last[grid], grid.nodes
         if math.isnan(width):
             nothing = np.full((len(values), matrix.shape[0]), np.nan)
             return nothing[0], nothing, lambda _: np.zeros((len(values),) * 2)

@@ -22,7 +22,7 @@ from .._cells.points import Points
 from .._cells.samples import Samples
 from .._cells.table import Grid, Table, subdivided
 from .._cells.transforms import Limits
-from .._exceptions import SemiparamError
+from .._exceptions import SemiparamError, warn
 from .._functions.differences import (
     Density,
     Derivatives,
@@ -55,6 +55,12 @@ class Series:
     def of(cls, name: str, simulations: Mapping[float, Simulation]) -> Series:
         """Of samples by ascending values."""
         listed = list(simulations.values())
+        cut = [f"{value:g}" for value, own in simulations.items() if own.is_cut_at_peak]
+        if 0 < len(cut) < len(listed):
+            warn(
+                f"The template at {name} = {', '.join(cut)} ends within its peak, so the shapes "
+                "next to it are wrong. Leave in its events beyond the fit's range, or leave it out."
+            )
         places = [listed[0].extent]
         for before, own in itertools.pairwise(listed):
             places.append(_matched(before, places[-1], own))
