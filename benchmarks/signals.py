@@ -61,7 +61,7 @@ def calibration(found, truth, most_bias, coverage):
 
 
 def warns(fit):
-    return any("The data want" in problem for problem in fit.problems)
+    return fit.converged and any(own.problem for own in signal_shape.signal_shapes(fit._solution))
 
 
 def toys_of(shape, sizes, signal):
@@ -95,7 +95,9 @@ def further_shapes():
     with_free_tails(FURTHER)
 
 
-@mock.patch.object(signal_shape, "_freed", lambda *_: None)  # free_tails makes those fits
+@mock.patch.object(
+    signal_shape, "_freed", new=mock.Mock(return_value=None)
+)  # free_tails makes those fits
 def check():
     """A plain floating Gaussian on the same toys: its bias, and how often it warns."""
     for name, shape in SHAPES.items():
@@ -158,7 +160,7 @@ def over_ranges(name, observed, core, ranges, reference, control=None):
         fit, plain = (fitted(data, shape, own, held) for shape in shapes)
         (table,) = fit._solution.channels[0].signal_tables
         found.append(np.multiply(fit.poi, table.bin_contents([np.array(ranges[-1])])[0]))
-        print(f"{name} in {limits}: {fit.poi}, valid {fit.valid};", end=" ")
+        print(f"{name} in {limits}: {fit.poi}, valid {fit.valid}, warns {warns(fit)};", end=" ")
         print(f"plain {plain.poi}, warns {warns(plain)}")
     values, errors = np.transpose(found)
     value, error, p_value = reference(observed(ranges[1]), ranges[1])

@@ -126,6 +126,14 @@ def test_the_score_is_the_likelihood_ratio_and_weights_do_not_fool_it(rng):
         assert sigmas[0] == pytest.approx((mean - 0.35) / error, rel=0.06)
 
 
+def test_a_background_that_peaks_under_the_z_warns(shared):
+    obs = zfit.Space("M", 65, 115)
+    data = sp.read_root(shared / "cms_zee_2011.root", obs, cut="Q1*Q2<0").numpy()[:, 0]
+    core = zfit.pdf.Voigt(90.8, zfit.Parameter("width", 2, 0.1, 10), 1.25, obs=obs)
+    with pytest.warns(sp.SemiparamWarning, match="background peaks under the signal"):
+        sp.fit(histogram_of(data, np.linspace(65, 115, 101)), sp.FreeTails(core))
+
+
 def test_a_faint_signal_costs_no_check(rng, monkeypatch):
     monkeypatch.delattr(signal_shape, "_sigmas")
     assert np.isnan(shape_finding(sp.fit(spectrum(rng, stats.t(4), 30), gauss())).p_value)

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from .._background.others import core_of
 from .._cells.table import Grid, Table
 from .._exceptions import SemiparamError, silenced
 from .._functions import warping
@@ -37,6 +38,12 @@ _FREE = 0.01  # of a variation's information, below which the fit already makes 
 _ROUND = np.array([-6.0, -4.0, -2.0, 2.0, 4.0, 6.0])  # a peak and its flanks, in its widths
 _BUMP = 0.1  # of the higher flank, by which a background must peak to be suspected
 _GAIN = 3.0  # errors, by which a freer shape must then raise the yield
+_IN_TAILS = 0.5  # the most of a yield for which broad tails could account
+_PEAKING = (
+    "The fitted background peaks under {}, by {:.0f} events above its flanks. If that is a broad "
+    "tail of the signal, the yield is too low by more than that, which the data cannot tell. Widen "
+    "the range, or give a control sample."
+)
 
 # What the data may want: a combination of the variations, its sign, and its share of the level.
 # Heavier tails get most of it, since they are common and cost the most yield.
@@ -91,11 +98,10 @@ def _verdicts(solution: Solution) -> list[Verdict]:
             uses.setdefault(signal.shape, []).append((fitted, signal))
     clear = [shape for shape, own in uses.items() if _is_clear(solution, own)]
     sigmas = _sigmas(solution, clear) if clear else {}
-    tests = {
-        s: _test(own, LEVEL / len(clear)) for s, own in sigmas.items() if np.isfinite(own).any()
-    }
+    tests = {shape: _test(own, LEVEL / len(clear)) for shape, own in sigmas.items()}
     # A peak that the background has taken up leaves the score nothing to see; only a fit can tell.
-    lost = [s for s, own in uses.items() if any(_is_taken_up(channel, s) for channel, _ in own)]
+    bumps = {s: sum(_bump(channel, s) for channel, _ in own) for s, own in uses.items()}
+    lost = [shape for shape, bump in bumps.items() if bump]
     moves = {s: own.moves for s, own in tests.items() if own.wish} | dict.fromkeys(lost, True)
     freed = _freed(solution, moves, uses)
     for shape in lost if freed else ():
@@ -113,7 +119,10 @@ def _verdicts(solution: Solution) -> list[Verdict]:
             f"so the yield can be biased. {_outcome(solution, freed, moves)}"
             f"{_advice(shape, moves=test.moves)}"
         )
-        verdicts.append(Verdict(subject, float(test.p_value), problem))
+        p_value = float(test.p_value)
+        if not problem and 0 < bumps[shape] < _IN_TAILS * _events(solution, uses[shape]).value:
+            p_value, problem = 0.0, _PEAKING.format(subject, bumps[shape])
+        verdicts.append(Verdict(subject, p_value, problem))
     return verdicts
 
 
@@ -128,6 +137,8 @@ def _is_clear(solution: Solution, uses: Uses) -> bool:
 
 def _test(sigmas: np.ndarray, level: float) -> _Test:
     """The level is shared out among the wishes that could be tested."""
+    if not np.isfinite(sigmas).any():
+        return _Test(1.0, "", 0.0, False)
     p_values = np.fmin(special.ndtr(-sigmas) * _SHARES[np.isfinite(sigmas)].sum() / _SHARES, 1.0)
     if not (failed := p_values < level).any():
         return _Test(p_values.min(), "", 0.0, False)
@@ -137,17 +148,18 @@ def _test(sigmas: np.ndarray, level: float) -> _Test:
     return _Test(p_values.min(), wish, sigmas[failed].max(), bool(failed[_MOVES].any()))
 
 
-def _is_taken_up(fitted: FittedChannel, shape: Shape) -> bool:
-    """Whether a background that was learnt from the data has a clear peak where the signal lies."""
+def _bump(fitted: FittedChannel, shape: Shape) -> float:
+    """The events by which a background that was learnt from the data clearly peaks at a signal."""
     if not (fitted.recipe and fitted.recipe.from_sidebands) or fitted.shape.base is not None:
-        return False
-    (centre,), (width,) = fitted.point.table(shape).extent
-    events = fitted.background_events * fitted.background_table.bin_contents(
-        [centre + width * _ROUND]
-    )
-    left, right = events[[0, -1]] * (_ROUND[3] - _ROUND[2]) / (_ROUND[1] - _ROUND[0])
-    flank, noise = max(left, right), math.sqrt(abs(events[2]) * fitted.data.typical_weight)
-    return bool(min(left, right) > 0 and events[2] - flank > max(_CLEAR * noise, _BUMP * flank))
+        return 0.0
+    centre, width = core_of(fitted.point.table(shape))
+    edges = (centre + width * _ROUND).clip(*fitted.channel.space.box[0])
+    if not ((lengths := np.diff(edges)) > 0).all():
+        return 0.0
+    events = fitted.background_events * fitted.background_table.bin_contents([edges])
+    flank = (events / lengths)[[0, -1]].max() * lengths[2]
+    noise = math.sqrt(abs(events[2]) * fitted.data.typical_weight)
+    return float((excess := events[2] - flank) * (excess > max(_CLEAR * noise, _BUMP * flank)))
 
 
 def _variations(table: Table) -> tuple[Grid, np.ndarray]:
