@@ -18,6 +18,9 @@ from zfit_semiparam._shapes.tailed import Tailed
 from zfit_semiparam._zfit.densities import parametric
 from zfit_semiparam._zfit.functions import Variables
 
+# zfit warns once of its own deprecated call, which pytest.warns passes on as ours.
+pytestmark = pytest.mark.filterwarnings("ignore:rect_limits:DeprecationWarning")
+
 EDGES, X = np.linspace(0, 1, 201), np.linspace(0, 1, 2001)
 MODES = np.random.default_rng(1).normal(0.3, 0.5, warping.N_MODES)
 
@@ -127,11 +130,12 @@ def test_the_score_is_the_likelihood_ratio_and_weights_do_not_fool_it(rng):
 
 
 def test_a_background_that_peaks_under_the_z_warns(shared):
-    obs = zfit.Space("M", 65, 115)
+    obs = zfit.Space("M", 70, 110)
     data = sp.read_root(shared / "cms_zee_2011.root", obs, cut="Q1*Q2<0").numpy()[:, 0]
-    core = zfit.pdf.Voigt(90.8, zfit.Parameter("width", 2, 0.1, 10), 1.25, obs=obs)
+    mass, width = zfit.Parameter("mass", 91, 80, 100), zfit.Parameter("width", 2, 0.1, 10)
+    core = zfit.pdf.Voigt(mass, width, 1.25, obs=obs)
     with pytest.warns(sp.SemiparamWarning, match="background peaks under the signal"):
-        sp.fit(histogram_of(data, np.linspace(65, 115, 101)), sp.FreeTails(core))
+        sp.fit(histogram_of(data, np.linspace(70, 110, 101)), sp.FreeTails(core))
 
 
 def test_a_faint_signal_costs_no_check(rng, monkeypatch):
