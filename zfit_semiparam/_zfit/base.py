@@ -24,7 +24,22 @@ _VECTOR = (tf.float64, [None])
 _ZFIT_OPTIONS = {"obs", "extended", "norm", "name", "label"}
 
 
-class DensityPDF(zfit.pdf.BasePDF, SerializableMixin):
+class Resampled:
+    """A PDF whose ``_sample_arrays`` a bootstrap replica of a zfit loss replaces."""
+
+    _stand_ins: Sequence[Any] | None = None
+
+    @contextlib.contextmanager
+    def _standing_in(self, tensors: Sequence[Any]) -> Iterator[None]:
+        """Trace with these in place of ``_sample_arrays``, so one graph serves every replica."""
+        self._stand_ins = tensors
+        try:
+            yield
+        finally:
+            self._stand_ins = None
+
+
+class DensityPDF(Resampled, zfit.pdf.BasePDF, SerializableMixin):
     """A normalised density, linear in a vector of values: a table's nodes or a sum's weights.
 
     A subclass gives ``_assemble``, which constructs it from finished parts without estimating
@@ -42,7 +57,6 @@ class DensityPDF(zfit.pdf.BasePDF, SerializableMixin):
         self._density, self._transforms = density, transforms
         self._at_points = Remembered(density)
         self._stencil = Remembered(density.grid.stencil) if isinstance(density, Table) else None
-        self._stand_ins: Sequence[Any] | None = None
         zfit.pdf.BasePDF.__init__(
             self, params={f"shape_{i}": param for i, param in enumerate(params)}, **options
         )
@@ -99,15 +113,6 @@ class DensityPDF(zfit.pdf.BasePDF, SerializableMixin):
 
     def _sample_tensors(self) -> Sequence[Any]:
         return self._stand_ins or [constant(array) for array in self._sample_arrays()]
-
-    @contextlib.contextmanager
-    def _standing_in(self, tensors: Sequence[Any]) -> Iterator[None]:
-        """Trace with these in place of ``_sample_arrays``, so one graph serves every replica."""
-        self._stand_ins = tensors
-        try:
-            yield
-        finally:
-            self._stand_ins = None
 
     def _values(self, params: dict[str, Any]) -> Any:
         return self._sample_tensors()[0]

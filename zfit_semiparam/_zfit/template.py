@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import numbers
 import secrets
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -26,13 +25,14 @@ from .._functions.parameters import Parameter
 from .._reading.simulated import to_simulated
 from .._shapes import template
 from .._shapes.simulation import Simulation
+from .base import Resampled
 from .data import space_of
 from .tensors import in_numpy
 
 MOTIONS = ("shift", "smear", "over")
 
 
-class Template(zfit.pdf.BasePDF, SerializableMixin):
+class Template(Resampled, zfit.pdf.BasePDF, SerializableMixin):
     """A smooth density from simulated events or a histogram, of one observable.
 
     In `fit`, `scan` and `toys` it also varies within the simulation's statistical uncertainty,
@@ -113,7 +113,6 @@ class Template(zfit.pdf.BasePDF, SerializableMixin):
     ) -> None:
         """``modes`` are the parameters of the statistical uncertainty, which a fit's twin has."""
         self._simulations, self._series, self._modes = simulations, series, list(modes)
-        self._stand_ins: Sequence[Any] | None = None
         params = {key: motion[key] for key in MOTIONS if key in motion}
         params |= {f"mode_{i}": mode for i, mode in enumerate(modes)}
         super().__init__(params=params, **{**options, "name": options["name"] or "Template"})
@@ -218,14 +217,6 @@ class Template(zfit.pdf.BasePDF, SerializableMixin):
 
     def _resampled_arrays(self, rng: np.random.Generator) -> list[np.ndarray]:
         return [rng.standard_normal(len(self._modes))]
-
-    @contextlib.contextmanager
-    def _standing_in(self, tensors: Sequence[Any]) -> Iterator[None]:
-        self._stand_ins = tensors
-        try:
-            yield
-        finally:
-            self._stand_ins = None
 
 
 class SimulationConstraint(BaseConstraint):
