@@ -47,7 +47,9 @@ def warn(message: str) -> None:
     if _SILENT.get():
         return
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(
+        (_PACKAGE, contextlib.__file__)
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SemiparamWarning, stacklevel=level)
 

@@ -40,7 +40,7 @@ def unfolded():
 
 
 def test_fixed_shapes_give_hepstats_weights(rng):
-    mass, _ = events(rng)
+    mass = np.r_[rng.normal(0.5, 0.05, 1000), rng.exponential(1 / 1.5, 4000) % 1]
     fit = sp.fit(mass, peak(), background=zfit.pdf.Exponential(-1.5, obs=UNIT))
     theirs = compute_sweights(fit.model, zfit.Data(mass, obs=UNIT))
     for name, component in fit.components.items():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -15,9 +16,9 @@ from .._inference.fitted import FittedChannel
 from .._inference.solution import Solution
 from .._tables import Measured
 from .._toys.repeat import one_thread
-from .._unfolding import independence
 from .._unfolding.errors import Change, Propagation
 from .._unfolding.files import write_columns
+from .._unfolding.independence import LEVEL, Independence, trends
 from .._unfolding.weights import ChannelWeights
 
 _MOST_BINS = 2000
@@ -198,7 +199,7 @@ class SWeights(Mapping[str, np.ndarray]):
         sums = sparse.csc_array(entries, shape=(size, len(values)))
         covariance, view = propagation.of_sums(sums), histogram.view(flow=True)
         view.value, view.variance = sums @ propagation.weights, covariance.diagonal()
-        self._check(propagation, independence.trends(values).dot)
+        self._check(propagation, trends(values).dot)
         return histogram, covariance[first : first + axis.size, first : first + axis.size]
 
     @one_thread
@@ -207,12 +208,16 @@ class SWeights(Mapping[str, np.ndarray]):
 
         sWeights need that, and the same of the signal, which the sidebands cannot tell.
         """
-        change = independence.trends(self._numbers(values)).dot
-        return independence.p_value(self._channels, self._propagation(None).weights, change)
+        change = trends(self._numbers(values)).dot
+        return self._independence.p_value(self._propagation(None).weights, change)
+
+    @functools.cached_property
+    def _independence(self) -> Independence:
+        return Independence(self._solution, self._channels)
 
     def _check(self, propagation: Propagation, change: Change) -> None:
-        p_value = independence.p_value(self._channels, propagation.weights, change)
-        if p_value < independence.LEVEL:
+        p_value = self._independence.p_value(propagation.weights, change)
+        if p_value < LEVEL:
             warn(
                 f"The unfolded variable is not independent of the mass: it changes across the "
                 f"sidebands (p = {p_value:.1g}), so the sWeights may be biased. Narrow the mass "

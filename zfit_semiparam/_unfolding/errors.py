@@ -67,7 +67,7 @@ class Propagation:
             steps = channel.own * channel.ratios * sizes[:, None]
             effects = along(part, steps) / sizes[:, None]
             by_matrix.append(-influences.T @ effects)
-            root, back = _roots(self._inverse[np.ix_(slopes.places, slopes.places)])
+            root, back = one_sigma_steps(self._inverse[np.ix_(slopes.places, slopes.places)])
             own = np.zeros((len(self._inverse), effects.shape[1]))
             own[slopes.places] = back @ along(part, root.T @ slopes.of_weights)
             gradients.append(own)
@@ -126,7 +126,7 @@ class Replicates:
         return self._patterns @ self._grouped(values).sum(axis=0)
 
 
-def _roots(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def one_sigma_steps(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Columns of independent one-sigma steps, and the map from changes along them to a gradient."""
     scales = np.sqrt(np.abs(covariance.diagonal()))
     inverse = np.divide(1.0, scales, out=np.zeros(len(scales)), where=scales > 0)

@@ -80,21 +80,34 @@ class ChannelWeights:
             gradients.append((point.model.slot(shape), gradient))
         return gradients
 
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Of the parameters on which this channel depends, in the model's vector."""
+        model, components = self.fitted.point.model, self.fitted.channel.components
+        used = (
+            part
+            for c in components
+            for part in (model.indices(c.events.names), model.slot(c.shape))
+        )
+        return np.unique(np.concatenate(list(used)))
+
+    def slopes_of_share(self, chosen: np.ndarray) -> np.ndarray:
+        """The gradient of the chosen components' intensity, over the whole intensity."""
+        point, slopes = self.fitted.point, np.zeros((len(self.places), len(self.data)))
+        for k in chosen.nonzero()[0]:
+            size = point.model.quantity(self.fitted.channel.components[k].events)
+            (slot, gradient), slope = self._gradients[k], size.function(point.x[size.indices])[1]
+            slopes[self.places.searchsorted(size.indices)] += np.outer(slope, self.ratios[k])
+            slopes[self.places.searchsorted(slot)] += self.yields[k] * gradient
+        return slopes
+
     def slopes(self, chosen: np.ndarray) -> Slopes:
         """How the weights of the chosen components, and the likelihood, follow the parameters."""
-        model, x = self.fitted.point.model, self.fitted.point.x
-        yields = [model.quantity(own.events) for own in self.fitted.channel.components]
-        used = [*(own.indices for own in yields), *(slot for slot, _ in self._gradients)]
-        places = np.unique(np.concatenate(used))
+        places, of_intensity = self.places, self.slopes_of_share(np.ones(len(chosen)))
         row, weights = self._inverse @ chosen, chosen @ self.duals
-        of_intensity, of_mixture = np.zeros((2, len(places), len(weights)))
-        of_matrix = np.zeros((len(places), len(row)))
-        for k, (size, (slot, gradient)) in enumerate(zip(yields, self._gradients, strict=True)):
-            slope = size.function(x[size.indices])[1]
-            of_intensity[places.searchsorted(size.indices)] += np.outer(slope, self.ratios[k])
-            own = places.searchsorted(slot)
-            of_intensity[own] += self.yields[k] * gradient
-            of_mixture[own] += row[k] * gradient
+        of_mixture, of_matrix = np.zeros(of_intensity.shape), np.zeros((len(places), len(row)))
+        for k, (slot, gradient) in enumerate(self._gradients):
+            of_mixture[own := places.searchsorted(slot)] += row[k] * gradient
             of_matrix[own, k] += gradient @ (self.own * weights)
         of_mixture -= of_intensity * weights
         of_matrix += (of_mixture - of_intensity * weights) @ (self.own * self.ratios).T
