@@ -75,6 +75,11 @@ def test_the_command_never_imports_tensorflow():
     assert done.stderr.count("error:") == 1
 
 
+def test_a_flag_without_effect_is_named(capsys):
+    assert main(f"{BASE} --control control.root --simulated-weights w".split()) == 0
+    assert "--simulated-weights has no effect" in capsys.readouterr().err
+
+
 def test_all_inference(tmp_path):
     content = run(
         f"{BASE} --control control.root --fix width --interval --upper-limit 0.9 --bootstrap 20 "

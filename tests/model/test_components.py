@@ -103,6 +103,12 @@ def test_with_nothing_more_the_window_is_auto(rng):
     assert_same_yield(sp.fit(data, gauss()), sp.fit(data, gauss(), window="auto"), 1e-9)
 
 
+def test_the_window_follows_a_faint_peak():
+    peak = without_fluctuations(lambda x: stats.norm.pdf(x, 0.38, 0.02), 50)
+    fit = sp.fit(np.r_[without_fluctuations(np.ones_like, 5000), peak], gauss(float_mean=True))
+    assert fit.channels["channel_1"].windows == [pytest.approx((0.32, 0.44), abs=0.01)]
+
+
 def threshold(x):
     return np.sqrt(np.maximum(x - 0.3, 0.0))
 

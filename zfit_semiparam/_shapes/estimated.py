@@ -26,6 +26,7 @@ from .shape import Shape, Surroundings
 from .spline import Spline
 
 _SHIFT = 0.1  # of a signal's half-width, below which its safeguard stays
+_AWAY = 1.0  # likewise for the window that is reported
 _VISIBLE = 1.0  # the χ² that leaked signal must add to a control for it to matter there
 
 
@@ -133,11 +134,18 @@ class Estimated(Shape):
 
     def _bridging_anew(self, learnt: Shape, spline: Spline, around: Surroundings) -> Shape:
         """Learn again if the peaks are not where, or not what, they were taken to be."""
-        assumed = spline.draft
-        if not would_differ(assumed.model.spectrum, around.others, assumed.others):
+        assumed, old = spline.draft, spline.decided
+        assert old is not None
+        if would_differ(assumed.model.spectrum, around.others, assumed.others):
+            recipe = self.declared.facing(around.signals)
+            return self._bridging(recipe, assumed._replace(others=around.others), learnt.base)
+        # A peak too faint to matter to the background still takes its window along.
+        pairs = zip(around.others, assumed.others, strict=True)
+        if not (old.auto_window and any(_differs(a.table, b.table, _AWAY) for a, b in pairs)):
             return learnt
-        recipe = self.declared.facing(around.signals)
-        return self._bridging(recipe, assumed._replace(others=around.others), learnt.base)
+        assumed = assumed._replace(others=around.others)
+        moved = replace(spline, decided=old.facing(around.signals), draft=assumed)
+        return moved if learnt.base is None else Corrected(learnt.base, moved)
 
     def _held_anew(self, learnt: Shape, spline: Spline, around: Surroundings) -> Shape:
         """The safeguard follows a signal that has moved, and leaked signal is subtracted."""
@@ -171,10 +179,10 @@ def _guarding(recipe: Recipe, draft: _Draft, control: Observed, known: Known) ->
     return replace(recipe, guarded=peaks) if peaks else recipe
 
 
-def _differs(table: Table, other: Table) -> bool:
+def _differs(table: Table, other: Table, shift: float = _SHIFT) -> bool:
     if table is other:
         return False
-    return bool((np.abs(np.subtract(table.extent, other.extent)) > _SHIFT * other.extent[1]).any())
+    return bool((np.abs(np.subtract(table.extent, other.extent)) > shift * other.extent[1]).any())
 
 
 def _shows(background: Table, control: Observed, known: Known, subtracted: Known) -> bool:
