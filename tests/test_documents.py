@@ -9,13 +9,13 @@ import subprocess
 import sys
 import urllib.error
 import urllib.request
-import warnings
 
 import nbclient
 import nbformat
 import numpy as np
 import pytest
 import uproot
+import zfit
 from helpers import REPOSITORY
 
 import zfit_semiparam as sp
@@ -41,10 +41,8 @@ def _beside_an_ntuple(tmp_path, monkeypatch, rng):
 @pytest.mark.usefixtures("_beside_an_ntuple")
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_examples(page, tmp_path):
-    if page.name == "README.md":  # which explains this warning
-        warnings.filterwarnings("ignore", "A strong peak at mass = 12[45]", sp.SemiparamWarning)
     (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
-    assert "sp" in runpy.run_path("example.py")
+    assert {"sp", "Shape"} & runpy.run_path("example.py").keys()
 
 
 @pytest.mark.usefixtures("_beside_an_ntuple")
@@ -89,12 +87,16 @@ def open_data(monkeypatch):
     return runpy.run_path(str(TUTORIALS / "open_data.py"))
 
 
-def test_conversion_of_the_published_table(open_data, shared, tmp_path, monkeypatch):
+def dimuons(path):
+    data = sp.read(path, zfit.Space("M", 0, 200), columns=["Q1", "Q2"])
+    return np.column_stack([data["M"], *data.columns.values()])
+
+
+def test_the_published_table_is_read(open_data, shared, tmp_path, monkeypatch):
     csv = shared / "MuRun2010B_first2000.csv"
     monkeypatch.setenv("ZFIT_SEMIPARAM_DIMUON", str(csv))
-    columns = uproot.open(open_data["dimuon_file"](tmp_path))["events"].arrays(library="np")
     expected = np.loadtxt(csv, delimiter=",", skiprows=1, usecols=(20, 10, 19))
-    np.testing.assert_allclose(np.column_stack([columns[n] for n in ("M", "Q1", "Q2")]), expected)
+    np.testing.assert_allclose(dimuons(open_data["dimuon_file"](tmp_path)), expected)
 
 
 @pytest.mark.parametrize(
@@ -105,10 +107,9 @@ def test_conversion_of_the_published_table(open_data, shared, tmp_path, monkeypa
         b"\xef\xbb\xbfM,Q1,Q2\n3.5, 1, -1\n,,\n",
     ],
 )
-def test_what_a_mock_download_brings_is_converted(open_data, tmp_path, monkeypatch, content):
+def test_what_a_mock_download_brings_is_read(open_data, tmp_path, monkeypatch, content):
     monkeypatch.setattr(urllib.request, "urlopen", lambda *_, **__: io.BytesIO(content))
-    events = uproot.open(open_data["dimuon_file"](tmp_path))["events"].arrays()
-    assert events.tolist() == [{"M": 3.5, "Q1": 1, "Q2": -1}]
+    assert dimuons(open_data["dimuon_file"](tmp_path)).tolist() == [[3.5, 1, -1]]
 
 
 def test_failed_download_says_what_to_fetch(open_data, tmp_path, monkeypatch):
@@ -120,5 +121,5 @@ def test_failed_download_says_what_to_fetch(open_data, tmp_path, monkeypatch):
         open_data["dimuon_file"](tmp_path)
     assert not list(tmp_path.iterdir())
     (tmp_path / "MuRun2010B.csv").write_text("M,Q1,Q2\n3.5,1,-1\n3.6,1")
-    with pytest.raises(RuntimeError, match="1 of 2 rows"):
-        open_data["dimuon_file"](tmp_path)
+    with pytest.raises(sp.SemiparamError, match="line 3"):
+        dimuons(open_data["dimuon_file"](tmp_path))
