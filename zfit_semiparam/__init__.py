@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from ._zfit.template import Template
     from ._zfit.transformed import TransformedPDF
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Background",
