@@ -30,8 +30,8 @@ def best_fit(config, data):
     minimizer = ROOT.RooMinimizer(likelihood)
     minimizer.setPrintLevel(-1)
     minimizer.setEps(0.01)  # fitTo may stop 4% of an error from the minimum
-    minimizer.setStrategy(2)
     minimizer.migrad()
+    minimizer.setStrategy(2)
     minimizer.hesse()
     result = minimizer.save()
     parameters = {own.GetName(): [own.getVal(), own.getError()] for own in result.floatParsFinal()}

@@ -13,6 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import zfit_semiparam as sp
+from zfit_semiparam._export.modes import Modes, near_best_fit
 from zfit_semiparam._export.names import Names
 
 
@@ -59,6 +60,17 @@ def test_the_nominal_lies_near_the_fit(shared, tmp_path):
     fit = sp.fit(data, gauss(zfit.Space("m", *data.axes[0].edges[[0, -1]]), 1600, 48))
     card = assert_same_result(fit, tmp_path)
     assert card(np.array(list(card.starts.values()))) < 500
+
+
+@given(st.integers(0, 1000), st.floats(-0.2, 0.2))
+def test_moving_the_nominal_keeps_the_force_on_the_parameter_of_interest(seed, miss):
+    rng = np.random.default_rng(seed)
+    shapes = [Modes(rng.uniform(1, 14, n), *rng.normal(size=(2, n)), {}) for n in (2, 5)]
+    before, after = (
+        sum(own.correlations @ (own.pulls / own.widths) for own in listed)
+        for listed in (shapes, near_best_fit(shapes, miss))
+    )
+    assert after == pytest.approx(before + miss, abs=1e-9)
 
 
 def test_names_cannot_break_a_card_or_a_path(rng, tmp_path):

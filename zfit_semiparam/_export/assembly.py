@@ -12,7 +12,7 @@ from .._exceptions import SemiparamError, warn
 from .._functions.numbers import Function
 from .binning import BinnedChannel
 from .exported import Exported
-from .modes import Modes, Place, modes_of, of_backgrounds_alone
+from .modes import Modes, Place, modes_of, near_best_fit, of_backgrounds_alone
 from .names import Names
 from .templates import Region, Setting, Template, Variation, Workspace
 
@@ -23,6 +23,7 @@ Variations = dict[str, Variation]
 # stands in for none, and takes at most 0.25% off an error.
 _WEAKEST = 0.005
 _CLOSE = 0.015  # the difference in the best fit or its error that is aimed at, in errors
+_SMALL = 0.2  # errors, up to which a shift of the best fit can be of second order
 _STEP = 0.02  # of a constraint's width, for derivatives
 _CONSTRAINED_REACH = 5.0
 _DEFAULT_REACH = 10.0  # pyhf's upper limit of a factor for which it is given none
@@ -86,7 +87,15 @@ class Assembly(abc.ABC):
         def candidates(channels: Sequence[BinnedChannel]) -> Iterator[Workspace]:
             assembly = cls(exported, channels)
             for tangent in (False, True) if own.systematics else (False,):
-                yield assembly.workspace(tangent=tangent)
+                yield (first := assembly.workspace(tangent=tangent))
+            # What moving the nominal costs at second order is made up for; what bins cost is not.
+            binned = exported.refitted(channels, [channel.bins for channel in channels])
+            if (
+                _CLOSE / 3
+                < abs(miss := (first.outcome.value - binned.value) / binned.error)
+                < _SMALL
+            ):
+                yield cls(exported, channels, miss).workspace(tangent=tangent)
 
         workspace = exported.closest(candidates, _CLOSE)
         if not all(own.is_straight(part.events) for c in model.channels for part in c.components):
@@ -106,7 +115,9 @@ class Assembly(abc.ABC):
         exported.warn_of_losses(cls.NOUN, workspace.outcome, cls.TOLERATED, causes)
         return workspace
 
-    def __init__(self, exported: Exported, channels: Sequence[BinnedChannel]) -> None:
+    def __init__(
+        self, exported: Exported, channels: Sequence[BinnedChannel], miss: float = 0.0
+    ) -> None:
         solution, own, name = exported.solution, exported.coordinates, Names(self.RESERVED)
         self._solution, self._own, self._channels = solution, own, channels
         # A further yield is a factor near 1, as optimisers need it, and as pyhf assumes for the
@@ -127,8 +138,9 @@ class Assembly(abc.ABC):
         self.settings.update({key: _constrained(s.pull) for key, s in self._systematics.items()})
         self._modes: dict[Place, Variations] = {}
         options = {"weakest": _WEAKEST, "steepest": self.STEEPEST}
-        for modes in modes_of(solution, channels, of_backgrounds_alone(solution.model), **options):
-            pulls, variations = self.variations(modes.near_best_fit())
+        shapes = list(modes_of(solution, channels, of_backgrounds_alone(solution.model), **options))
+        for modes in near_best_fit(shapes, miss):
+            pulls, variations = self.variations(modes)
             keys = [name(f"{modes.stem}_{k + 1}") for k in range(len(pulls))]
             self.settings.update(zip(keys, map(_constrained, pulls, modes.widths), strict=True))
             for place, changes in variations.items():

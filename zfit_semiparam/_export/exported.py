@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from .._cells.bins import Bins
+from .._cells.observed import Cells
 from .._exceptions import warn
 from .._inference.solution import Solution
+from .._likelihood.likelihood import Likelihood
 from .._tables import Measured
 from .binning import BinnedChannel, binned_channels
 from .coordinates import Coordinates
@@ -86,6 +88,17 @@ class Exported:
             if abs(candidate.outcome.value - ours.estimate) < close * ours.error:
                 break  # more bins would not mend the error
         return min(tried, key=lambda own: self._difference(own.outcome))
+
+    def refitted(self, channels: Sequence[BinnedChannel], cells: Sequence[Cells]) -> Measured:
+        """Our own fit of these channels in these cells, with all counts taken as Poisson."""
+        model = replace(self.solution.model, channels=tuple(own.model for own in channels))
+        likelihood = Likelihood(model, cells)
+        best = likelihood.minimum(self.solution.best.x)
+        if not best.converged:
+            return Measured(math.nan, math.nan)
+        value, slope, _ = model.quantity(model.interest)(best.x[: len(model.names)])
+        variance = slope @ likelihood.inverse_hessian(best).named @ slope
+        return Measured(float(value), math.sqrt(variance) if variance > 0 else math.nan)
 
     def _difference(self, outcome: Measured) -> float:
         ours, (value, error) = self.solution.profile, outcome

@@ -43,16 +43,22 @@ class Modes(NamedTuple):
         channel, component = next(iter(self.slopes))
         return f"{channel.name}_{component.name}_shape"
 
-    def near_best_fit(self) -> Modes:
-        """With the constraints' centres, where a workspace has its nominal, moved towards the fit.
 
-        A weak constraint far away only exerts a small force. The stronger ones take over as much
-        of it as keeps the parameter of interest where it is.
-        """
-        forces, along = self.pulls / self.widths, self.correlations
-        kept = 1 / (1 + (self.widths**2 / _NEAR) ** 2)
-        lost = along @ ((1 - kept) * forces) / (along @ (kept * along) or np.inf)
-        return self._replace(pulls=kept * (forces + lost * along) * self.widths)
+def near_best_fit(shapes: Sequence[Modes], miss: float = 0.0) -> list[Modes]:
+    """With the constraints' centres, where a workspace has its nominal, moved towards the fit.
+
+    A weak constraint far away only exerts a force. The stronger ones take over as much of it as
+    keeps the parameter of interest where it is, to first order. ``miss`` is how many errors too
+    high that leaves it, if known.
+    """
+    kept = [1 / (1 + (own.widths**2 / _NEAR) ** 2) for own in shapes]
+    pairs = list(zip(shapes, kept, strict=True))
+    lost = sum(own.correlations @ ((1 - share) * own.pulls / own.widths) for own, share in pairs)
+    push = (lost + miss) / (sum(own.correlations**2 @ share for own, share in pairs) or np.inf)
+    return [
+        own._replace(pulls=share * (own.pulls + push * own.correlations * own.widths))
+        for own, share in pairs
+    ]
 
 
 def of_backgrounds_alone(model: Model) -> np.ndarray:

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from ... import __version__
 from ..._exceptions import warn
-from ..._likelihood.likelihood import Likelihood
 from ..._tables import Measured
 from ..binning import BinnedChannel
 from ..exported import Exported
@@ -32,21 +30,13 @@ class _Binning:
 
     @cached_property
     def outcome(self) -> Measured:
-        """Our own fit of their events or counts, with the counts taken as Poisson."""
-        solution = self.exported.solution
-        model = replace(solution.model, channels=tuple(own.model for own in self.channels))
-        points = {term.channel: term.cells for term in solution.likelihood.terms}
+        """Our own fit of their events or counts."""
+        points = {term.channel: term.cells for term in self.exported.solution.likelihood.terms}
         cells = [
             own.bins if events_of(self.exported, own) is None else points[own.model]
             for own in self.channels
         ]
-        likelihood = Likelihood(model, cells)
-        best = likelihood.minimum(solution.best.x)
-        if not best.converged:
-            return Measured(math.nan, math.nan)
-        value, slope, _ = model.quantity(model.interest)(best.x[: len(model.names)])
-        variance = slope @ likelihood.inverse_hessian(best).named @ slope
-        return Measured(float(value), math.sqrt(variance) if variance > 0 else math.nan)
+        return self.exported.refitted(self.channels, cells)
 
 
 def document_of(exported: Exported) -> dict[str, Any]:
