@@ -18,7 +18,7 @@ from .knots import place_knots
 from .local import Roughness, first_roughness, fit_pilot
 from .others import Other, at_first_sight, core_of, in_cells, say_of_cells
 from .series import FAMILIES, PILOT, members_of, n_terms, series_at
-from .spectrum import Spectrum
+from .spectrum import COARSE_CELLS, Spectrum
 from .spline import b_splines
 
 _EVEN_CELLS = 64  # spread through the spectrum's own, for the series
@@ -57,7 +57,8 @@ class Averaged:
             functions.reshape(-1, *points.shape),
             *in_cells(others, spectrum),
         )
-        mixture, expected = average(counting, *self._pilot(counting), self._size, self.stiffness)
+        pilot = self._pilot(counting)
+        mixture, expected = average(counting, *pilot, self._size, self._fall, self.stiffness)
         shares = expected.heights * volumes
         design = np.einsum("fpc,pc->fc", counting.functions, shares / (shares.sum(axis=0) + 1e-300))
         # Half an event more gives an empty stretch a say in which modes are kept.
@@ -102,6 +103,17 @@ class Averaged:
     @cached_property
     def _size(self) -> float:
         return float(self._fine.counts.sum())
+
+    @cached_property
+    def _fall(self) -> float:
+        """Across the range, of a straight line through the log-density."""
+        ends = self._fine.edges[[0, -1]]
+        coarse = self._fine.over(self.base).merged(np.linspace(ends[0], ends[1], COARSE_CELLS + 1))
+        if (seen := coarse.exposures > 0).sum() < 2:
+            return 0.0
+        t = (coarse.edges[1:] + coarse.edges[:-1] - 2 * ends[0]) / (2 * (ends[1] - ends[0]))
+        logs = np.log((coarse.counts[seen] + 0.5) / coarse.exposures[seen])
+        return abs(float(np.polyfit(t[seen], logs, 1)[0]))
 
     @cached_property
     def _nodes(self) -> np.ndarray:

@@ -23,6 +23,7 @@ _NEGLIGIBLE = 0.02  # of the best member's weight, by which every weight is lowe
 # just show; the fewer the events, the more of a spectrum's form that is. So a member is weighed
 # under its prior, and then fitted under a wider one.
 _SERIES_WIDENING, _LOCAL_WIDENING = 3.0, 30.0  # of the variance
+_STEEP = 3.2  # a log-density that falls by more than this has all its terms larger in proportion
 _DELAY = 2.3  # the further terms of a small sample's series
 _FEW_EVENTS = 1e4  # at which half of them are left
 _EXPANSIONS = 6
@@ -138,18 +139,18 @@ def average(
     pilot: np.ndarray,
     roughness: Roughness,
     n_events: float,
+    fall: float,
     stiffness: float,
 ) -> tuple[Average, Expectation]:
     """Of the series for this many events, each alone and with a local part of this roughness.
 
     The likelihood is expanded about ``pilot``, and again if the average lies beyond its reach.
+    ``fall`` is that of the log-density across the range.
     """
     now, size = counting.expecting(pilot), len(counting.functions)
     delay = _DELAY / (1 + n_events / _FEW_EVENTS)
-    members, wider = (
-        members_of(n_terms(n_events)),
-        members_of(n_terms(n_events), delay, _SERIES_WIDENING / stiffness),
-    )
+    variance = _SERIES_WIDENING * (1 + (fall / _STEEP) ** 2) / stiffness
+    members, wider = members_of(n_terms(n_events)), members_of(n_terms(n_events), delay, variance)
     rougher = roughness.widened(_LOCAL_WIDENING / stiffness)
     for _ in range(_EXPANSIONS):
         rows = counting.rows(now)

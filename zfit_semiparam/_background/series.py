@@ -26,9 +26,9 @@ class Family(NamedTuple):
 
 _BOTH = (True, True)
 FAMILIES = (
-    Family(1.0),
-    Family(0.3),
-    Family(0.1),
+    Family(0.7),
+    Family(0.15),
+    Family(),
     Family(ends=((True, False), (False, True), _BOTH)),
     Family(ends=(_BOTH,), beyond=0.1),
 )
