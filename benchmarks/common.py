@@ -13,6 +13,8 @@ os.environ.setdefault("ZFIT_DISABLE_TF_WARNINGS", "1")
 SEED = 2026
 _BESIDE = Path(__file__).resolve().parents[2] / "shared" / "data"
 DATA = Path(os.environ.get("ZFIT_SEMIPARAM_DATA", _BESIDE))  # the real spectra
+# The sources of the background, for the sections that compare them.
+SOURCES = os.environ.get("SOURCES", "control sidebands").split()
 
 
 def verdict(name, value, lower=-np.inf, upper=np.inf, error=0.0):

@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 import zfit
 from backgrounds import BACKGROUNDS, shape
-from common import SEED, run_sections, verdict
+from common import SEED, SOURCES, run_sections, verdict
 from scipy import special
 
 import zfit_semiparam as sp
@@ -86,7 +86,7 @@ def reflection():
     size, signal = zfit.Parameter("reflection", 300), zfit.pdf.Gauss(0.4, 0.02, obs=UNIT)
     known = {"reflection": zfit.pdf.Gauss(0.45, 0.06, obs=UNIT, extended=size)}
     constraint = zfit.constraint.GaussianConstraint(size, observation=300, sigma=30)
-    for n_controls, source in enumerate(("sidebands", "control")):
+    for n_controls, source in ((int(own == "control"), own) for own in SOURCES):
         for n in (0, 150):
 
             def draw(rng, n=n, n_controls=n_controls):
@@ -114,7 +114,7 @@ def shared():
             for i, own in enumerate(yields)
         ]
         sizes = list(zip((n_first, n_second), (own(600, truth) for own in yields), strict=True))
-        for n_controls, source in enumerate(("sidebands", "control")):
+        for n_controls, source in ((int(own == "control"), own) for own in SOURCES):
 
             def draw(rng, sizes=sizes, n_controls=n_controls):
                 data = [events(rng, (b, falling), (s, normal(0.4, 0.02))) for b, s in sizes]

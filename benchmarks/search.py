@@ -5,14 +5,13 @@
 The section real_data needs ZFIT_SEMIPARAM_DATA: a folder with cms_dimuon_2010.root and spectra/.
 """
 
-import os
 import sys
 import warnings
 
 import hist
 import numpy as np
 import uproot
-from common import DATA, SEED, cpu_time, run_sections, verdict
+from common import DATA, SEED, SOURCES, cpu_time, run_sections, verdict
 from functions import Function
 from scipy import optimize, special
 
@@ -26,7 +25,6 @@ from zfit_semiparam._search.positions import Search
 QUIET = {"workers": 1, "progress": False}
 N_TOYS = 2000
 N_EVENTS = 4000
-SOURCES = [False] if os.environ.get("SIDEBANDS_ONLY") else [True, False]  # whether with a control
 
 
 def diphoton(rng, n):
@@ -70,7 +68,7 @@ def expected():
     """Expected limits and significance against 2,000 toys of 4,000 events, at 125 GeV."""
     from zfit_semiparam._inference.limits import expected_significance
 
-    for with_control in SOURCES:
+    for with_control in (source == "control" for source in SOURCES):
         profiles = (s.solve(0).profile for s in toy_searches([125.0], with_control, N_TOYS))
         limits, bands, sigmas = [], [], []
         for number, profile in enumerate(profiles):
@@ -130,7 +128,7 @@ def few_events():
 def calibration():
     """Global p-values of 2,000 signal-free scans of 27 positions, half a width apart."""
     values = 115 + 0.75 * np.arange(27)
-    for with_control in SOURCES:
+    for with_control in (source == "control" for source in SOURCES):
         p_values = []
         for search in toy_searches(values, with_control, N_TOYS):
             highest = max(search.solve(i).profile.significance() for i in range(len(values)))

@@ -9,7 +9,7 @@ import warnings
 
 import numpy as np
 import zfit
-from common import SEED, cpu_time, run_sections, verdict
+from common import SEED, SOURCES, cpu_time, run_sections, verdict
 
 import zfit_semiparam as sp
 from zfit_semiparam._toys.repeat import generator
@@ -54,7 +54,7 @@ def coverage():
     contents = -N_SIGNAL * np.diff(np.exp(-EDGES / LIFETIME))
     for floating in (False, True):
         signal, reset = two_gaussians(floating)
-        for source in ("control", "sidebands"):
+        for source in SOURCES:
             rows, bins = [], []
             for rng in (generator(SEED, i) for i in range(N_TOYS)):
                 reset()
