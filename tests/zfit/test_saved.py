@@ -85,7 +85,7 @@ def test_scan_keeps_its_keys(rng):
     assert keys(json.loads((SAVED / "scan-v1.json").read_text())) <= keys(search.to_dict())
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_result_keeps_its_keys(case_fit, version):
     saved = json.loads((SAVED / f"fit-v{version}.json").read_text())
     assert keys(saved) <= keys({**case_fit.to_dict(), "bootstrap": None})
