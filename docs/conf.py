@@ -11,4 +11,4 @@ autodoc_typehints = "none"
 napoleon_use_ivar = True
 suppress_warnings = ["ref.python"]  # several classes have an attribute `background`
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
