@@ -54,7 +54,7 @@ def calibration(found, truth, most_bias, coverage):
     values, errors = np.transpose([pair for pair in found if np.isfinite(pair).all()])
     misses, noise = values - truth, len(values) ** -0.5
     return (
-        f"{values.mean():.4g} ± {errors.mean():.3g}, "
+        f"{values.mean():.5g} ± {errors.mean():.3g}, "
         f"{verdict('bias', misses.mean() / errors.mean(), -most_bias, most_bias, noise)}, "
         f"pull {np.mean(misses / errors):.2f}, {share('coverage', abs(misses) < errors, *coverage)}"
     )
@@ -70,6 +70,8 @@ def toys_of(shape, sizes, signal):
     return (fitted(histogram(rng, UNIT, means), signal) for _ in range(N_TOYS))
 
 
+# No figure here depends on the check. A Mock would keep every fit alive.
+@mock.patch.object(signal_shape, "_verdicts", lambda _: [])  # noqa: PT008
 def with_free_tails(shapes):
     signal = Tailed(floating_gaussian(), RANGE)
     for name, shape in shapes.items():
@@ -95,9 +97,8 @@ def further_shapes():
     with_free_tails(FURTHER)
 
 
-@mock.patch.object(
-    signal_shape, "_freed", new=mock.Mock(return_value=None)
-)  # free_tails makes those fits
+# The fits that a warning quotes are those of free_tails.
+@mock.patch.object(signal_shape, "_freed", lambda *_: None)  # noqa: PT008
 def check():
     """A plain floating Gaussian on the same toys: its bias, and how often it warns."""
     for name, shape in SHAPES.items():
