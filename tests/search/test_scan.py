@@ -112,7 +112,7 @@ def test_a_strong_peak_fakes_nothing_and_can_be_declared(rng):
     search = scanned(data, values, control)
     assert search.peaks == pytest.approx([0.503], abs=0.003)
     assert search.significances[10] > 20
-    assert_agrees(search, 10, sp.fit(data, gauss(mean=0.5), control), bands=False)
+    assert_agrees(search, 10, unwarned(sp.fit, data, gauss(mean=0.5), control), bands=False)
     assert search.valid.all()
     assert not search.distorted.any()
     assert "The peak at 0.50" in str(search)

@@ -151,8 +151,7 @@ def test_free_tails_round_a_template_in_fits_toys_and_exports(rng):
     assert fit.signal_yield == pytest.approx(10_000, abs=3 * fit.signal_yield_error)
     contents = float(fit.model.ext_integrate((0.2, 0.28))[0])
     assert contents == pytest.approx(data[0.2j:0.28j].sum(), rel=0.1)
-    with pytest.warns(sp.SemiparamWarning, match="smear is frozen"):
-        assert fit.to_pyhf()["channels"]
+    assert fit.to_pyhf()["channels"]  # it would warn if its own fit differed from ours
     assert abs(fit.toys(4, seed=1, workers=1).bias.value) < 3 * fit.signal_yield_error
 
 

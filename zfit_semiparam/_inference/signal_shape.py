@@ -122,6 +122,8 @@ def _verdicts(solution: Solution) -> list[Verdict]:
         p_value = float(test.p_value)
         if not problem and 0 < bumps[shape] < _IN_TAILS * _events(solution, uses[shape]).value:
             p_value, problem = 0.0, _PEAKING.format(subject, bumps[shape])
+        if problem and len(uses[shape]) == 1 < len(solution.channels):
+            problem = fitted.channel.about(problem)  # which puts it on that channel's plot
         verdicts.append(Verdict(subject, p_value, problem))
     return verdicts
 
