@@ -4,6 +4,7 @@ Run as ``python benchmarks/signals.py [section ...]``; N_TOYS in the environment
 """
 
 import functools
+import itertools
 import os
 import sys
 import time
@@ -113,6 +114,14 @@ def check():
                 share("warns", warned, *target),
                 flush=True,
             )
+
+
+def voigtian_core():
+    """The Voigtian again, with its natural width in the core; 100 toys."""
+    floating = ("mean", 0.5, 0.45, 0.55), ("width", 0.015, 0.003, 0.07)
+    signal = Tailed(cases.peak("voigt", RANGE, *floating, 0.4 * cases.WIDTH), RANGE)
+    found = [fit.poi for fit in itertools.islice(toys_of(voigt, SIZES[0], signal), 100)]
+    print(calibration(found, 10_000, 0.5, (0.62, 0.78)))
 
 
 def check_time():
@@ -316,7 +325,7 @@ def interpolation():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    sections = [free_tails, check, small_templates, moved_template, further_shapes]
+    sections = [free_tails, check, small_templates, moved_template, further_shapes, voigtian_core]
     run_sections(
         [*sections, check_time, double_crystal_ball, real_peaks, interpolation], sys.argv[1:]
     )
