@@ -73,6 +73,46 @@ def test_studies_from_sidebands_resume(tmp_path):
     assert resumed.yields.tolist() == [*saved.yields, *fresh.yields[4:]]
 
 
+def saved_rows(path):
+    return [row for line in path.read_text().splitlines()[1:] for row in json.loads(line)["rows"]]
+
+
+@pytest.fixture
+def samples():
+    """The data, the control and the simulation of the saved replicas and the saved scan."""
+    rng = np.random.default_rng(1)
+    data = np.r_[rng.beta(1, 2, 1000), rng.normal(0.35, 0.02, 60)]
+    return data, rng.beta(1, 2, 2000), rng.normal(0.35, 0.02, 5000)
+
+
+def test_replicas_of_an_earlier_model_resume_with_a_warning(tmp_path, samples):
+    saved = SAVED / "study-v1-replicas-sidebands.jsonl"
+    options = {"seed": 1, "output": shutil.copy(saved, tmp_path)}
+    with pytest.warns(sp.SemiparamWarning, match="another version of the profiled model"):
+        replicas = sp.fit(samples[0], gauss()).bootstrap(8, **options)
+    assert replicas.samples[:6].tolist() == saved_rows(saved)
+    with pytest.raises(sp.SemiparamError, match="differs in entries"):
+        sp.fit(samples[0][1:], gauss()).bootstrap(8, **options)
+
+
+def test_replicas_of_an_unchanged_model_are_held_to_their_data(tmp_path, samples):
+    saved, (data, control, _) = SAVED / "study-v1-replicas-control.jsonl", samples
+    options = {"seed": 1, "output": shutil.copy(saved, tmp_path)}
+    replicas = sp.fit(data, gauss(), control).bootstrap(8, **options)
+    assert replicas.samples[:6].tolist() == saved_rows(saved)
+    with pytest.raises(sp.SemiparamError, match="differs in minimum"):
+        sp.fit(0.99 * data, gauss(), control).bootstrap(8, **options)
+
+
+def test_a_scan_beside_a_simulated_peak_keeps_its_rows(tmp_path, samples):
+    saved, (data, control, simulated) = SAVED / "study-v1-scan-simulated.jsonl", samples
+    mean = zfit.Parameter("m", 0.6, 0.5, 0.8)
+    options = {"over": mean, "values": [0.6, 0.7], "output": shutil.copy(saved, tmp_path)}
+    with pytest.warns(sp.SemiparamWarning, match="are kept"):
+        search = sp.scan(data, [gauss(mean=mean), simulated], control, **options)
+    assert search.yields.tolist() == [row[0] for row in saved_rows(saved)]
+
+
 def keys(value, prefix=""):
     if not isinstance(value, dict):
         return {prefix}

@@ -312,7 +312,9 @@ class SemiparamFit(Report):
             self._bootstrap = self._host.bootstrap(self.result, n, seed, minimizer, **options)
         else:
             task, named = Replicas.of(solution), self._host.parameters(solution.model)
-            self._bootstrap = run_replicas(task, named, set(), n, seed=seed, **options)
+            self._bootstrap = run_replicas(
+                task, named, set(), n, seed=seed, in_version_1=task.in_version_1, **options
+            )
             self._show_bootstrap()
         return self._bootstrap
 

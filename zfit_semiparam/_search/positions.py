@@ -103,9 +103,13 @@ class Search:
             numbers += [model.start, *model.limits, slope]
             numbers += [model.constraint_terms(model.start + 1)[1]] if model.constraint else []
             numbers += [t.extent for c in model.channels for t in starting_peaks(model, c)]
-            for recipe in filter(None, (own.shape.recipe for own in model.components)):
-                options = [recipe.method == "kde", recipe.transfer, recipe.safeguard]
-                numbers += [options, recipe.windows, recipe.settings.box]
+            for channel in model.channels:
+                for shape in (own.shape for own in channel.components):
+                    if recipe := shape.recipe:
+                        options = [recipe.method == "kde", recipe.transfer, recipe.safeguard]
+                        numbers += [options, recipe.windows, recipe.settings.box]
+                    elif shape.samples:  # simulation, which then had the default recipe
+                        numbers += [[False, 0, False], channel.space.box]
         # That release gave every search its version of the model, also one that has no use for it.
         return {"model_version": 3, **model_version(self.usable[0]), "search": short_hash(numbers)}
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._background.adaptive import MODEL_VERSION
 from .._inference.solution import Solution
 from .experiment import Experiment
 from .truth import Resampled
@@ -46,3 +47,14 @@ class Replicas(Experiment):
     def describe(self, rng: np.random.Generator) -> dict[str, Any]:
         """The fit's minimum stands for its model and data."""
         return self.description
+
+    def in_version_1(self, rng: np.random.Generator) -> dict[str, Any]:
+        """What a study file of format version 1 can be held to.
+
+        Sidebands and simulation were then learnt in another way, so their minimum has moved.
+        """
+        shapes = [own.shape for own in self.model.components]
+        if not any(s.recipe.from_sidebands if s.recipe else s.samples for s in shapes):
+            return self.description
+        kept = {key: self.description[key] for key in ("kind", "entries")}
+        return {**kept, "model_version": MODEL_VERSION}
