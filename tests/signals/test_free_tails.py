@@ -77,6 +77,14 @@ def test_it_is_an_ordinary_pdf():
             sp.FreeTails(core)
 
 
+def test_a_wrong_background_pdf_is_named_as_a_suspect(rng):
+    data = histogram_of(np.r_[rng.beta(2, 3, 50_000), rng.normal(0.35, 0.02, 3000)], EDGES)
+    with pytest.warns(sp.SemiparamWarning) as caught:
+        sp.fit(data, gauss(), background=zfit.pdf.Uniform(0, 1, obs=UNIT))
+    assert any("wrong PDF for the background" in str(own.message) for own in caught)
+    assert shape_finding(sp.fit(data, gauss())).passed
+
+
 def test_zfits_own_fit_agrees(rng):
     data = np.r_[rng.random(1000), 0.35 + 0.02 * rng.standard_t(3, 2000)]
     pdf = sp.FreeTails(floating())
@@ -100,6 +108,7 @@ def test_wrong_tails_warn_and_free_ones_mend_them(rng, peak, wish):
     assert free.signal_yield == pytest.approx(10_000, abs=3 * free.signal_yield_error)
     assert plain.signal_yield < free.signal_yield - 2 * plain.signal_yield_error
     assert str(plain).count("With free tails it is") == 1
+    assert "PDF for the background" not in str(plain)
     quoted = float(shape_finding(plain).message.split("it is ")[1].split()[0])
     assert quoted == pytest.approx(free.signal_yield, abs=0.2 * free.signal_yield_error)
 

@@ -44,6 +44,7 @@ _PEAKING = (
     "tail of the signal, the yield is too low by more than that, which the data cannot tell. Widen "
     "the range, or give a control sample."
 )
+_GUESSED = " A wrong PDF for the background looks the same; to tell, leave that PDF out."
 
 # What the data may want: a combination of the variations, its sign, and its share of the level.
 # Heavier tails get most of it, since they are common and cost the most yield.
@@ -119,6 +120,8 @@ def _verdicts(solution: Solution) -> list[Verdict]:
             f"so the yield can be biased. {_outcome(solution, freed, moves)}"
             f"{_advice(shape, moves=test.moves)}"
         )
+        if problem and not all(channel.recipe for channel, _ in uses[shape]):
+            problem += _GUESSED
         p_value = float(test.p_value)
         if not problem and 0 < bumps[shape] < _IN_TAILS * _events(solution, uses[shape]).value:
             p_value, problem = 0.0, _PEAKING.format(subject, bumps[shape])
