@@ -28,10 +28,15 @@ _MOST_PROBES = 300
 
 
 def solve(
-    declared: Model, samples: Samples, *, n_cells: int = FIT_CELLS, guess_yields: bool = True
+    declared: Model,
+    samples: Samples,
+    learnt: dict[Shape, Shape] | None = None,
+    *,
+    n_cells: int = FIT_CELLS,
+    guess_yields: bool = True,
 ) -> Solution:
-    """Learn the shapes, fit, and revise the backgrounds for what the fit has found."""
-    learnt = _learnt(declared, samples)
+    """Learn the shapes unless they are ``learnt``, fit, and revise them for what the fit found."""
+    learnt = learnt or learn(declared, samples)
     first = _before_fit(declared.with_shapes(learnt.__getitem__), samples)
     if guess_yields:
         first = _before_fit(_guessed(first), samples)
@@ -56,8 +61,8 @@ def _before_fit(model: Model, samples: Samples) -> Point:
     return Point(model, samples, model.padded(model.start), is_fitted=False)
 
 
-def _learnt(declared: Model, samples: Samples) -> dict[Shape, Shape]:
-    """The backgrounds come last, since they are learnt in view of the other components."""
+def learn(declared: Model, samples: Samples) -> dict[Shape, Shape]:
+    """What the samples make of each shape; of the backgrounds last, in view of the others."""
     point = _before_fit(declared, samples)
     learnt = {
         shape: shape if shape in declared.users else shape.learnt(samples, point.around(shape))

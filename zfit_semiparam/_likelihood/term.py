@@ -31,6 +31,8 @@ _GIVE = 1e-3  # events of a peak, by which the wall yields
 _HELD = 0.05  # the wall's force from which it matters; an event of signal that is not seen has one
 _BLOCK = 2**14  # cells whose gradients are held at a time
 
+_Curvatures = list[tuple[int, Any, np.ndarray]]
+
 
 class _Moving(NamedTuple):
     """A component whose shape has values to fit."""
@@ -101,8 +103,8 @@ class Term:
         self.places = places
         self.is_everything = len(places) == model.size and (places[1:] > places[:-1]).all()
 
-    def _evaluate(self, x: np.ndarray) -> tuple[np.ndarray, list[tuple[int, Any, np.ndarray]]]:
-        """Bring the densities and the chain to ``x``. Gives the yields, and their curvatures."""
+    def _yields_at(self, x: np.ndarray) -> tuple[np.ndarray, _Curvatures]:
+        """Bring the chain to ``x``. Gives the yields, and their curvatures."""
         curvatures = []
         if self._chain is None:
             yields = x[self.places[: len(self._yields)]]
@@ -115,9 +117,13 @@ class Term:
                     curvatures.append((row, np.ix_(own, own), curvature))
         # A yield held at zero must be just that, or its shape's parameters would seem to matter.
         yields[np.abs(yields) < 1e-7 * self.cells.typical_weight] = 0.0
+        return yields, curvatures
+
+    def _evaluate(self, x: np.ndarray) -> tuple[np.ndarray, _Curvatures]:
+        """Bring the densities and the chain to ``x``. Gives the yields, and their curvatures."""
         for moving in self._moving:
             self._densities[moving.row] = moving.shape.density(x[moving.slot])
-        return yields, curvatures
+        return self._yields_at(x)
 
     def expected(self, x: np.ndarray) -> np.ndarray:
         """The events expected in each bin, or their density at each point."""
@@ -172,9 +178,9 @@ class Term:
 
     def is_emptied(self, x: np.ndarray) -> bool:
         """Whether the wall is what holds a negative yield."""
-        yields, _ = self._evaluate(x)
-        if not ((yields < 0).any() and len(self._empty)):
+        if not (len(self._empty) and (self._yields_at(x)[0] < 0).any()):
             return False
+        yields, _ = self._evaluate(x)
         densities, (ratios, bends) = self._densities, np.zeros((2, len(self._counts)))
         self._wall(yields.dot(densities[:, self._empty]), ratios, bends)
         return bool((densities[yields < 0] @ ratios).sum() * self.cells.typical_weight > _HELD)

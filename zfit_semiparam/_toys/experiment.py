@@ -14,14 +14,17 @@ from .._cells.samples import Samples
 from .._exceptions import SemiparamError
 from .._functions.numbers import Polynomial, total
 from .._functions.repetition import repeating
-from .._inference.procedure import TOY_CELLS, solve
+from .._inference.procedure import TOY_CELLS, learn, solve
 from .._inference.solution import Solution
 from .._model.digest import digest
 from .._model.model import Model
+from .._shapes.shape import Shape
 from .truth import Truth, draw
 
 SUMMARY_COLUMNS = ("yield", "error", "significance", "at_limit")
 _EVENTS_AT_A_TIME = 24_000
+
+Toy = tuple[Model, Samples]
 
 
 def remeasured(model: Model, rng: np.random.Generator | None) -> Model:
@@ -44,7 +47,18 @@ def remeasured(model: Model, rng: np.random.Generator | None) -> Model:
 
 def refit(model: Model, samples: Samples, *, guess_yields: bool = False) -> Solution:
     """A fit among many, which has converged; any other is an error."""
-    solution = solve(model, samples, n_cells=TOY_CELLS, guess_yields=guess_yields)
+    return _converged(solve(model, samples, n_cells=TOY_CELLS, guess_yields=guess_yields))
+
+
+def _learnt(toy: Toy) -> tuple[Model, Samples, dict[Shape, Shape]]:
+    return *toy, learn(*toy)
+
+
+def _solved(toy: tuple[Model, Samples, dict[Shape, Shape]]) -> Solution:
+    return solve(*toy, n_cells=TOY_CELLS, guess_yields=False)
+
+
+def _converged(solution: Solution) -> Solution:
     if not solution.converged:
         raise SemiparamError("The fit found no minimum.")
     return solution
@@ -76,7 +90,7 @@ class Experiment:
 
     def solve(self, rng: np.random.Generator) -> Solution:
         """Draw a repetition and fit it."""
-        return self._fitted(self._drawn(rng))
+        return refit(*self._drawn(rng))
 
     def row(self, rng: np.random.Generator) -> list[float]:
         """The numbers of one repetition. Its failure is an error that gives the reason."""
@@ -88,7 +102,7 @@ class Experiment:
         # Taking small toys through one stage at a time keeps its code in the processor's cache.
         size = sum(origin.size for origin in self.truth.values())
         group, rows = min(_EVENTS_AT_A_TIME // (size + 1) + 1, 16), []
-        stages: list[Callable[[Any], Any]] = [self._fitted, self.numbers]
+        stages: list[Callable[[Any], Any]] = [_learnt, _solved, _converged, self.numbers]
         for start in range(0, len(rngs), group):
             toys: list[Any] = [self._drawn(rng) for rng in rngs[start : start + group]]
             for stage in stages:
@@ -96,11 +110,9 @@ class Experiment:
             rows += [toy or [math.nan] * len(self.columns) for toy in toys]
         return rows
 
-    def _drawn(self, rng: np.random.Generator) -> tuple[Samples, Model]:
-        return draw(self.truth, rng), remeasured(self.model, rng)
-
-    def _fitted(self, toy: tuple[Samples, Model]) -> Solution:
-        return refit(toy[1], toy[0])
+    def _drawn(self, rng: np.random.Generator) -> Toy:
+        samples = draw(self.truth, rng)
+        return remeasured(self.model, rng), samples
 
     def numbers(self, solution: Solution) -> list[float]:
         """What is kept of a fit, in the order of `columns`."""
