@@ -9,8 +9,10 @@ import zfit
 from helpers import UNIT, gauss, histogram_of
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import zfit_semiparam as sp
+from zfit_semiparam._cells.table import Grid, Table
 from zfit_semiparam._model.digest import digest
 from zfit_semiparam._shapes.simulation import Simulation
 from zfit_semiparam._zfit.translation import Translation
@@ -94,6 +96,16 @@ def test_sharing_is_part_of_the_digest(rng):
         return digest(Translation({n: sp.Channel(d, gauss(), b) for n, d, b in pairs}).model)
 
     assert of(shared, shared) != of(shared, sp.Background()) == of(sp.Background(), shared)
+
+
+def test_a_table_counts_by_its_density_and_not_by_its_rounding(rng):
+    def of(nodes, mean=0.35, bump=0.8):
+        values = stats.norm.pdf(nodes, mean, 0.02) + 0.02 * stats.norm.pdf(nodes, bump, 0.01)
+        return digest(Table(Grid([nodes]), values).normalised())
+
+    nodes = np.linspace(0, 1, 4096)
+    assert of(nodes) == of(nodes * (1 + 1e-10 * rng.standard_normal(len(nodes))))
+    assert len({of(nodes), of(nodes, mean=0.350001), of(nodes, bump=0.801)}) == 3
 
 
 CHANGES = {

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg, ndimage
@@ -65,6 +66,11 @@ class FloatingShape:
         basis = self.basis.copy()
         basis[len(basis) - self.n_transfer :] = 0.0
         return basis
+
+    def fingerprint(self) -> Any:
+        """Sums, since the arrays' small entries depend on the processor."""
+        sums = [np.square(own).sum() for own in (self.basis, self.counts, self.ridge)]
+        return self.base, len(self.basis), self.n_transfer, self.n_held_tilts, sums
 
     def table(self, theta: np.ndarray, *, of_control: bool = False) -> Table:
         """The normalised density at these parameters."""

@@ -15,6 +15,8 @@ from .transforms import Box
 Stencil = tuple[np.ndarray, np.ndarray]
 """Flat node indices and their weights, each of shape (corners of a cell, points)."""
 
+_LANDMARKS = {1: 128, 2: 12, 3: 6}  # per axis
+
 
 def corner_stencil(
     cells: Sequence[np.ndarray], fractions: Sequence[np.ndarray], shape: Sequence[int]
@@ -189,6 +191,21 @@ class Table:
             [self.quantiles([0.1587, 0.8413], axis) for axis in range(len(self.grid.shape))]
         )
         return (lower + upper) / 2, (upper - lower) / 2
+
+    def landmarks(self) -> Grid:
+        """Points across the density, rounded so that every processor finds the same."""
+        count, nodes = _LANDMARKS[len(self.grid.shape)], []
+        levels = (np.arange(count) + 0.382) / count  # none that a symmetry singles out
+        for axis, (own, width) in enumerate(zip(self.grid.nodes, self.extent[1], strict=True)):
+            step = 2.0 ** (np.log2(width).round() - 8)
+            rounded = step * (self.quantiles(levels, axis) / step).round()
+            nodes.append(np.unique(rounded.clip(own[0], own[-1])))
+        return Grid(nodes)
+
+    def fingerprint(self) -> Any:
+        """Integrals, which hardly depend on where exactly the nodes lie."""
+        nodes = self.landmarks().nodes
+        return nodes, 1 + self.bin_contents(nodes)  # so that an empty bin's noise is rounded away
 
     @functools.cached_property
     def _cumulative_masses(self) -> np.ndarray:

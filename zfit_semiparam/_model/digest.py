@@ -11,15 +11,15 @@ import numpy as np
 
 from .._cells.bins import Bins
 from .._cells.sample import Sample
-from .._cells.table import Grid
 
-_DROPPED_BITS = 20  # of a computed number's 52, so that a machine may round it differently
+_DROPPED_BITS = 28  # of a computed number's 52, so that a machine may round it differently
 
 
 def digest(*things: Any) -> str:
     """Every field counts, unless it is declared with ``compare=False``; so does what is shared.
 
-    What holds code has a method ``fingerprint``, which gives plain data to stand for it.
+    What holds code, or many computed numbers, has a method ``fingerprint``, which gives a few to
+    stand for it: among thousands, another processor would round some the other way.
     """
     hashed = hashlib.sha256()
     for piece in _pieces(things, {}, exact=False):
@@ -50,8 +50,6 @@ def _pieces(thing: Any, seen: dict[int, tuple[int, Any]], *, exact: bool) -> Ite
 def _content(thing: Any) -> Any:
     if hasattr(thing, "fingerprint"):
         return thing.fingerprint()
-    if isinstance(thing, Grid):
-        return thing.nodes
     if dataclasses.is_dataclass(thing):
         return [getattr(thing, field.name) for field in dataclasses.fields(thing) if field.compare]
     return getattr(thing, "__dict__", None)  # such as a user's own transform

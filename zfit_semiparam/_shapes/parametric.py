@@ -86,5 +86,5 @@ class Parametric(Shape):
 
     def fingerprint(self) -> Any:
         """Code cannot be compared, so some of its values stand for it."""
-        rows = nearby_rows(self.parameters)
-        return self.parameters, self.box, [self.exact_density(row)(self._probes) for row in rows]
+        points, rows = self._first_table.landmarks().points, nearby_rows(self.parameters)
+        return self.parameters, self.box, self.function.at(points, rows)

@@ -90,7 +90,7 @@ class Journal:
                 ) from None
             self.header = header
             return
-        differing = [key for key in description if self.header.get(key) != header[key]]
+        differing = [key for key in description if _differ(self.header.get(key), header[key])]
         if differing == ["model_version"]:
             warn(
                 f"{self.path} was begun with another version of the profiled model. Its toys are "
@@ -125,3 +125,10 @@ class Journal:
                 f"Cannot write to the study file {self.path}: {error.strerror}. What it holds is "
                 "safe: make room or move it, and run the same call with it as output= to resume."
             ) from error
+
+
+def _differ(saved: Any, present: Any) -> bool:
+    """A fitted number's last digits depend on the processor."""
+    if isinstance(saved, float) and isinstance(present, float):
+        return not math.isclose(saved, present, rel_tol=1e-7)
+    return bool(saved != present)
