@@ -218,7 +218,7 @@ def test_a_study_on_a_cluster_is_the_local_one(monkeypatch):
         assert main(f"study --quick --cases 2 --output {output} {flags}".split()) == 0
         return json.loads(Path(output, "summary.json").read_text())["rows"]
 
-    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(
         n_workers=1, threads_per_worker=1, processes=False, **options
     ) as cluster:
