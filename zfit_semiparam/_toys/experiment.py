@@ -24,8 +24,6 @@ from .truth import Truth, draw
 SUMMARY_COLUMNS = ("yield", "error", "significance", "at_limit")
 _EVENTS_AT_A_TIME = 24_000
 
-Toy = tuple[Model, Samples]
-
 
 def remeasured(model: Model, rng: np.random.Generator | None) -> Model:
     """The model with what its constraints have observed drawn anew, round its starting values.
@@ -45,20 +43,15 @@ def remeasured(model: Model, rng: np.random.Generator | None) -> Model:
     return replace(model, constraint=total([constraint, tilt]))
 
 
-def refit(model: Model, samples: Samples, *, guess_yields: bool = False) -> Solution:
+def refit(
+    model: Model,
+    samples: Samples,
+    learnt: dict[Shape, Shape] | None = None,
+    *,
+    guess_yields: bool = False,
+) -> Solution:
     """A fit among many, which has converged; any other is an error."""
-    return _converged(solve(model, samples, n_cells=TOY_CELLS, guess_yields=guess_yields))
-
-
-def _learnt(toy: Toy) -> tuple[Model, Samples, dict[Shape, Shape]]:
-    return *toy, learn(*toy)
-
-
-def _solved(toy: tuple[Model, Samples, dict[Shape, Shape]]) -> Solution:
-    return solve(*toy, n_cells=TOY_CELLS, guess_yields=False)
-
-
-def _converged(solution: Solution) -> Solution:
+    solution = solve(model, samples, learnt, n_cells=TOY_CELLS, guess_yields=guess_yields)
     if not solution.converged:
         raise SemiparamError("The fit found no minimum.")
     return solution
@@ -102,7 +95,11 @@ class Experiment:
         # Taking small toys through one stage at a time keeps its code in the processor's cache.
         size = sum(origin.size for origin in self.truth.values())
         group, rows = min(_EVENTS_AT_A_TIME // (size + 1) + 1, 16), []
-        stages: list[Callable[[Any], Any]] = [_learnt, _solved, _converged, self.numbers]
+        stages: list[Callable[[Any], Any]] = [
+            lambda toy: (*toy, learn(*toy)),
+            lambda toy: refit(*toy),
+            self.numbers,
+        ]
         for start in range(0, len(rngs), group):
             toys: list[Any] = [self._drawn(rng) for rng in rngs[start : start + group]]
             for stage in stages:
@@ -110,7 +107,7 @@ class Experiment:
             rows += [toy or [math.nan] * len(self.columns) for toy in toys]
         return rows
 
-    def _drawn(self, rng: np.random.Generator) -> Toy:
+    def _drawn(self, rng: np.random.Generator) -> tuple[Model, Samples]:
         samples = draw(self.truth, rng)
         return remeasured(self.model, rng), samples
 
