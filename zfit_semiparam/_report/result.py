@@ -22,7 +22,6 @@ from .._inference.diagnostics import Diagnostics, diagnose
 from .._inference.impacts import Impacts, impacts_of
 from .._inference.limits import expected_limits, expected_significance, upper_limit
 from .._inference.profile import Profile
-from .._inference.signal_shape import signal_shapes
 from .._inference.solution import Solution
 from .._search.bias import bias_of_fit
 from .._search.elsewhere import DEFAULT_TOYS, global_significance_of_fit
@@ -46,17 +45,9 @@ from .channel import (
     sweights_of,
 )
 from .host import Host
+from .problems import NO_MINIMUM, problems_of
 from .sweights import SWeights
 
-_NO_MINIMUM = (
-    "The fit is invalid: it found no minimum. Check the starting values and limits, or fix some "
-    "of the signal's parameters."
-)
-_FEW_EVENTS = (
-    "Fewer than five events lie under the signal. The asymptotic formulae need more events, so "
-    "errors, p-values and limits are rough: use upper_limit(toys=1000) and "
-    "significance(toys=1000)."
-)
 _AGREEMENT = 0.05  # by which the user's minimiser may miss the minimum of the log-likelihood
 
 
@@ -114,7 +105,7 @@ class SemiparamFit(Report):
         self.poi = measured(fitted, model.interest)
         self.parameters = {name: measured(fitted, model.parameter(name)) for name in model.names}
         self._void = validity.failed_assumptions(solution) if self.converged else []
-        self.problems = self._problems() if self.converged else [_NO_MINIMUM]
+        self.problems = problems_of(solution, self._void) if self.converged else [NO_MINIMUM]
         self.valid = self.converged and not self._void and not solution.at_limit
         self.channels = {
             own.channel.name or "channel_1": ChannelFit(
@@ -137,18 +128,6 @@ class SemiparamFit(Report):
         self.converged = bool(self._result.converged and solution.converged and agrees)
         self._result.update_params()
         return solution
-
-    def _problems(self) -> list[str]:
-        solution = self._solution
-        at_limit = [
-            f"The parameter {name!r} sits at a limit, so the Hesse errors are unreliable. Widen "
-            "its limits or fix it, or use interval() and upper_limit()."
-            for name in solution.at_limit
-        ]
-        few = [_FEW_EVENTS] if validity.has_few_events(solution) else []
-        shapes = [own.problem for own in signal_shapes(solution) if own.problem]
-        cautions = [*few, *at_limit, *shapes, *validity.cautions(solution)]
-        return list(dict.fromkeys([*self._void, *cautions]))
 
     @property
     def result(self) -> Any:
@@ -176,7 +155,7 @@ class SemiparamFit(Report):
 
     def _solved(self) -> Solution:
         if not self.converged:
-            raise SemiparamError(_NO_MINIMUM)
+            raise SemiparamError(NO_MINIMUM)
         return self._solution
 
     def _profile(self, param: Any) -> Profile:
