@@ -99,6 +99,32 @@ def test_a_constraint_keeps_its_name_and_width(rng):
         assert systematic["data"] == pytest.approx({"lo": 0.9, "hi": 1.1})
 
 
+def test_programs_find_the_names_of_version_0_2(rng):
+    def names(fit):
+        workspace = pyhf.Workspace(fit.to_pyhf())
+        config = workspace.model(measurement_name="measurement").config
+        starts = dict(zip(config.par_names, config.suggested_init(), strict=True))
+        return set(config.samples), {n: v for n, v in starts.items() if "_shape_" not in n}
+
+    data = np.append(peaked(rng, 950, 80), rng.normal(0.6, 0.02, 80))
+    fit = sp.fit(data, [gauss(), gauss(mean=0.6)], rng.random(1000))
+    samples, starts = names(fit)
+    assert {name.split("_times_")[0] for name in samples} == {"signal_1", "signal_2", "background"}
+    # The total takes the place of one of the two yields.
+    (further,) = set(starts) - {"signal_yield", "background_yield_scale"}
+    ours = fit.parameters[further]
+    assert starts[further] == pytest.approx(ours.value, abs=0.05 * ours.error)
+
+    for first, second in (("ee", "pt__high"), (None, None)):
+        channels = [
+            sp.Channel(peaked(rng, 950, 80), gauss(), rng.random(1000), name=name)
+            for name in (first, second)
+        ]
+        _, starts = names(sp.fit_channels(channels))
+        assert f"background_yield_{second or 'channel_2'}_scale" in starts
+        assert sum(name.endswith("_scale") for name in starts) == 2
+
+
 def test_empty_tail_leaves_the_nominal_background_positive(rng):
     data = histogram_of(
         peaked(rng, 10**5, 50, lambda r, n: r.beta(2, 16, n)), np.linspace(0, 1, 81)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._exceptions import SemiparamError, warn
 from .._functions.numbers import Function
+from .._model.channel import Channel, Component
 from .binning import BinnedChannel
 from .exported import Exported
 from .modes import Modes, Place, modes_of, near_best_fit, of_backgrounds_alone
@@ -74,6 +75,23 @@ class Assembly(abc.ABC):
     def template(self, term: Term, *, tangent: bool) -> Template:
         """The term in the tool's own modifiers."""
 
+    def names(self) -> Names:
+        """A new scope of names."""
+        return Names(self.RESERVED)
+
+    def title(self, channel: Channel, component: Component) -> str:
+        """What the names of a component's templates and modes are made from."""
+        return component.name
+
+    def scales(self, exported: Exported) -> dict[int, str]:
+        """The names of the free parameters that become factors near 1, by their index.
+
+        Optimisers need that, and pyhf assumes it for the second of two combined workspaces.
+        """
+        own = exported.coordinates
+        is_large = np.maximum(np.abs(own.values), own.errors) + 5 * own.errors > _DEFAULT_REACH
+        return {i: self._scale_name(i) for i in own.free[1:][is_large[1:]].tolist()}
+
     @classmethod
     def workspace_of(cls, exported: Exported) -> Workspace:
         """The plainest one that gives our result, with a warning if none does."""
@@ -118,17 +136,12 @@ class Assembly(abc.ABC):
     def __init__(
         self, exported: Exported, channels: Sequence[BinnedChannel], miss: float = 0.0
     ) -> None:
-        solution, own, name = exported.solution, exported.coordinates, Names(self.RESERVED)
+        solution, own, name = exported.solution, exported.coordinates, self.names()
         self._solution, self._own, self._channels = solution, own, channels
-        # A further yield is a factor near 1, as optimisers need it, and as pyhf assumes for the
-        # second of two workspaces that are combined.
-        sizes = np.maximum(np.abs(own.values), own.errors)
-        is_scale = sizes + 5 * own.errors > _DEFAULT_REACH
-        is_scale[0] = False
-        self._units = np.where(is_scale, sizes, 1.0)
-        self._factors = [name(exported.poi)]
-        for i, scaled in zip(own.free[1:], is_scale[1:], strict=True):
-            self._factors.append(name(self._scale_name(i) if scaled else solution.model.names[i]))
+        scales, sizes = self.scales(exported), np.maximum(np.abs(own.values), own.errors)
+        self._units = np.where(np.isin(own.free, list(scales)), sizes, 1.0)
+        further = [scales.get(i, solution.model.names[i]) for i in own.free[1:].tolist()]
+        self._factors = list(map(name, [exported.poi, *further]))
         rows = np.column_stack([own.values, exported.limits(channels), own.errors])
         self.settings = {
             key: Setting(*row)
@@ -141,7 +154,9 @@ class Assembly(abc.ABC):
         shapes = list(modes_of(solution, channels, of_backgrounds_alone(solution.model), **options))
         for modes in near_best_fit(shapes, miss):
             pulls, variations = self.variations(modes)
-            keys = [name(f"{modes.stem}_{k + 1}") for k in range(len(pulls))]
+            channel, component = next(iter(modes.slopes))
+            stem = f"{channel.name}_{self.title(channel.model, component)}_shape"
+            keys = [name(f"{stem}_{k + 1}") for k in range(len(pulls))]
             self.settings.update(zip(keys, map(_constrained, pulls, modes.widths), strict=True))
             for place, changes in variations.items():
                 self._modes.setdefault(place, {}).update(zip(keys, changes, strict=True))
@@ -153,19 +168,18 @@ class Assembly(abc.ABC):
         users = (c.name for c in model.channels for p in c.components if name in p.events.names)
         channel = next(users, "")
         is_told = Names()(name).endswith(Names()(f"a_{channel}")[1:])
-        return f"{name}_scale" if is_told else f"{name}_{channel}_scale"
+        return f"{name}_scale" if is_told else f"{name.rstrip('_')}_{channel}_scale"
 
     def workspace(self, *, tangent: bool) -> Workspace:
         """A constraint acts by its values at ∓1, or by its ``tangent`` at the best fit."""
-        regions, region_names = [], Names(self.RESERVED)
+        regions, region_names = [], self.names()
         for channel in self._channels:
             templates: list[Template] = []
-            names = Names(self.RESERVED)
+            names = self.names()
             for component in channel.model.components:
                 shape = self._shape((channel, component), tangent)
-                templates += self._templates(
-                    component.name, names, component.events, shape, tangent
-                )
+                title = self.title(channel.model, component)
+                templates += self._templates(title, names, component.events, shape, tangent)
             regions.append(
                 Region(region_names(channel.name), channel.edges, channel.counts, templates)
             )

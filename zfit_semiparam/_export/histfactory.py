@@ -10,9 +10,11 @@ import numpy as np
 from scipy import optimize
 from scipy.interpolate import KroghInterpolator
 
+from .._model.channel import Channel, Component
 from .assembly import Assembly, Term
 from .exported import Exported
 from .modes import Modes, Place
+from .names import Names, identifier
 from .templates import Template, Variation
 
 _WIDE = 0.15  # a relative uncertainty at which an exponential departs from a line
@@ -29,8 +31,7 @@ def workspace_of(exported: Exported) -> dict[str, Any]:
         start = 0.0 if abs(best[name]) < 0.01 * error and lower <= 0 <= upper else best[name]
         parameters.append({"name": name, "inits": [start], "bounds": [[lower, upper]]})
     # pyhf joins measurements of one name only if their parameters start and end alike.
-    is_named = bool(exported.solution.model.channels[0].name)
-    title = f"measurement_{workspace.regions[0].name}" if is_named else "measurement"
+    title = "measurement" + f"_{workspace.regions[0].name}" * _can_be_combined(exported)
     return {
         "channels": [
             {"name": region.name, "samples": list(map(_sample, region.templates))}
@@ -42,6 +43,14 @@ def workspace_of(exported: Exported) -> dict[str, Any]:
         ],
         "version": "1.0.0",
     }
+
+
+def _can_be_combined(exported: Exported) -> bool:
+    """Whether the user has named the channels and chosen a parameter of interest to share."""
+    model = exported.solution.model
+    is_named = model.channels[0].name not in ("", "channel_1")
+    is_default = model.poi is None and identifier(exported.poi).startswith("signal_yield")
+    return is_named and not is_default
 
 
 def _sample(template: Template) -> dict[str, Any]:
@@ -77,10 +86,28 @@ def _between(down: float, up: float) -> Any:
 
 
 class _HistFactory(Assembly):
+    """Users' programs look up its samples and parameters, so their names must not change."""
+
     NOUN = "workspace"
     RESERVED = "[Ll]umi"  # the XML route drops a modifier of this name
     TOLERATED = 0.04
     STEEPEST = 0.35  # beyond it a linear mode would empty the bin
+
+    def names(self) -> Names:
+        return Names(self.RESERVED, keeps_underscores=True)
+
+    def title(self, channel: Channel, component: Component) -> str:
+        if component.role != "signal":
+            return component.name
+        signals = channel.signals
+        return "signal" if len(signals) == 1 else f"signal_{signals.index(component) + 1}"
+
+    def scales(self, exported: Exported) -> dict[int, str]:
+        if _can_be_combined(exported):
+            return super().scales(exported)
+        own, model = exported.coordinates, exported.solution.model
+        is_scale = ~model.quantity(model.signal_yield).used[own.free] & (own.values > own.errors)
+        return {i: f"{model.names[i]}_scale" for i in own.free[1:][is_scale[1:]].tolist()}
 
     def link(self, contents: np.ndarray) -> np.ndarray:
         return contents

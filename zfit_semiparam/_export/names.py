@@ -11,16 +11,17 @@ _LONGEST = 100  # characters; two names must fit into a file's
 class Names:
     """Hands out distinct names that are safe in formulae, cards, ROOT files and paths.
 
-    They start with a letter, and hold only ASCII letters, digits and single underscores.
-    ``reserved`` is a regular expression for those that the tool takes for its own.
+    They start with a letter, and hold only ASCII letters, digits and underscores: single ones,
+    unless it ``keeps_underscores``. ``reserved`` is a regular expression for those that the tool
+    takes for its own.
     """
 
-    def __init__(self, reserved: str = "") -> None:
-        self._reserved = re.compile(reserved)
+    def __init__(self, reserved: str = "", *, keeps_underscores: bool = False) -> None:
+        self._reserved, self._keeps_underscores = re.compile(reserved), keeps_underscores
         self._taken: set[str] = set()
 
     def __call__(self, wanted: str) -> str:
-        stem = identifier(wanted)
+        stem = identifier(wanted, keeps_underscores=self._keeps_underscores)
         if self._reserved.fullmatch(stem):
             stem = f"p{stem}" if self._reserved.fullmatch(f"{stem}_") else f"{stem}_"
         name, count = stem, 1
@@ -30,11 +31,12 @@ class Names:
         return name
 
 
-def identifier(text: str) -> str:
+def identifier(text: str, *, keeps_underscores: bool = False) -> str:
     """The nearest name of that form: ``ψ(2S)`` gives ``psi_2S``, and ``B+`` gives ``B_plus``."""
     text = "".join(map(_spelt, unicodedata.normalize("NFKD", text)))
     text = re.sub(r"[-−](?![A-Za-z0-9])", "_minus_", text.replace("+", "_plus_"))
-    name = re.sub(r"[^A-Za-z0-9]+", "_", text)[:_LONGEST].strip("_")
+    gaps = r"[^A-Za-z0-9_]+" if keeps_underscores else r"[^A-Za-z0-9]+"
+    name = re.sub(gaps, "_", text)[:_LONGEST].strip("_")
     return name if name[:1].isalpha() else f"p{name}"
 
 
