@@ -89,7 +89,7 @@ class Assembly(abc.ABC):
         Optimisers need that, and pyhf assumes it for the second of two combined workspaces.
         """
         own = exported.coordinates
-        is_large = np.maximum(np.abs(own.values), own.errors) + 5 * own.errors > _DEFAULT_REACH
+        is_large = own.sizes + 5 * own.errors > _DEFAULT_REACH
         return {i: self._scale_name(i) for i in own.free[1:][is_large[1:]].tolist()}
 
     @classmethod
@@ -138,8 +138,8 @@ class Assembly(abc.ABC):
     ) -> None:
         solution, own, name = exported.solution, exported.coordinates, self.names()
         self._solution, self._own, self._channels = solution, own, channels
-        scales, sizes = self.scales(exported), np.maximum(np.abs(own.values), own.errors)
-        self._units = np.where(np.isin(own.free, list(scales)), sizes, 1.0)
+        scales = self.scales(exported)
+        self._units = np.where(np.isin(own.free, list(scales)), own.sizes, 1.0)
         further = [scales.get(i, solution.model.names[i]) for i in own.free[1:].tolist()]
         self._factors = list(map(name, [exported.poi, *further]))
         rows = np.column_stack([own.values, exported.limits(channels), own.errors])
@@ -154,8 +154,7 @@ class Assembly(abc.ABC):
         shapes = list(modes_of(solution, channels, of_backgrounds_alone(solution.model), **options))
         for modes in near_best_fit(shapes, miss):
             pulls, variations = self.variations(modes)
-            channel, component = next(iter(modes.slopes))
-            stem = f"{channel.name}_{self.title(channel.model, component)}_shape"
+            stem = modes.stem(self.title)
             keys = [name(f"{stem}_{k + 1}") for k in range(len(pulls))]
             self.settings.update(zip(keys, map(_constrained, pulls, modes.widths), strict=True))
             for place, changes in variations.items():

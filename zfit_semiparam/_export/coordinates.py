@@ -72,6 +72,11 @@ class Coordinates:
         if self._model.constraint is not None:
             self._take_constraints(solution)
 
+    @property
+    def sizes(self) -> np.ndarray:
+        """Of the free factors: their magnitudes, but no less than their errors."""
+        return np.maximum(np.abs(self.values), self.errors)
+
     def _take_constraints(self, solution: Solution) -> None:
         model, pivot = solution.model, self._pivot
         found, covariance = constraints_alone(model, solution.named)

@@ -31,7 +31,8 @@ def workspace_of(exported: Exported) -> dict[str, Any]:
         start = 0.0 if abs(best[name]) < 0.01 * error and lower <= 0 <= upper else best[name]
         parameters.append({"name": name, "inits": [start], "bounds": [[lower, upper]]})
     # pyhf joins measurements of one name only if their parameters start and end alike.
-    title = "measurement" + f"_{workspace.regions[0].name}" * _can_be_combined(exported)
+    first = workspace.regions[0].name
+    title = f"measurement_{first}" if _can_be_combined(exported) else "measurement"
     return {
         "channels": [
             {"name": region.name, "samples": list(map(_sample, region.templates))}

@@ -7,14 +7,14 @@ covariance.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from .._inference.solution import Solution
-from .._model.channel import Component
+from .._model.channel import Channel, Component
 from .._model.model import Model
 from .binning import BinnedChannel
 
@@ -37,11 +37,10 @@ class Modes(NamedTuple):
     slopes: dict[Place, np.ndarray]
     """Wherever the shape is used, the change of each bin's logarithm, of shape (modes, bins)."""
 
-    @property
-    def stem(self) -> str:
-        """What their names start with."""
+    def stem(self, title: Callable[[Channel, Component], str] = lambda _, own: own.name) -> str:
+        """What their names start with, given what a component of a channel is called."""
         channel, component = next(iter(self.slopes))
-        return f"{channel.name}_{component.name}_shape"
+        return f"{channel.name}_{title(channel.model, component)}_shape"
 
 
 def near_best_fit(shapes: Sequence[Modes], miss: float = 0.0) -> list[Modes]:

@@ -54,7 +54,7 @@ class Channels:
         reach, options = REACH + exported.excess, {"weakest": _FREE, "steepest": _STEEPEST}
         for modes in modes_of(solution, channels, self._absorbed, **options):
             for k, (width, pull) in enumerate(zip(modes.widths, modes.pulls, strict=True)):
-                name = nodes.variable(f"{modes.stem}_{k + 1}", 0.0, (-reach, reach), 1.0)
+                name = nodes.variable(f"{modes.stem()}_{k + 1}", 0.0, (-reach, reach), 1.0)
                 is_held = width**-2 > 2 * _FREE
                 held = [nodes.constraint(name, -pull * width, width)] if is_held else []
                 for place, slopes in modes.slopes.items():
