@@ -125,6 +125,31 @@ def test_programs_find_the_names_of_version_0_2(rng):
         assert sum(name.endswith("_scale") for name in starts) == 2
 
 
+def test_programs_find_the_spelling_of_version_0_2(rng):
+    channels = [
+        sp.Channel(peaked(rng, 950, 80), gauss(), rng.random(1000), name=name)
+        for name in ("B+", "B-", "ψ(2S)")
+    ]
+    workspace = pyhf.Workspace(sp.fit_channels(channels).to_pyhf())
+    assert set(workspace.channels) == {"B", "B_", "p2S"}
+    assert {name for name in workspace.model().config.par_names if name.endswith("_scale")} == {
+        "background_yield_B__scale",
+        "background_yield_B___scale",
+        "background_yield___2S__scale",
+    }
+
+
+def test_signs_keep_the_channels_of_a_combination_apart(rng):
+    def exported(name):
+        events = zfit.Parameter("events", 80)
+        signal = gauss().create_extended(events)
+        fit = sp.fit(peaked(rng, 950, 80), signal, rng.random(1000), name=name, poi=events)
+        return pyhf.Workspace(fit.to_pyhf())
+
+    both = pyhf.Workspace.combine(exported("B+"), exported("B-"), join="outer")
+    assert set(both.channels) == {"B_plus", "B_minus"}
+
+
 def test_empty_tail_leaves_the_nominal_background_positive(rng):
     data = histogram_of(
         peaked(rng, 10**5, 50, lambda r, n: r.beta(2, 16, n)), np.linspace(0, 1, 81)

@@ -136,6 +136,7 @@ class Assembly(abc.ABC):
     def __init__(
         self, exported: Exported, channels: Sequence[BinnedChannel], miss: float = 0.0
     ) -> None:
+        self._exported = exported
         solution, own, name = exported.solution, exported.coordinates, self.names()
         self._solution, self._own, self._channels = solution, own, channels
         scales = self.scales(exported)

@@ -14,7 +14,7 @@ from .._model.channel import Channel, Component
 from .assembly import Assembly, Term
 from .exported import Exported
 from .modes import Modes, Place
-from .names import Names, identifier
+from .names import Names, UnspeltNames, identifier
 from .templates import Template, Variation
 
 _WIDE = 0.15  # a relative uncertainty at which an exponential departs from a line
@@ -95,7 +95,9 @@ class _HistFactory(Assembly):
     STEEPEST = 0.35  # beyond it a linear mode would empty the bin
 
     def names(self) -> Names:
-        return Names(self.RESERVED, keeps_underscores=True)
+        if _can_be_combined(self._exported):  # unspelt, one's B+ and another's B- would merge
+            return Names(self.RESERVED, keeps_underscores=True)
+        return UnspeltNames(self.RESERVED)
 
     def title(self, channel: Channel, component: Component) -> str:
         if component.role != "signal":

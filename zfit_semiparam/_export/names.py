@@ -31,6 +31,18 @@ class Names:
         return name
 
 
+class UnspeltNames(Names):
+    """Drops what `Names` spells out, and tells equal names apart by trailing underscores."""
+
+    def __call__(self, wanted: str) -> str:
+        name = re.sub(r"\W+", "_", wanted, flags=re.ASCII).strip("_")
+        name = name if name[:1].isalpha() else f"p{name}"
+        while name in self._taken or self._reserved.fullmatch(name):
+            name += "_"
+        self._taken.add(name)
+        return name
+
+
 def identifier(text: str, *, keeps_underscores: bool = False) -> str:
     """The nearest name of that form: ``ψ(2S)`` gives ``psi_2S``, and ``B+`` gives ``B_plus``."""
     text = "".join(map(_spelt, unicodedata.normalize("NFKD", text)))
