@@ -83,12 +83,12 @@ class Assembly(abc.ABC):
         """What the names of a component's templates and modes are made from."""
         return component.name
 
-    def scales(self, exported: Exported) -> dict[int, str]:
+    def scales(self) -> dict[int, str]:
         """The names of the free parameters that become factors near 1, by their index.
 
         Optimisers need that, and pyhf assumes it for the second of two combined workspaces.
         """
-        own = exported.coordinates
+        own = self._own
         is_large = own.sizes + 5 * own.errors > _DEFAULT_REACH
         return {i: self._scale_name(i) for i in own.free[1:][is_large[1:]].tolist()}
 
@@ -139,7 +139,7 @@ class Assembly(abc.ABC):
         self._exported = exported
         solution, own, name = exported.solution, exported.coordinates, self.names()
         self._solution, self._own, self._channels = solution, own, channels
-        scales = self.scales(exported)
+        scales = self.scales()
         self._units = np.where(np.isin(own.free, list(scales)), own.sizes, 1.0)
         further = [scales.get(i, solution.model.names[i]) for i in own.free[1:].tolist()]
         self._factors = list(map(name, [exported.poi, *further]))

@@ -105,10 +105,10 @@ class _HistFactory(Assembly):
         signals = channel.signals
         return "signal" if len(signals) == 1 else f"signal_{signals.index(component) + 1}"
 
-    def scales(self, exported: Exported) -> dict[int, str]:
-        if _can_be_combined(exported):
-            return super().scales(exported)
-        own, model = exported.coordinates, exported.solution.model
+    def scales(self) -> dict[int, str]:
+        if _can_be_combined(self._exported):
+            return super().scales()
+        own, model = self._own, self._solution.model
         is_scale = ~model.quantity(model.signal_yield).used[own.free] & (own.values > own.errors)
         return {i: f"{model.names[i]}_scale" for i in own.free[1:][is_scale[1:]].tolist()}
 
