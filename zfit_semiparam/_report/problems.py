@@ -17,6 +17,16 @@ _FEW_EVENTS = (
 )
 
 
+def no_minimum(solution: Solution) -> str:
+    """Say why a fit has no result, and what to try."""
+    return NO_MINIMUM
+
+
+def is_valid(solution: Solution, failed_assumptions: list[str]) -> bool:
+    """Whether a fit that has converged may be quoted."""
+    return not failed_assumptions and not solution.at_limit
+
+
 def problems_of(solution: Solution, failed_assumptions: list[str]) -> list[str]:
     """Of a fit that has converged: the assumptions that failed, then the cautions, each once."""
     at_limit = [
