@@ -45,7 +45,7 @@ from .channel import (
     sweights_of,
 )
 from .host import Host
-from .problems import NO_MINIMUM, problems_of
+from .problems import is_valid, no_minimum, problems_of
 from .sweights import SWeights
 
 _AGREEMENT = 0.05  # by which the user's minimiser may miss the minimum of the log-likelihood
@@ -105,8 +105,10 @@ class SemiparamFit(Report):
         self.poi = measured(fitted, model.interest)
         self.parameters = {name: measured(fitted, model.parameter(name)) for name in model.names}
         self._void = validity.failed_assumptions(solution) if self.converged else []
-        self.problems = problems_of(solution, self._void) if self.converged else [NO_MINIMUM]
-        self.valid = self.converged and not self._void and not solution.at_limit
+        self.problems = (
+            problems_of(solution, self._void) if self.converged else [no_minimum(solution)]
+        )
+        self.valid = self.converged and is_valid(solution, self._void)
         self.channels = {
             own.channel.name or "channel_1": ChannelFit(
                 own, solution, host, self.converged, self.problems
@@ -155,7 +157,7 @@ class SemiparamFit(Report):
 
     def _solved(self) -> Solution:
         if not self.converged:
-            raise SemiparamError(NO_MINIMUM)
+            raise SemiparamError(no_minimum(self._solution))
         return self._solution
 
     def _profile(self, param: Any) -> Profile:
