@@ -17,7 +17,7 @@ from cuts_grammar import Grammar
 from cuts_root import Root
 
 from zfit_semiparam import SemiparamError
-from zfit_semiparam._reading.events import read_sample
+from zfit_semiparam._reading.events import read_events
 
 EVERYWHERE = ((-np.inf, np.inf),)
 
@@ -27,7 +27,7 @@ def ours(tree, column, cut):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            result = read_sample(tree, [column], EVERYWHERE, cut, None, False).points[:, 0]
+            result = read_events(tree, [column], EVERYWHERE, cut, None, False).sample.points[:, 0]
         except SemiparamError as error:
             is_empty = str(error).startswith(("The cut", "No event"))
             result = np.empty(0) if is_empty else str(error)

@@ -18,7 +18,7 @@ from pyarrow import compute, csv, parquet
 
 import zfit_semiparam as sp
 from zfit_semiparam._limits import LIMITS
-from zfit_semiparam._reading.events import read_sample
+from zfit_semiparam._reading.events import read_events
 
 CUT = "Q1*Q2 < 0 && pt > 20 && abs(eta) < 2"
 NARROW_CUT = "Q1*Q2 < 0 && pt > 80 && abs(eta) < 2"
@@ -81,7 +81,7 @@ def with_pyarrow(path):
 
 
 def ours(path, cut=CUT):
-    return read_sample(path, ["m"], ((0, 1),), cut, None, False).points[:, 0]
+    return read_events(path, ["m"], ((0, 1),), cut, None, False).sample.points[:, 0]
 
 
 def speed(path, label, by_hand):

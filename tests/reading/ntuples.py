@@ -7,7 +7,7 @@ import numpy as np
 import uproot
 
 import zfit_semiparam as sp
-from zfit_semiparam._reading.events import read_sample
+from zfit_semiparam._reading.events import read_events
 
 EVERYWHERE = ((-np.inf, np.inf),)
 KINDS = ("TTree", "RNTuple")
@@ -21,7 +21,7 @@ def write_ntuple(path, columns, kind="TTree", tree="t"):
 
 
 def values(source, column="m", cut=None, **options):
-    sample = read_sample(source, [column], EVERYWHERE, cut, None, False, **options)
+    sample = read_events(source, [column], EVERYWHERE, cut, None, False, **options).sample
     return sample.points[:, 0].tolist()
 
 

@@ -13,7 +13,7 @@ from ntuples import KINDS, LAYOUTS, values, write_ntuple
 
 import zfit_semiparam as sp
 from zfit_semiparam._cli.main import main
-from zfit_semiparam._reading.sources import resolve
+from zfit_semiparam._reading.sources import distinct_sources
 from zfit_semiparam._reading.spectra import read_spectrum
 
 FOUR = {"m": np.array([0.0, 1, 2, 3])}
@@ -49,7 +49,7 @@ def test_name_that_goes_on_after_root(scheme, tmp_path):
     ],
 )  # fmt: skip
 def test_urls_are_split_without_being_opened(url, file, tree):
-    (source,) = resolve(url)
+    (source,) = distinct_sources(url)
     assert (source.file, source.tree) == (file, tree)
 
 

@@ -26,7 +26,7 @@ from .._search.blinding import blinded_intervals, filled
 
 
 class Inputs(NamedTuple):
-    """The samples by their channel's name, which is empty without categories."""
+    """The command's data and controls by channel name, which is empty without categories."""
 
     observable: str
     limits: Limits
@@ -40,9 +40,11 @@ class Inputs(NamedTuple):
         return Space((self.observable,), (self.limits,))
 
 
-class _Source(NamedTuple):
+class _SampleFlags(NamedTuple):
+    """The files of the data, the control or a simulation, and how to select from them."""
+
     role: str
-    places: list[str]
+    files: list[str]
     cut: str | None
     weights: str | None
     friends: list[str] | None
@@ -62,61 +64,65 @@ def has_control(arguments: argparse.Namespace) -> bool:
 
 def read_inputs(arguments: argparse.Namespace) -> Inputs:
     """Read the data and any control, each from ntuples or histograms."""
-    data = _Source("data", arguments.source, arguments.cut, arguments.weights, arguments.friend)
-    spectra = _spectra_of(data, arguments)
+    data = _SampleFlags(
+        "data", arguments.source, arguments.cut, arguments.weights, arguments.friend
+    )
+    spectra = _read_spectra(data, arguments)
     if not spectra and not (arguments.branch and arguments.range):
         raise SemiparamError("An ntuple needs --branch and --range.")
     name = arguments.branch or (spectra[""].axes[0].label if _is_table(data) else "x")
-    lower, upper = map(float, arguments.range or _span(spectra))
+    lower, upper = map(float, arguments.range or _histogram_range(spectra))
     if not lower < upper:
         raise SemiparamError(f"--range needs LO < HI, not {lower:g} {upper:g}.")
-    samples = _blinded(arguments, _read(arguments, data, spectra, (lower, upper)), (lower, upper))
+    samples = _apply_blinding(
+        arguments, _read_channels(arguments, data, spectra, (lower, upper)), (lower, upper)
+    )
     inputs = Inputs(name, (lower, upper), samples, {})
     if not has_control(arguments):
         return inputs
-    control = _Source(
+    control = _SampleFlags(
         "control sample",
         arguments.control or arguments.source,
         arguments.control_cut,
         arguments.control_weights,
         arguments.control_friend or (None if arguments.control else arguments.friend),
     )
-    controls = _read(arguments, control, _spectra_of(control, arguments), inputs.limits)
+    controls = _read_channels(arguments, control, _read_spectra(control, arguments), inputs.limits)
     controls = for_each(inputs.data, controls)
     if missing := inputs.data.keys() - controls.keys():
         raise SemiparamError(f"The control sample has no event in {', '.join(sorted(missing))}.")
     # A category without data still says that there is no signal in it.
     empty = {key: Sample(np.empty((0, 1))) for key in controls}
-    if any(_same(own, controls[key]) for key, own in inputs.data.items()):
+    if any(_are_equal(observed, controls[key]) for key, observed in inputs.data.items()):
         warn("The control holds the very events of the data, so any signal counts as background.")
     return inputs._replace(data={**empty, **inputs.data}, controls=controls)
 
 
 def read_simulated(
-    arguments: argparse.Namespace, places: list[str], role: str, limits: Limits, *, moves: bool
+    arguments: argparse.Namespace, files: list[str], role: str, limits: Limits, *, moves: bool
 ) -> dict[str, Observed]:
-    """A simulated sample, selected as the data are; if it ``moves``, also beyond the range."""
-    source = _Source(role, places, None, None, None)
-    if not (spectra := _spectra_of(source, arguments)):
+    """Read a simulated sample, selected as the data are; if it ``moves``, also beyond the range."""
+    source = _SampleFlags(role, files, None, None, None)
+    if not (spectra := _read_spectra(source, arguments)):
         source = source._replace(cut=arguments.cut, weights=arguments.simulated_weights)
     elif arguments.simulated_weights:
         raise SemiparamError(f"The {role} is a histogram, which carries its own weights.")
     if moves:
         limits = whole_range(next(iter(spectra.values()), None), limits)
-    return _read(arguments, source, spectra, limits)
+    return _read_channels(arguments, source, spectra, limits)
 
 
-def _blinded(
+def _apply_blinding(
     arguments: argparse.Namespace, data: dict[str, Observed], limits: Limits
 ) -> dict[str, Observed]:
-    """The data as a blind fit or scan may see them."""
+    """Return the data as a blind fit or scan may see them."""
     if arguments.blinded and not (arguments.blind and arguments.command == "scan"):
         raise SemiparamError("--blinded needs scan --blind; a blind fit takes --window.")
     if not arguments.blind:
         return data
     if arguments.command == "scan":
         intervals = blinded_intervals(arguments.blinded or True) or ()
-        return {name: filled(own, (limits,), intervals) for name, own in data.items()}
+        return {name: filled(observed, (limits,), intervals) for name, observed in data.items()}
     if "" not in data:
         raise SemiparamError("--blind takes no categories.")
     require_known(data[""], [arguments.window])
@@ -128,17 +134,17 @@ def _text_options(arguments: argparse.Namespace) -> TextOptions:
     return TextOptions(delimiter, arguments.decimal, arguments.encoding, arguments.header)
 
 
-def _is_table(source: _Source) -> bool:
-    return expand(source.places)[0].kind != "ROOT"
+def _is_table(source: _SampleFlags) -> bool:
+    return expand(source.files)[0].kind != "ROOT"
 
 
-def _spectra_of(source: _Source, arguments: argparse.Namespace) -> dict[str, Any]:
-    """The sum of the source's histograms, by category; empty for ntuples."""
+def _read_spectra(source: _SampleFlags, arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the sum of the source's histograms, by category; empty for ntuples."""
     choice = Choice(arguments.values, arguments.errors, arguments.edges, arguments.contents)
     if source.role != "data" and (arguments.branch or not _is_table(source)):
         choice = Choice(contents=arguments.contents)  # the columns named are the data's
     text, may_be_events = _text_options(arguments), bool(arguments.branch)
-    histogram = read_spectrum(source.places, choice, text, may_be_events=may_be_events)
+    histogram = read_spectrum(source.files, choice, text, may_be_events=may_be_events)
     if histogram is None:
         if source.role == "data" and arguments.contents:
             raise SemiparamError("--contents is for a spectrum, but the data are an ntuple.")
@@ -151,26 +157,26 @@ def _spectra_of(source: _Source, arguments: argparse.Namespace) -> dict[str, Any
     return categories or {"": histogram}
 
 
-def _span(spectra: dict[str, Any]) -> Limits:
+def _histogram_range(spectra: dict[str, Any]) -> Limits:
     histogram = as_histogram(next(iter(spectra.values())))
     assert histogram is not None
     return histogram.edges[0][0], histogram.edges[0][-1]
 
 
 def for_each(data: dict[str, Observed], samples: dict[str, Observed]) -> dict[str, Observed]:
-    """A sample without categories serves them all."""
+    """Return a sample for each channel of ``data``; one without categories serves them all."""
     return dict.fromkeys(data, samples[""]) if "" in samples else samples
 
 
-def _read(
-    arguments: argparse.Namespace, source: _Source, spectra: dict[str, Any], limits: Limits
+def _read_channels(
+    arguments: argparse.Namespace, source: _SampleFlags, spectra: dict[str, Any], limits: Limits
 ) -> dict[str, Observed]:
     if spectra:
-        return {name: _bins(own, source.role, limits) for name, own in spectra.items()}
+        return {name: _to_bins(spectrum, source.role, limits) for name, spectrum in spectra.items()}
     if not arguments.branch:
         raise SemiparamError(f"The {source.role} is an ntuple, which needs --branch.")
     sample, further = read_events(
-        source.places,
+        source.files,
         [arguments.branch],
         (limits,),
         source.cut,
@@ -179,10 +185,10 @@ def _read(
         further=[*filter(None, [arguments.category])],
         text=_text_options(arguments),
     )
-    return _by_category(sample, further[0], arguments.category) if further else {"": sample}
+    return _split_by_category(sample, further[0], arguments.category) if further else {"": sample}
 
 
-def _bins(spectrum: Any, role: str, limits: Limits) -> Observed:
+def _to_bins(spectrum: Any, role: str, limits: Limits) -> Observed:
     histogram, names = as_histogram(spectrum), ["the observable"]
     assert histogram is not None
     if role == "data":
@@ -190,8 +196,8 @@ def _bins(spectrum: Any, role: str, limits: Limits) -> Observed:
     return control_bins(histogram, names, (limits,), role)
 
 
-def _by_category(sample: Sample, labels: np.ndarray, column: str) -> dict[str, Observed]:
-    """In ascending order. What the selection left out is counted once, with the first."""
+def _split_by_category(sample: Sample, labels: np.ndarray, column: str) -> dict[str, Observed]:
+    """Split a sample by its labels. Events that were left out are counted with the first part."""
     is_text = labels.dtype.kind == "U"
     known = labels != "" if is_text else np.isfinite(labels)
     if not known.any():
@@ -212,6 +218,6 @@ def _by_category(sample: Sample, labels: np.ndarray, column: str) -> dict[str, O
     return dict(zip(names, parts, strict=True))
 
 
-def _same(first: Observed, second: Observed) -> bool:
-    one, other = (own.points if isinstance(own, Sample) else own.counts for own in (first, second))
-    return np.array_equal(one, other)
+def _are_equal(*samples: Observed) -> bool:
+    first, second = (each.points if isinstance(each, Sample) else each.counts for each in samples)
+    return np.array_equal(first, second)

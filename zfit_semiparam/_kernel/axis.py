@@ -22,8 +22,8 @@ from .bandwidth import select_bandwidth
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
-    """An observable's limits, transform and bandwidth, and the control's values in y."""
+class TransformedAxis:
+    """One observable: its limits, transform and bandwidth, and the control's transformed values."""
 
     limits: Limits
     transform: Transform
@@ -31,7 +31,7 @@ class Axis:
     bandwidth: float
 
     def bulk(self, events: float) -> Limits:
-        """The interval in y that leaves this many events, but at most 2%, on either side."""
+        """Return the interval in y that leaves ``events``, but at most 2%, on either side."""
         level = min(events / self.column.size, 0.02)
         lower, upper = self.column.quantile(level), self.column.quantile(1 - level)
         return (
@@ -39,11 +39,13 @@ class Axis:
         )
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
-        """dy/dx."""
+        """Return the transform's derivative dy/dx at ``x``."""
         return np.exp(self.transform.log_jacobian(x))
 
 
-def make_axes(sample: Sample, box: Box, transforms: PerAxis, bandwidth: object) -> tuple[Axis, ...]:
+def make_axes(
+    sample: Sample, box: Box, transforms: PerAxis, bandwidth: object
+) -> tuple[TransformedAxis, ...]:
     """Transform each observable and choose its bandwidth."""
     axes = []
     choices = per_axis(bandwidth, len(box), "bandwidth")
@@ -57,12 +59,14 @@ def make_axes(sample: Sample, box: Box, transforms: PerAxis, bandwidth: object) 
             x = spread_off_limits(x, limits)
         column = Column(np.asarray(transform.forward(x), dtype=float), sample)
         if not isinstance(transform, Logit | Log | Identity):
-            _check_consistent(transform, column)
-        axes.append(Axis(limits, transform, column, select_bandwidth(choice, column, len(box))))
+            _check_transform(transform, column)
+        axes.append(
+            TransformedAxis(limits, transform, column, select_bandwidth(choice, column, len(box)))
+        )
     return tuple(axes)
 
 
-def _check_consistent(transform: Transform, column: Column) -> None:
+def _check_transform(transform: Transform, column: Column) -> None:
     """A slip in a hand-written inverse or Jacobian would silently distort the density."""
     y = np.array([column.quantile(level) for level in (0.1, 0.4, 0.9)])
     step = 1e-4 * column.deviation

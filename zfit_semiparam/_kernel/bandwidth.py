@@ -18,7 +18,7 @@ _SQRT_PI = math.sqrt(math.pi)
 
 
 def select_bandwidth(choice: Any, column: Column, n_axes: int = 1) -> float:
-    """The bandwidth for one axis, from a number or a selector's name."""
+    """Return the bandwidth for one axis; ``choice`` is a number or a selector's name."""
     if isinstance(choice, str) and choice in SELECTORS:
         # The best bandwidth falls as n^(-1/(d+4)); the selectors assume d = 1.
         return SELECTORS[choice](column) * column.size ** (1 / 5 - 1 / (n_axes + 4))
@@ -29,7 +29,8 @@ def select_bandwidth(choice: Any, column: Column, n_axes: int = 1) -> float:
     )
 
 
-def _scale(column: Column, normal_iqr: float = 1.34) -> float:
+def _robust_spread(column: Column, normal_iqr: float = 1.34) -> float:
+    """Return the smaller of the standard deviation and its estimate from the quartiles."""
     scales = [s for s in (column.deviation, column.interquartile_range / normal_iqr) if s > 0]
     if not scales:
         raise SemiparamError("The control sample has no spread: its negative weights cancel it.")
@@ -42,20 +43,20 @@ def _scale(column: Column, normal_iqr: float = 1.34) -> float:
 
 
 def _scott(column: Column) -> float:
-    return 1.06 * _scale(column) * column.size**-0.2
+    return 1.06 * _robust_spread(column) * column.size**-0.2
 
 
 def _silverman(column: Column) -> float:
-    return 0.9 * _scale(column) * column.size**-0.2
+    return 0.9 * _robust_spread(column) * column.size**-0.2
 
 
-class _Pairs:
+class _PairDistances:
     """The distances between all pairs of different events, binned by autocorrelation."""
 
     def __init__(self, column: Column) -> None:
         values, shares = column.values, column.shares
         # Far outliers pair with nothing, but would make the bins too wide.
-        near = np.abs(values - column.quantile(0.5)) <= 40 * _scale(column)
+        near = np.abs(values - column.quantile(0.5)) <= 40 * _robust_spread(column)
         values, shares = values[near], shares[near]
         step = np.ptp(values) / (_PAIR_BINS - 1) or 1.0
         binned = np.bincount(
@@ -72,9 +73,10 @@ class _Pairs:
 
 
 def _cross_validate(name: str, column: Column, kernel: Callable[[np.ndarray], np.ndarray]) -> float:
-    pairs = _Pairs(column)
+    """Return the bandwidth that minimises the cross-validation score with this pair kernel."""
+    pairs = _PairDistances(column)
     # Terrell's oversmoothed bandwidth bounds the search, as in R.
-    largest = 1.144 * (column.deviation or _scale(column)) * column.size**-0.2
+    largest = 1.144 * (column.deviation or _robust_spread(column)) * column.size**-0.2
     smallest = min(0.1 * largest, 0.5 * _scott(column))
     h = optimize.minimize_scalar(
         lambda h: (0.5 / column.size + pairs.sum(kernel, h)) / (h * _SQRT_PI),
@@ -99,7 +101,7 @@ def _biased_cross_validation(column: Column) -> float:
 
 def _sheather_jones(column: Column) -> float:
     """Solve the equation of Sheather and Jones (1991) for h."""
-    pairs, n, scale = _Pairs(column), column.size, _scale(column, 1.349)
+    pairs, n, scale = _PairDistances(column), column.size, _robust_spread(column, 1.349)
 
     def roughness(order: int, h: float) -> float:
         """The integral of the squared derivative of this order."""

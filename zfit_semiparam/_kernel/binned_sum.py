@@ -10,36 +10,38 @@ from scipy import fft
 
 from .._cells.table import Grid, Table, corner_stencil, outer
 from .._exceptions import warn
-from .axis import Axis
+from .axis import TransformedAxis
 from .tails import broad_density, literal_tails, safe_tails
 
 _MAX_NODES = {1: 2**20, 2: 2**11, 3: 160}  # per axis
 _TAIL_EVENTS = {1: 20, 2: 5, 3: 3}
 _TAIL_NODES = {1: 32, 2: 10, 3: 6}
-_BLOCK = 2**20  # events binned at a time
+_EVENTS_PER_BLOCK = 2**20  # events binned at a time
 
 
-def binned_kernel_sum(axes: Sequence[Axis], safe: bool, factors: np.ndarray | None = None) -> Table:
-    """The estimate as a table in x; ``factors`` scale the bandwidth of each event."""
+def binned_kernel_sum(
+    axes: Sequence[TransformedAxis], safe: bool, factors: np.ndarray | None = None
+) -> Table:
+    """Return the kernel estimate as a table in x; ``factors`` scale each event's bandwidth."""
     n_axes, size = len(axes), axes[0].column.size
     extremes = (1.0, 1.0) if factors is None else (factors.min(), factors.max())
-    lattices = [_Lattice(axis, n_axes, safe, *extremes) for axis in axes]
+    grids = [_ConvolutionGrid(axis, n_axes, safe, *extremes) for axis in axes]
     shares = axes[0].column.shares
     if factors is None:
-        masses = _smooth(lattices, slice(None), shares, 1.0)
+        masses = _convolve(grids, slice(None), shares, 1.0)
     else:
-        masses = _smooth_adaptively(lattices, shares, factors, 0.1 if safe or n_axes > 1 else 0.005)
+        masses = _convolve_adaptively(grids, shares, factors, 0.1 if safe or n_axes > 1 else 0.005)
     if shares.min() < 0 and (clipped := -masses[masses < 0].sum()) > 1e-9:
         warn(
             "Negative weights made the estimate negative in places; it was clipped at zero, "
             f"which adds {clipped:.2g} to its integral before normalising."
         )
     values, nodes = np.maximum(masses, 0.0), []
-    for axis, lattice in zip(axes, lattices, strict=True):
+    for axis, grid in zip(axes, grids, strict=True):
         if safe:
-            x, values = safe_tails(axis, lattice.y, values, lattice.bulk, _TAIL_NODES[n_axes])
+            x, values = safe_tails(axis, grid.y, values, grid.bulk, _TAIL_NODES[n_axes])
         else:
-            x, values = literal_tails(axis, lattice.y, values)
+            x, values = literal_tails(axis, grid.y, values)
         if not (x[1:] > x[:-1]).all():  # next to a limit, floating point merges nodes
             x, distinct = np.unique(x, return_index=True)
             values = values[distinct]
@@ -54,7 +56,7 @@ def binned_kernel_sum(axes: Sequence[Axis], safe: bool, factors: np.ndarray | No
 
 
 def _steps_per_bandwidth(n_axes: int, safe: bool, size: float) -> float:
-    """Enough that binning errors stay far below the estimate's own fluctuations."""
+    """Return a grid density whose binning errors stay far below the estimate's fluctuations."""
     if n_axes == 1:
         return 16 if safe else 128
     if n_axes == 2:
@@ -62,11 +64,11 @@ def _steps_per_bandwidth(n_axes: int, safe: bool, size: float) -> float:
     return 3
 
 
-class _Lattice:
-    """Even steps in y along one axis, padded so that the convolution does not wrap round."""
+class _ConvolutionGrid:
+    """An even grid in y along one axis, padded so that the convolution does not wrap round."""
 
     def __init__(
-        self, axis: Axis, n_axes: int, safe: bool, narrowest: float, widest: float
+        self, axis: TransformedAxis, n_axes: int, safe: bool, narrowest: float, widest: float
     ) -> None:
         column, self.bandwidth = axis.column, axis.bandwidth
         reach = (5 if safe else 7) * axis.bandwidth * widest
@@ -110,14 +112,15 @@ class _Lattice:
         return fft.rfft(kernel / kernel.sum()).real
 
 
-def _smooth(
-    lattices: Sequence[_Lattice], events: np.ndarray | slice, shares: np.ndarray, factor: float
+def _convolve(
+    grids: Sequence[_ConvolutionGrid], events: np.ndarray | slice, shares: np.ndarray, factor: float
 ) -> np.ndarray:
-    shape = [lattice.size for lattice in lattices]
-    positions = [lattice.positions[events] for lattice in lattices]
+    """Bin the events linearly and convolve with kernels of ``factor`` times the bandwidth."""
+    shape = [grid.size for grid in grids]
+    positions = [grid.positions[events] for grid in grids]
     masses = np.zeros(math.prod(shape))
-    for start in range(0, len(shares), _BLOCK):
-        block = slice(start, start + _BLOCK)
+    for start in range(0, len(shares), _EVENTS_PER_BLOCK):
+        block = slice(start, start + _EVENTS_PER_BLOCK)
         cells = [position[block].astype(np.intp) for position in positions]
         fractions = [
             position[block] - cell for position, cell in zip(positions, cells, strict=True)
@@ -125,22 +128,22 @@ def _smooth(
         index, weight = corner_stencil(cells, fractions, shape)
         masses += np.bincount(index.ravel(), (weight * shares[block]).ravel(), len(masses))
     masses = masses.reshape(shape)
-    for lattice in lattices:
+    for grid in grids:
         masses = masses.transpose(*range(1, len(shape)), 0)
-        masses = np.fft.irfft(np.fft.rfft(masses) * lattice.transfer_function(factor), lattice.size)
+        masses = np.fft.irfft(np.fft.rfft(masses) * grid.transfer_function(factor), grid.size)
     return masses
 
 
-def _smooth_adaptively(
-    lattices: Sequence[_Lattice], shares: np.ndarray, factors: np.ndarray, log_step: float
+def _convolve_adaptively(
+    grids: Sequence[_ConvolutionGrid], shares: np.ndarray, factors: np.ndarray, log_step: float
 ) -> np.ndarray:
     """Share each event between the two nearest of a ladder of bandwidths."""
     rungs = np.log(factors) / log_step
-    masses = np.zeros([lattice.size for lattice in lattices])
+    masses = np.zeros([grid.size for grid in grids])
     for rung in range(math.floor(rungs.min()), math.ceil(rungs.max()) + 1):
         closeness = 1 - np.abs(rungs - rung)
         if len(events := np.flatnonzero(closeness > 0)):
-            masses += _smooth(
-                lattices, events, shares[events] * closeness[events], math.exp(rung * log_step)
+            masses += _convolve(
+                grids, events, shares[events] * closeness[events], math.exp(rung * log_step)
             )
     return masses

@@ -12,11 +12,11 @@ from scipy import special
 from .._cells.table import Table
 from .._cells.transforms import Box, Limits, PerAxis, finite_forward, interior
 from .._exceptions import SemiparamError
-from .axis import Axis
+from .axis import TransformedAxis
 from .binned_sum import binned_kernel_sum
 from .tails import broad_density
 
-_BLOCK = 2**21  # pairs of points and events held at a time
+_PAIRS_PER_BLOCK = 2**21  # pairs of points and events held at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,17 +36,17 @@ class DirectSum:
         return self.partial(points, range(len(self.box)), self.box)
 
     def normalised(self) -> DirectSum:
-        """The same shape with an integral of one."""
+        """Return the mixture scaled to an integral of one."""
         return replace(
-            self, values=self.values / self._masses(range(len(self.box)), self.box).sum()
+            self, values=self.values / self._member_integrals(range(len(self.box)), self.box).sum()
         )
 
     def partial(self, points: np.ndarray, kept: Sequence[int], box: Box) -> np.ndarray:
         """The density in the ``kept`` axes, with the others integrated over ``box``."""
-        masses = self._masses([axis for axis in range(len(box)) if axis not in kept], box)
+        masses = self._member_integrals([axis for axis in range(len(box)) if axis not in kept], box)
         scales = masses[:-1] / np.prod(math.sqrt(2 * math.pi) * self.widths[list(kept)], axis=0)
         density = np.empty(len(points))
-        rows = max(_BLOCK // len(scales), 1)
+        rows = max(_PAIRS_PER_BLOCK // len(scales), 1)
         for start in range(0, len(points), rows):
             block = points[start : start + rows]
             exponent, jacobian, broad = (
@@ -70,7 +70,7 @@ class DirectSum:
         """Sample ``n`` points inside a box."""
         from scipy import stats  # would be a third of every worker's start-up
 
-        masses = self._masses(range(len(box)), box)
+        masses = self._member_integrals(range(len(box)), box)
         members = rng.choice(len(masses), size=n, p=masses / masses.sum())
         from_kernel = members < len(masses) - 1
         events = members[from_kernel]
@@ -89,7 +89,8 @@ class DirectSum:
         y = finite_forward(self.transforms[axis], limits, self.box[axis])
         return (y[:, None] - self.centres[axis]) / self.widths[axis]
 
-    def _masses(self, axes: Sequence[int], box: Box) -> np.ndarray:
+    def _member_integrals(self, axes: Sequence[int], box: Box) -> np.ndarray:
+        """Return each member's weight times its integral over ``box`` along these axes."""
         masses = self.values.copy()
         for axis in axes:
             lower, upper = special.ndtr(self._standardised(axis, box[axis]))
@@ -98,9 +99,9 @@ class DirectSum:
 
 
 def direct_kernel_sum(
-    axes: Sequence[Axis], safe: bool, factors: np.ndarray | None = None
+    axes: Sequence[TransformedAxis], safe: bool, factors: np.ndarray | None = None
 ) -> DirectSum:
-    """The estimate as a mixture; ``factors`` scale the bandwidth of each event."""
+    """Return the kernel estimate as a mixture; ``factors`` scale each event's bandwidth."""
     column = axes[0].column
     if column.shares.min() < 0:
         raise SemiparamError(

@@ -13,14 +13,14 @@ from .._cells.sample import Sample
 from .._cells.table import Table
 from .._cells.transforms import Box, PerAxis
 from .._exceptions import SemiparamError
-from .axis import Axis, make_axes
+from .axis import TransformedAxis, make_axes
 from .binned_sum import binned_kernel_sum
 from .direct_sum import DirectSum, direct_kernel_sum
 
 MAX_GRID_AXES = 3
 MAX_AXES = 6
 MIN_EVENTS = 10
-_FACTOR_RANGE = (0.2, 5.0)  # unclipped, a lone event's kernel would span the whole range
+_BANDWIDTH_FACTOR_RANGE = (0.2, 5.0)  # unclipped, a lone event's kernel would span the whole range
 
 
 def _is_gridded(n_axes: int, tails: str) -> bool:
@@ -29,7 +29,7 @@ def _is_gridded(n_axes: int, tails: str) -> bool:
 
 
 def require_grid(n_axes: int, tails: str = "safe") -> None:
-    """Refuse what only the plain estimate can do."""
+    """Refuse more observables than a gridded estimate can have."""
     if not _is_gridded(n_axes, tails):
         raise SemiparamError(
             f"ProfiledKDE, fit and toys take at most {MAX_GRID_AXES} observables (two with "
@@ -40,7 +40,7 @@ def require_grid(n_axes: int, tails: str = "safe") -> None:
 
 @dataclass(frozen=True)
 class Settings:
-    """Everything but the events that determines an estimate."""
+    """The range, transforms, bandwidth and tail treatment of a kernel estimate."""
 
     box: Box
     transforms: PerAxis
@@ -59,7 +59,7 @@ class Settings:
 
 
 class Estimate:
-    """A control sample, its settings and the density that they give."""
+    """A kernel density estimate: the control sample, the settings and the resulting density."""
 
     def __init__(
         self, sample: Sample, settings: Settings, density: Table | DirectSum | None = None
@@ -74,14 +74,14 @@ class Estimate:
         self.density = self._kernel_sum() if density is None else density
 
     @cached_property
-    def axes(self) -> tuple[Axis, ...]:
-        """The control in transformed space."""
+    def axes(self) -> tuple[TransformedAxis, ...]:
+        """The control sample in transformed space, one observable at a time."""
         settings = self.settings
         return make_axes(self.sample, settings.box, settings.transforms, settings.bandwidth)
 
     @property
     def bandwidths(self) -> tuple[float, ...]:
-        """In transformed space, per axis."""
+        """The kernel's bandwidth along each axis, in transformed space."""
         return tuple(axis.bandwidth for axis in self.axes)
 
     @property
@@ -92,20 +92,22 @@ class Estimate:
         return self.density
 
     def resampled_values(self, rng: np.random.Generator) -> np.ndarray:
-        """What the density's values become for a bootstrap replica of the control.
+        """Return the density's values for one bootstrap replica of the control sample.
 
         The bandwidth stays as it is: the ties of a resample would mislead a selector.
         """
-        like = self.density
-        if isinstance(like, DirectSum):
+        nominal = self.density
+        if isinstance(nominal, DirectSum):
             counts = rng.multinomial(
                 len(self.sample), np.full(len(self.sample), 1 / len(self.sample))
             )
-            return replace(like, values=like.values * np.append(counts, 1)).normalised().values
+            return (
+                replace(nominal, values=nominal.values * np.append(counts, 1)).normalised().values
+            )
         replica = Estimate(
             self.sample.resampled(rng), replace(self.settings, bandwidth=self.bandwidths)
         )
-        return replica.table.on(like.grid).normalised().values
+        return replica.table.on(nominal.grid).normalised().values
 
     def _kernel_sum(self) -> Table | DirectSum:
         safe = self.settings.tails == "safe"
@@ -122,11 +124,11 @@ class Estimate:
         )
 
     def _abramson_factors(self, pilot: Table | DirectSum) -> np.ndarray:
-        """The inverse square root of the pilot in y, relative to its geometric mean."""
+        """Return each event's bandwidth factor: 1/√pilot in y, over its geometric mean."""
         columns = [axis.transform.inverse(axis.column.values) for axis in self.axes]
         log_pilot = np.log(np.maximum(pilot(np.column_stack(columns)), 1e-300))
         for axis, x in zip(self.axes, columns, strict=True):
             log_pilot -= axis.transform.log_jacobian(x)
         log_pilot = np.maximum(log_pilot, log_pilot.max() - 30)
         mean = np.average(log_pilot, weights=np.abs(self.sample.shares))
-        return np.clip(np.exp((mean - log_pilot) / 2), *_FACTOR_RANGE)
+        return np.clip(np.exp((mean - log_pilot) / 2), *_BANDWIDTH_FACTOR_RANGE)

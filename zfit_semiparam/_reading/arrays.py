@@ -21,22 +21,22 @@ LEFT_OUT = "_semiparam_left_out"
 
 
 def to_control(data: Any, space: Any, role: str, weights: Any = None) -> Observed:
-    """A control sample or a simulated signal, as events or bins in the range of ``space``."""
+    """Return a control sample or a simulated signal as events or bins in the range of ``space``."""
     if isinstance(data, Sample | Bins):
         return data
-    if (histogram := _histogram(data, role, weights)) is not None:
+    if (histogram := _histogram_or_none(data, role, weights)) is not None:
         return control_bins(histogram, space.obs, box_of(space), role)
     return _to_sample(data, space, role, weights)
 
 
-def _histogram(data: Any, role: str, weights: Any) -> Histogram | None:
+def _histogram_or_none(data: Any, role: str, weights: Any) -> Histogram | None:
     if (histogram := as_histogram(data)) is not None and weights is not None:
         raise SemiparamError(f"The {role} is a histogram, which carries its own weights.")
     return histogram
 
 
 def _to_sample(data: Any, space: Any, role: str, weights: Any) -> Sample:
-    """The finite events of ``data`` in the range of ``space``, with columns in its order."""
+    """Return the finite events of ``data`` in the range of ``space``, with columns in its order."""
     names, box = space.obs, box_of(space)
     if isinstance(weights, str):
         weights = _column(data, weights, role)
@@ -44,9 +44,9 @@ def _to_sample(data: Any, space: Any, role: str, weights: Any) -> Sample:
         if weights is not None:
             raise SemiparamError(f"The {role} already has weights; do not give them twice.")
         weights = data.weights
-    points = _points(data, names, role)
+    points = _as_points(data, names, role)
     if weights is not None:
-        weights = _numbers(weights, role).ravel()
+        weights = _as_floats(weights, role).ravel()
         if len(weights) != len(points):
             raise SemiparamError(f"The {role} has {len(points)} events but {len(weights)} weights.")
     sample = select(points, weights, box)
@@ -58,18 +58,18 @@ def _to_sample(data: Any, space: Any, role: str, weights: Any) -> Sample:
 
 
 def to_observed(data: Any, space: Any, weights: Any) -> Observed:
-    """The data of a fit, which must have been taken over the whole range."""
+    """Return a fit's data as events or bins; they must cover the whole range of ``space``."""
     if isinstance(data, Sample | Bins):
         return data
-    if (histogram := _histogram(data, "data", weights)) is not None:
+    if (histogram := _histogram_or_none(data, "data", weights)) is not None:
         return data_bins(histogram, space.obs, box_of(space))
     sample = _to_sample(data, space, "data", weights)
     if _is_zfit_data(data) and data.space.has_limits:
-        own = dict(zip(data.obs, box_of(data.space), strict=True))
+        data_limits = dict(zip(data.obs, box_of(data.space), strict=True))
         for name, (lower, upper) in zip(space.obs, box_of(space), strict=True):
-            if own[name][0] > lower or own[name][1] < upper:
+            if data_limits[name][0] > lower or data_limits[name][1] < upper:
                 raise SemiparamError(
-                    f"The data covers {name} in {own[name]} only, but the fit's range is "
+                    f"The data covers {name} in {data_limits[name]} only, but the fit's range is "
                     f"{(lower, upper)}."
                 )
     return sample
@@ -79,8 +79,8 @@ def _is_zfit_data(data: Any) -> bool:
     return hasattr(type(data), "with_obs")
 
 
-def _fields(data: Any) -> list[str]:
-    """The names of the columns, if the container has any."""
+def _column_names(data: Any) -> list[str]:
+    """Return the names of the container's columns, if it has any."""
     if _is_zfit_data(data):
         return list(data.obs)
     if isinstance(data, Mapping):
@@ -91,20 +91,20 @@ def _fields(data: Any) -> list[str]:
 
 
 def _column(data: Any, name: str, role: str) -> Any:
-    if name not in (fields := _fields(data)):
+    if name not in (fields := _column_names(data)):
         raise SemiparamError(f"The {role} has no column {name!r}; its columns are {fields}.")
     return data[name]
 
 
-def _points(data: Any, names: Sequence[str], role: str) -> np.ndarray:
-    if fields := _fields(data):
+def _as_points(data: Any, names: Sequence[str], role: str) -> np.ndarray:
+    if fields := _column_names(data):
         if len(fields) == len(names) == 1 and not _is_zfit_data(data):
             names = fields
-        columns = [_numbers(_column(data, name, role), role).ravel() for name in names]
+        columns = [_as_floats(_column(data, name, role), role).ravel() for name in names]
         if len(set(map(len, columns))) > 1:
             raise SemiparamError(f"The columns {list(names)} of the {role} differ in length.")
         return np.column_stack(columns)
-    points = _numbers(data, role)
+    points = _as_floats(data, role)
     if len(names) == 1 and type(data).__module__.startswith("awkward"):
         points = points.ravel()  # lists of candidates, which may happen to be equally long
     if points.ndim == 1 and (len(names) == 1 or not len(points)):
@@ -116,8 +116,8 @@ def _points(data: Any, names: Sequence[str], role: str) -> np.ndarray:
     return points
 
 
-def _numbers(values: Any, role: str) -> np.ndarray:
-    """A new array of floats, with NaN for what is missing; jagged lists are flattened."""
+def _as_floats(values: Any, role: str) -> np.ndarray:
+    """Return a new array of floats, with NaN for what is missing; jagged lists are flattened."""
     try:
         if type(values).__module__.startswith("awkward"):
             import awkward as ak

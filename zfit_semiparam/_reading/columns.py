@@ -15,34 +15,34 @@ from .names import Leaf
 
 
 @dataclass(frozen=True)
-class Column:
-    """Values in lists that are nested to any depth."""
+class BranchArray:
+    """A branch's or column's values for consecutive entries, in lists nested to any depth."""
 
     values: np.ndarray
     offsets: tuple[np.ndarray, ...] = ()
     """For each dimension, where its lists begin in the next one, and where the last ends."""
     missing: np.ndarray | None = None
 
-    def entries(self, start: int, stop: int) -> Column:
-        """A view of some entries."""
+    def entries(self, start: int, stop: int) -> BranchArray:
+        """Return a view of the entries from ``start`` to ``stop``."""
         if self.offsets:
             return replace(self, offsets=(self.offsets[0][start : stop + 1], *self.offsets[1:]))
         missing = None if self.missing is None else self.missing[start:stop]
-        return Column(self.values[start:stop], (), missing)
+        return BranchArray(self.values[start:stop], (), missing)
 
 
 def offsets_of(lengths: np.ndarray) -> np.ndarray:
-    """Where lists of these lengths begin, and where the last ends."""
+    """Return where lists of these lengths begin, and where the last ends."""
     return np.concatenate([[0], np.cumsum(lengths)])
 
 
-class Block(NamedTuple):
+class EntryBlock(NamedTuple):
     """Consecutive entries of an ntuple."""
 
     size: int
-    columns: dict[Leaf, Column]
+    columns: dict[Leaf, BranchArray]
     share: float
-    """Of the file, for the progress bar."""
+    """The fraction of the file that these entries make up, for the progress bar."""
 
 
 class Ntuple(abc.ABC):
@@ -58,7 +58,7 @@ class Ntuple(abc.ABC):
         self.notes: dict[str, None] = {}
         """Warnings about what has been read, in order and once each."""
         self._label = file
-        self._gaps: dict[Leaf, tuple[int, str]] = {}
+        self._missing: dict[Leaf, tuple[int, str]] = {}
 
     @property
     @abc.abstractmethod
@@ -66,35 +66,35 @@ class Ntuple(abc.ABC):
         """The number of entries; a text file is read to count them."""
 
     @abc.abstractmethod
-    def leaves(self, place: int) -> Iterator[tuple[Leaf, list[str]]]:
-        """Each leaf, with the shorter names that it also answers to."""
+    def leaves(self, tree_index: int) -> Iterator[tuple[Leaf, list[str]]]:
+        """Yield each leaf with its shorter names; ``tree_index`` is 0 unless this is a friend."""
 
     @abc.abstractmethod
     def blocks(
-        self, leaves: Collection[Leaf], texts: Collection[Leaf], size: int
-    ) -> Iterator[Block]:
-        """All entries of some leaves, of which ``texts`` are compared with a text."""
+        self, leaves: Collection[Leaf], text_leaves: Collection[Leaf], size: int
+    ) -> Iterator[EntryBlock]:
+        """Yield all entries of ``leaves`` in blocks; ``text_leaves`` are read as text."""
 
     def advice(self, leaves: Collection[Leaf]) -> list[str]:
-        """What about the file may explain why an expression of these leaves failed."""
+        """Return hints about the file that may explain why an expression of ``leaves`` failed."""
         return []
 
-    def note_gaps(self, leaf: Leaf, gaps: np.ndarray, locate: Callable[[int], str]) -> None:
+    def count_missing(self, leaf: Leaf, gaps: np.ndarray, locate: Callable[[int], str]) -> None:
         """Count a block's cells without a number; ``locate`` says where one is in the file."""
-        count, first = self._gaps.get(leaf) or (0, locate(int(gaps.argmax())))
-        self._gaps[leaf] = count + int(gaps.sum()), first
+        count, first = self._missing.get(leaf) or (0, locate(int(gaps.argmax())))
+        self._missing[leaf] = count + int(gaps.sum()), first
 
     def warnings(self) -> list[str]:
-        """What the user must know of the entries that were read."""
+        """Return the warnings about the entries that were read."""
         return [*self.notes] + [
             f"In {self._label}, the column {leaf.name!r} has {count} cell(s) without a finite "
             f"number, the first in {first}."
-            for leaf, (count, first) in self._gaps.items()
+            for leaf, (count, first) in self._missing.items()
         ]
 
 
-def as_column(array: Any, leaf: Leaf) -> Column:
-    """A leaf's values, from an awkward array of its branch."""
+def as_branch_array(array: Any, leaf: Leaf) -> BranchArray:
+    """Return a leaf's values, taken from an awkward array of its branch."""
     import awkward as ak
 
     for member in leaf.members:
@@ -112,4 +112,4 @@ def as_column(array: Any, leaf: Leaf) -> Column:
     if values is None or values.dtype.kind not in "biufU":
         raise SemiparamError(f"the branch {leaf.name!r} holds {stored_type}, not numbers.")
     missing = np.ma.getmaskarray(values) if np.ma.isMaskedArray(values) else None
-    return Column(np.ma.getdata(values), tuple(offsets), missing)
+    return BranchArray(np.ma.getdata(values), tuple(offsets), missing)

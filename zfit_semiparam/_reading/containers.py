@@ -11,12 +11,12 @@ import numpy as np
 from .._exceptions import SemiparamError, warn
 from .._limits import require_size
 
-# hist keeps an attribute through slices and sums, so what ``read`` settled rides along as one.
+# hist keeps an attribute through slices and sums, so the kind of contents is stored as one.
 GIVEN_AS = "_semiparam_contents"
 
 
 class Histogram(NamedTuple):
-    """The parts of any histogram that matter here."""
+    """A histogram of any library, as plain arrays."""
 
     names: list[str]
     edges: list[np.ndarray]
@@ -24,17 +24,14 @@ class Histogram(NamedTuple):
     variances: np.ndarray | None
     flows: np.ndarray | None = None
     """For each axis, the sums of weights below and above it, if the container keeps them."""
-    beyond: float = 0.0
+    outside: float = 0.0
     """The sum of weights outside any axis."""
     given_as: str | None = None
-    """Counts, weights or a density, if that has been settled."""
+    """Whether it came as counts, weights or a density; ``None`` until that is known."""
 
 
 def as_histogram(data: Any) -> Histogram | None:
-    """Read a histogram of hist, boost-histogram, uproot, PyROOT, UHI, zfit or NumPy.
-
-    Else ``None``.
-    """
+    """Convert a histogram of hist, uproot, PyROOT, UHI, zfit or NumPy; ``None`` for other data."""
     if (pair := _from_numpy(data)) is not None:
         return pair
     if (data := plottable(data)) is None:
@@ -59,7 +56,7 @@ def as_histogram(data: Any) -> Histogram | None:
 
 
 def plottable(data: Any) -> Any:
-    """The histogram as one that follows UHI's protocol; ``None`` for anything else."""
+    """Return ``data`` as a histogram with UHI's protocol, or ``None`` if it is no histogram."""
     if hasattr(type(data), "to_hist") and not hasattr(type(data), "pdf"):
         return data.to_hist()
     if hasattr(type(data), "GetNbinsX"):
@@ -75,10 +72,10 @@ def is_numpy_histogram(data: Any) -> bool:
 
 
 def by_category(data: Any) -> dict[str, Any] | None:
-    """A histogram for each bin of the category axes, by its label; ``None`` without such axes."""
+    """Split a histogram along its category axes, by label; ``None`` without such axes."""
     if (data := plottable(data)) is None:
         return None
-    axes = {place: axis for place, axis in enumerate(data.axes) if _is_category(axis)}
+    axes = {index: axis for index, axis in enumerate(data.axes) if _is_category(axis)}
     if not axes:
         return None
     if len(axes) == len(data.axes) or not hasattr(type(data), "project"):
@@ -87,24 +84,24 @@ def by_category(data: Any) -> dict[str, Any] | None:
             "axis of numbers as well."
         )
     require_size("channels", math.prod(map(len, axes.values())))
-    for place, axis in axes.items():
-        if axis.traits.overflow and (others := data.project(place).values(flow=True)[-1]):
-            warn(f"{others:g} events are in none of the histogram's categories, and are left out.")
+    for index, axis in axes.items():
+        if axis.traits.overflow and (n_other := data.project(index).values(flow=True)[-1]):
+            warn(f"{n_other:g} events are in none of the histogram's categories, and are left out.")
     return {
-        "_".join(_label(axis, i) for axis, i in zip(axes.values(), bins, strict=True)): data[
-            dict(zip(axes, bins, strict=True))
-        ]
+        "_".join(
+            _category_label(axis, i) for axis, i in zip(axes.values(), bins, strict=True)
+        ): data[dict(zip(axes, bins, strict=True))]
         for bins in itertools.product(*(range(len(axis)) for axis in axes.values()))
     }
 
 
-def _label(axis: Any, index: int) -> str:
+def _category_label(axis: Any, index: int) -> str:
     value = axis[index]
     return value if isinstance(value, str) else f"{getattr(axis, 'name', '') or 'category'}_{value}"
 
 
 def _is_category(axis: Any) -> bool:
-    """An axis of consecutive integers is discrete too, but its bins have an order."""
+    """Whether an axis holds unordered labels; consecutive integers count as ordered bins."""
     if not axis.traits.discrete:
         return False
     if hasattr(axis.traits, "ordered"):
@@ -125,15 +122,18 @@ def _edges(axis: Any) -> np.ndarray:
 
 
 def _flows(data: Any, values: np.ndarray) -> tuple[np.ndarray | None, float]:
+    """Return each axis's underflow and overflow, and the sum of weights outside any axis."""
     sides = [
         [getattr(axis.traits, side, False) for side in ("underflow", "overflow")]
         for axis in data.axes
     ]
     if not np.any(sides):
         return None, 0.0
-    whole = np.nan_to_num(np.asarray(data.values(flow=True), dtype=float), posinf=0, neginf=0)
-    flows = [[whole.take(end, axis).sum() for end in (0, -1)] for axis in range(whole.ndim)]
-    return np.where(sides, flows, 0.0), float(whole.sum() - values[np.isfinite(values)].sum())
+    with_flows = np.nan_to_num(np.asarray(data.values(flow=True), dtype=float), posinf=0, neginf=0)
+    flows = [
+        [with_flows.take(end, axis).sum() for end in (0, -1)] for axis in range(with_flows.ndim)
+    ]
+    return np.where(sides, flows, 0.0), float(with_flows.sum() - values[np.isfinite(values)].sum())
 
 
 def _from_numpy(data: Any) -> Histogram | None:
@@ -156,13 +156,13 @@ def _from_numpy(data: Any) -> Histogram | None:
 
 
 def as_hist(histogram: Histogram, labels: list[str] | None = None) -> Any:
-    """A ``hist.Hist`` with weight storage."""
+    """Return the histogram as a ``hist.Hist`` with weight storage."""
     import hist  # slow to import, and seldom needed
 
     names, edges, values, variances, flows, _, given_as = histogram
     axes = [
-        hist.axis.Variable(own, name=name, label=label)
-        for own, name, label in zip(edges, names, labels or names, strict=True)
+        hist.axis.Variable(axis_edges, name=name, label=label)
+        for axis_edges, name, label in zip(edges, names, labels or names, strict=True)
     ]
     result = hist.Hist(*axes, storage=hist.storage.Weight())
     result.view().value, result.view().variance = values, values if variances is None else variances

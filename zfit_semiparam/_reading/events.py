@@ -13,25 +13,20 @@ from .._cells.sample import Sample, inside, select, warn_of_not_finite
 from .._cells.transforms import Box
 from .._exceptions import SemiparamError, warn
 from .expressions.syntax import quoted
-from .friends import open_ntuple, open_together, with_friends
+from .friends import match_friends, open_ntuple, open_with_friends
 from .selection import Selection
-from .sources import Source, resolve
+from .sources import Source, distinct_sources
 from .tables.layout import TextOptions
 
 _CHUNK = 100_000  # entries
-_BAR = "{l_bar}{bar}| {n:.1f}/{total} files [{elapsed}<{remaining}]"
+_PROGRESS_FORMAT = "{l_bar}{bar}| {n:.1f}/{total} files [{elapsed}<{remaining}]"
 
 
-class Events(NamedTuple):
+class SelectedEvents(NamedTuple):
     """A sample, and further columns with a value for each of its events."""
 
     sample: Sample
     further: list[np.ndarray]
-
-
-def read_sample(*arguments: Any, **options: Any) -> Sample:
-    """The sample alone of ``read_events``."""
-    return read_events(*arguments, **options).sample
 
 
 def read_events(
@@ -45,11 +40,11 @@ def read_events(
     friends: Any = None,
     further: Sequence[str] = (),
     text: TextOptions | None = None,
-) -> Events:
-    """The events in a range that pass a cut."""
-    parts, brought = [], []
+) -> SelectedEvents:
+    """Read the events of ``source`` that lie in ``box`` and pass ``cut``."""
+    parts, further_parts = [], []
     cut = None if cut == "" else cut  # as in ROOT
-    sources = resolve(source, text)
+    sources = distinct_sources(source, text)
     count_all_entries = functools.cache(lambda: sum(map(_count_entries, sources)))
     selection = Selection(columns, cut, weights, further, _CHUNK, count_all_entries)
     with tqdm(
@@ -58,18 +53,18 @@ def read_events(
         delay=2,
         leave=False,
         disable=not progress,
-        bar_format=_BAR,
+        bar_format=_PROGRESS_FORMAT,
     ) as bar:
-        for group in with_friends(sources, friends):
-            with open_together(group) as trees:
+        for group in match_friends(sources, friends):
+            with open_with_friends(group) as trees:
                 for rows, share in selection.rows(trees):
                     parts.append(select(rows.points, rows.weights, box))
                     if further:
-                        kept = _kept(rows.points, rows.weights, box)
-                        brought.append([column[kept] for column in rows.further])
+                        kept = _selected_rows(rows.points, rows.weights, box)
+                        further_parts.append([column[kept] for column in rows.further])
                     bar.update(share * (1 - 1e-9))  # rounding must not carry the bar past its end
-    for doubt in selection.doubts:
-        warn(doubt)
+    for message in selection.warnings:
+        warn(message)
     n_entries = selection.n_entries
     n_outside, n_not_finite = (
         sum(part.n_outside for part in parts),
@@ -102,17 +97,19 @@ def read_events(
     )
     if cut is None and sources[0].kind == "text":
         _warn_if_bins(points, columns[0], sources[0])
-    return Events(sample, [np.concatenate(column) for column in zip(*brought, strict=True)])
+    return SelectedEvents(
+        sample, [np.concatenate(column) for column in zip(*further_parts, strict=True)]
+    )
 
 
-def _kept(points: np.ndarray, weights: np.ndarray | None, box: Box) -> np.ndarray:
-    """Which rows ``select`` keeps."""
+def _selected_rows(points: np.ndarray, weights: np.ndarray | None, box: Box) -> np.ndarray:
+    """Return the mask of the rows that ``select`` keeps."""
     kept = np.isfinite(points).all(axis=1) & inside(points, box)
     return kept if weights is None else kept & np.isfinite(weights)
 
 
 def _warn_if_bins(points: np.ndarray, column: str, source: Source) -> None:
-    """Measured values do not rise in steps that hardly change."""
+    """Warn if a column rises in regular steps, as bin centres do and measured values do not."""
     steps = np.diff(points[:_CHUNK, 0])
     if len(steps) >= 20 and (np.abs(np.diff(steps)) < steps[1:] / 4).mean() > 0.9:
         warn(

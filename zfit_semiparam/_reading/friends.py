@@ -9,16 +9,16 @@ from typing import Any
 
 from .._exceptions import SemiparamError
 from .columns import Ntuple
-from .sources import Source, is_tree_name, resolve
+from .sources import Source, distinct_sources, is_tree_name
 
 
-def with_friends(sources: Sequence[Source], friends: Any) -> list[list[Source]]:
-    """Each source followed by its friends, which are matched file by file."""
+def match_friends(sources: Sequence[Source], friends: Any) -> list[list[Source]]:
+    """Return each source followed by its friends, which are matched file by file."""
     groups = [[source] for source in sources]
-    for alias, friend in _named(friends):
+    for alias, friend in _aliased_friends(friends):
         if is_tree_name(friend) and sources[0].kind == "ROOT":
-            matched = [source.neighbour(friend) for source in sources]
-        elif len(matched := resolve(friend, sources[0].text)) != len(sources):
+            matched = [source.other_tree(friend) for source in sources]
+        elif len(matched := distinct_sources(friend, sources[0].text)) != len(sources):
             raise SemiparamError(
                 f"The friend {friend!r} has {len(matched)} file(s) for the {len(sources)} of the "
                 "source; they are matched in order, one to one."
@@ -30,7 +30,7 @@ def with_friends(sources: Sequence[Source], friends: Any) -> list[list[Source]]:
 
 @contextlib.contextmanager
 def open_ntuple(source: Source, *, with_index: bool = False) -> Iterator[Ntuple]:
-    """The events of a source, by the reader of its format."""
+    """Open the events of a source with the reader of its format."""
     if source.kind == "ROOT":
         from .trees import RootTree
 
@@ -52,8 +52,8 @@ def open_ntuple(source: Source, *, with_index: bool = False) -> Iterator[Ntuple]
 
 
 @contextlib.contextmanager
-def open_together(group: Sequence[Source]) -> Iterator[list[tuple[Source, Ntuple]]]:
-    """The trees of a source and its friends, whose entries must correspond."""
+def open_with_friends(group: Sequence[Source]) -> Iterator[list[tuple[Source, Ntuple]]]:
+    """Open a source and its friends, and check that their entries correspond."""
     with contextlib.ExitStack() as stack:
         main = stack.enter_context(open_ntuple(group[0]))
         trees = [(group[0], main)]
@@ -76,7 +76,8 @@ def open_together(group: Sequence[Source]) -> Iterator[list[tuple[Source, Ntuple
             yield trees
 
 
-def _named(friends: Any) -> list[tuple[str | None, Any]]:
+def _aliased_friends(friends: Any) -> list[tuple[str | None, Any]]:
+    """Return the ``friends`` argument as pairs of an alias, or ``None``, and a source."""
     # An uproot tree or file is a mapping too.
     if isinstance(friends, dict):
         if not all(isinstance(name, str) and name.isidentifier() for name in friends):
@@ -88,7 +89,7 @@ def _named(friends: Any) -> list[tuple[str | None, Any]]:
 
 
 def _split_name(friend: Any) -> tuple[str | None, Any]:
-    """As in ROOT, "name=source" names a friend."""
+    """Split "name=source", by which ROOT names a friend."""
     if isinstance(friend, str):
         name, equals, source = friend.partition("=")
         if equals and name.isidentifier():

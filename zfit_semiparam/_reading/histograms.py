@@ -14,33 +14,32 @@ from .._cells.table import outer
 from .._cells.transforms import Box
 from .._exceptions import SemiparamError, warn
 from .._limits import require_size
-from .containers import Histogram
+from .containers import Histogram, as_hist
 from .contents import HOW_TO_DECLARE, Contents, settled
 
 _FEWEST_BINS = 20  # across the central 90% of the contents, per axis
 _ON_EDGE = 1e-3  # of a bin's width; ROOT keeps edges in single precision
-_NEGLIGIBLE, _TOO_MUCH = 1e-3, 1e-2  # shares of a shape that are missing, and so of its yield
+_FLOW_WARNS, _FLOW_REFUSED = 1e-3, 1e-2  # fractions of a shape, and so of its yield, that are lost
 
 
 def to_hist(bins: Bins) -> Any:
-    """The bins as a ``hist.Hist``."""
-    import hist
-
-    histogram = hist.Hist(*map(hist.axis.Variable, bins.edges), storage=hist.storage.Weight())
-    histogram[...] = np.stack((bins.counts, bins.squares), axis=-1).reshape(*bins.shape, 2)
-    return histogram
+    """Return the bins as a ``hist.Hist``."""
+    counts, variances = bins.counts.reshape(bins.shape), bins.squares.reshape(bins.shape)
+    return as_hist(Histogram([""] * counts.ndim, list(bins.edges), counts, variances))
 
 
-def declared(histogram: Histogram, contents: str | None, role: str = "given") -> Histogram:
-    """The histogram as counts or sums of weights, with variances that hold."""
+def interpret_contents(
+    histogram: Histogram, contents: str | None, role: str = "given"
+) -> Histogram:
+    """Return the histogram as counts or sums of weights; ``contents`` is the user's word on it."""
     _, edges, values, variances, _, _, given_as = histogram
     require_size("bins", values.size)
     subject = f"The {role} histogram"
     volumes = outer([np.diff(axis) for axis in edges]).reshape(values.shape)
-    has_own = variances is not None and not np.array_equal(values, variances, equal_nan=True)
+    has_errors = variances is not None and not np.array_equal(values, variances, equal_nan=True)
     # Sums of weights that were declared so must not be suspected of being a density again.
-    kind = contents or ("weights" if has_own and given_as == "weights" else None)
-    found = settled(values, variances if has_own else None, volumes, kind, subject)
+    kind = contents or ("weights" if has_errors and given_as == "weights" else None)
+    found = settled(values, variances if has_errors else None, volumes, kind, subject)
     if found is None:
         found = _expected_counts(histogram, volumes, subject)
     elif variances is None and contents is None:
@@ -50,7 +49,7 @@ def declared(histogram: Histogram, contents: str | None, role: str = "given") ->
 
 
 def _expected_counts(histogram: Histogram, volumes: np.ndarray, subject: str) -> Contents:
-    """Fractions without errors of their own make sense only as an Asimov sample."""
+    """Take fractional contents without errors of their own for an Asimov sample, or refuse."""
     values = np.nan_to_num(histogram.values)
     if histogram.variances is None or values.min() < 0:
         raise SemiparamError(
@@ -80,16 +79,16 @@ def _warn_if_scaled(counts: np.ndarray, subject: str) -> None:
         )
 
 
-def _checked(histogram: Histogram, names: Sequence[str], role: str) -> Histogram:
-    """Counts or sums of weights, with the axes in the order of ``names``."""
+def _in_axis_order(histogram: Histogram, names: Sequence[str], role: str) -> Histogram:
+    """Return counts or sums of weights, with the axes in the order of ``names``."""
     if len(histogram.edges) != len(names):
         raise SemiparamError(
             f"The {role} histogram has {len(histogram.edges)} axes, but there are {len(names)} "
             "observables."
         )
-    own, edges, values, variances, flows, *rest = declared(histogram, None, role)
+    axes, edges, values, variances, flows, *rest = interpret_contents(histogram, None, role)
     assert variances is not None
-    order = [own.index(name) for name in names] if set(names) == set(own) else range(len(names))
+    order = [axes.index(name) for name in names] if set(names) == set(axes) else range(len(names))
     return Histogram(
         list(names),
         [edges[i] for i in order],
@@ -100,13 +99,14 @@ def _checked(histogram: Histogram, names: Sequence[str], role: str) -> Histogram
     )
 
 
-def _bins(
+def _to_bins(
     edges: Sequence[np.ndarray],
     values: np.ndarray,
     variances: np.ndarray,
-    whole: Histogram,
+    full: Histogram,
     role: str,
 ) -> Bins:
+    """Return the part of ``full`` with these edges and contents, counting the rest as outside."""
     if not (known := np.isfinite(values) & np.isfinite(variances)).all():
         first = np.unravel_index(known.argmin(), known.shape)[0]
         raise SemiparamError(
@@ -118,60 +118,65 @@ def _bins(
             f"The {role} histogram has filled bins without an error, so they are not counts and "
             "its statistical power is unknown."
         )
-    assert whole.variances is not None
-    known = np.isfinite(whole.values) & np.isfinite(whole.variances)
-    size = np.abs(whole.values[known]).sum()
-    unit = whole.variances[known].sum() / size if size else 1.0
+    assert full.variances is not None
+    known = np.isfinite(full.values) & np.isfinite(full.variances)
+    size = np.abs(full.values[known]).sum()
+    mean_weight = full.variances[known].sum() / size if size else 1.0
     return Bins(
         tuple(edges),
         values.flatten(),
         None if np.array_equal(values, variances) else variances.flatten(),
-        round(abs(whole.values[known].sum() + whole.beyond - values.sum()) / (unit or 1.0)),
-        given_as=whole.given_as,
+        round(abs(full.values[known].sum() + full.outside - values.sum()) / (mean_weight or 1.0)),
+        given_as=full.given_as,
     )
 
 
 def data_bins(histogram: Histogram, names: Sequence[str], box: Box) -> Bins:
-    """The bins that lie wholly in the range; those that are NaN are marked as blinded."""
-    whole = _checked(histogram, names, "data")
-    assert whole.variances is not None
+    """Return the data's bins that lie wholly in the range; NaN bins are marked as blinded."""
+    full = _in_axis_order(histogram, names, "data")
+    assert full.variances is not None
     kept, edges = [], []
-    for name, own, limits in zip(names, whole.edges, box, strict=True):
-        places = nearest(own, np.array(limits))
+    for name, given, limits in zip(names, full.edges, box, strict=True):
+        closest = nearest(given, np.array(limits))
         on_edge = (
-            np.abs(own[places] - limits) <= _ON_EDGE * np.diff(own)[places.clip(0, len(own) - 2)]
+            np.abs(given[closest] - limits)
+            <= _ON_EDGE * np.diff(given)[closest.clip(0, len(given) - 2)]
         )
-        if (~on_edge & [limits[0] < own[0], limits[1] > own[-1]]).any():
+        if (~on_edge & [limits[0] < given[0], limits[1] > given[-1]]).any():
             raise SemiparamError(
-                f"The data histogram covers {name} in ({own[0]:g}, {own[-1]:g}) only, but the "
+                f"The data histogram covers {name} in ({given[0]:g}, {given[-1]:g}) only, but the "
                 f"fit's range is {limits}."
             )
-        first, last = np.where(on_edge, places, own.searchsorted(limits) - np.array([0, 1]))
+        first, last = np.where(on_edge, closest, given.searchsorted(limits) - np.array([0, 1]))
         if last - first < 2:
             raise SemiparamError(f"The range {limits} of {name} holds fewer than two whole bins.")
         kept.append(slice(first, last))
-        edges.append(own[first : last + 1].copy())
-        edges[-1][[0, -1]] = np.where(on_edge, limits, own[[first, last]])
-    values, variances = whole.values[tuple(kept)], whole.variances[tuple(kept)]
-    blank = np.isnan(values) & (values.ndim == 1)
-    bins = _bins(edges, np.where(blank, 0, values), np.where(blank, 0, variances), whole, "data")
-    ends = edges[0][np.flatnonzero(np.diff(blank.ravel(), prepend=False, append=False))].tolist()
+        edges.append(given[first : last + 1].copy())
+        edges[-1][[0, -1]] = np.where(on_edge, limits, given[[first, last]])
+    values, variances = full.values[tuple(kept)], full.variances[tuple(kept)]
+    blinded = np.isnan(values) & (values.ndim == 1)
+    bins = _to_bins(
+        edges, np.where(blinded, 0, values), np.where(blinded, 0, variances), full, "data"
+    )
+    ends = edges[0][np.flatnonzero(np.diff(blinded.ravel(), prepend=False, append=False))].tolist()
     return replace(bins, blinded=tuple(zip(ends[::2], ends[1::2], strict=True)))
 
 
 def control_bins(histogram: Histogram, names: Sequence[str], box: Box, role: str) -> Bins:
-    """Bins that cover just the range: one that it cuts keeps its share, and a gap stays empty."""
-    whole = _checked(histogram, names, role)
-    assert whole.variances is not None
-    values, variances, edges = whole.values, whole.variances, []
-    for axis, (own, limits) in enumerate(zip(whole.edges, box, strict=True)):
-        slack = _ON_EDGE * np.diff(own).min()
-        lower, upper = np.where(np.isfinite(limits), limits, own[[0, -1]])
+    """Return bins that cover just the range: a cut bin keeps its share, a gap stays empty."""
+    full = _in_axis_order(histogram, names, role)
+    assert full.variances is not None
+    values, variances, edges = full.values, full.variances, []
+    for axis, (given, limits) in enumerate(zip(full.edges, box, strict=True)):
+        slack = _ON_EDGE * np.diff(given).min()
+        lower, upper = np.where(np.isfinite(limits), limits, given[[0, -1]])
         edges.append(
-            np.concatenate(([lower], own[(own > lower + slack) & (own < upper - slack)], [upper]))
+            np.concatenate(
+                ([lower], given[(given > lower + slack) & (given < upper - slack)], [upper])
+            )
         )
-        source = own[1:-1].searchsorted((edges[-1][1:] + edges[-1][:-1]) / 2)
-        shares = np.diff(edges[-1].clip(own[0], own[-1])) / np.diff(own)[source]
+        source = given[1:-1].searchsorted((edges[-1][1:] + edges[-1][:-1]) / 2)
+        shares = np.diff(edges[-1].clip(given[0], given[-1])) / np.diff(given)[source]
         shares = np.where(shares > 1 - _ON_EDGE, 1.0, np.where(shares > _ON_EDGE, shares, 0.0))
         values, variances = (
             np.moveaxis(
@@ -181,33 +186,33 @@ def control_bins(histogram: Histogram, names: Sequence[str], box: Box, role: str
             )
             for array in (values, variances)
         )
-        _check_reach(whole, axis, (lower + slack, upper - slack), role)
-    return _bins(edges, values, variances, whole, role)
+        _check_flows(full, axis, (lower + slack, upper - slack), role)
+    return _to_bins(edges, values, variances, full, role)
 
 
-def _check_reach(whole: Histogram, axis: int, limits: tuple[float, float], role: str) -> None:
-    """An underflow or overflow that may lie in the fit's range is a part of the shape missing."""
-    if whole.flows is None or not (total := np.nansum(whole.values) + whole.beyond) > 0:
+def _check_flows(full: Histogram, axis: int, limits: tuple[float, float], role: str) -> None:
+    """Warn or refuse if an underflow or overflow may hide part of the shape in the fit's range."""
+    if full.flows is None or not (total := np.nansum(full.values) + full.outside) > 0:
         return
-    edges = whole.edges[axis]
+    edges = full.edges[axis]
     for side, flow, end, falls_short in (
-        ("underflow", whole.flows[axis, 0], edges[0], edges[0] > limits[0]),
-        ("overflow", whole.flows[axis, 1], edges[-1], edges[-1] < limits[1]),
+        ("underflow", full.flows[axis, 0], edges[0], edges[0] > limits[0]),
+        ("overflow", full.flows[axis, 1], edges[-1], edges[-1] < limits[1]),
     ):
-        if falls_short and flow > _NEGLIGIBLE * total:
+        if falls_short and flow > _FLOW_WARNS * total:
             problem = (
-                f"The {role} histogram ends at {whole.names[axis]} = {end:g}, inside the fit's "
+                f"The {role} histogram ends at {full.names[axis]} = {end:g}, inside the fit's "
                 f"range, and {flow / total:.1%} of it is in its {side}, where its shape is "
                 "missing. Fill it over the whole range, or fit the range that it covers."
             )
             # A control's hole is reported by the fit, but a template's would only lower its yield.
-            if flow > _TOO_MUCH * total and not role.startswith("control"):
+            if flow > _FLOW_REFUSED * total and not role.startswith("control"):
                 raise SemiparamError(problem)
             warn(problem)
 
 
 def warn_if_coarse(bins: Bins, names: Sequence[str]) -> None:
-    """A kernel estimate follows the steps of wide bins."""
+    """Warn if a control's bins are so wide that a kernel estimate would follow their steps."""
     for axis, name in enumerate(names):
         x = events_of(bins.along(axis), 1e4).points[:, 0]
         if (

@@ -15,7 +15,7 @@ _PLAIN_NAME = re.compile(r"[^\W\d][\w./]*")
 
 
 def closest(name: str, candidates: Iterable[str]) -> str:
-    """The names most like a misspelt one, for an error message."""
+    """Return the names most like a misspelt one, for an error message."""
     by_lowercase, name = {candidate.lower(): candidate for candidate in candidates}, name[:200]
     matches = difflib.get_close_matches(name.lower(), by_lowercase, n=5, cutoff=0.5)
     matches = matches or difflib.get_close_matches(name.lower(), by_lowercase, n=5, cutoff=0)
@@ -37,10 +37,10 @@ class Leaf:
     members: tuple[str, ...]
     name: str = field(compare=False)
     branch: Any = field(compare=False)
-    """Uproot's; ``None`` in other formats."""
+    """Uproot's branch object; ``None`` in other formats."""
 
 
-class Catalogue:
+class LeafFinder:
     """Finds a leaf by its full name, by an ending that only it has, or after its tree's name."""
 
     def __init__(self, trees: Sequence[tuple[str, Any]]) -> None:
@@ -48,22 +48,22 @@ class Catalogue:
         self._aliases: dict[str, str] = trees[0][1].aliases
         self._full: dict[str, set[Leaf]] = defaultdict(set)
         self._short: dict[str, set[Leaf]] = defaultdict(set)
-        self._folded: dict[str, set[Leaf]] = defaultdict(set)
-        for place, (_, tree) in enumerate(trees):
-            for leaf, short_names in tree.leaves(place):
+        self._caseless: dict[str, set[Leaf]] = defaultdict(set)
+        for tree_index, (_, tree) in enumerate(trees):
+            for leaf, short_names in tree.leaves(tree_index):
                 for name in [leaf.name] if leaf.members else [leaf.name, leaf.key]:
                     self._full[name].add(leaf)
                 for name in short_names:
                     self._short[name].add(leaf)
                     if tree.ignores_case:
-                        self._folded[name.casefold()].add(leaf)
+                        self._caseless[name.casefold()].add(leaf)
 
     def names(self) -> list[str]:
-        """Every full name and alias."""
+        """Return every full name and alias."""
         return [leaf.name for leaves in self._full.values() for leaf in leaves] + [*self._aliases]
 
-    def odd_names_in(self, text: str) -> list[str]:
-        """Names such as ``a-b`` that stand in a longer text without their backticks."""
+    def unquoted_names_in(self, text: str) -> list[str]:
+        """Return the branch names such as ``a-b`` that stand in ``text`` without backticks."""
         if self._matches(text):
             return []
         unquoted = re.sub(r"`[^`]*`", "``", text)
@@ -76,7 +76,7 @@ class Catalogue:
         ]
 
     def find(self, name: str, *, members: bool = True) -> Leaf | str | None:
-        """The leaf that ``name`` stands for, or the text of an alias.
+        """Return the leaf that ``name`` stands for, the text of an alias, or ``None``.
 
         With ``members``, also look inside objects that are stored whole, which reads a basket.
         """
@@ -103,12 +103,15 @@ class Catalogue:
             return leaves
         tree_name, _, rest = name.partition(".")
         for table in (self._full, self._short):
-            leaves = {one for one in table.get(rest, ()) if self._tree_names[one.tree] == tree_name}
+            leaves = {
+                leaf for leaf in table.get(rest, ()) if self._tree_names[leaf.tree] == tree_name
+            }
             if leaves:
                 return leaves
-        return self._folded.get(name.casefold(), set())
+        return self._caseless.get(name.casefold(), set())
 
     def _members(self, name: str) -> set[Leaf]:
+        """Return the leaves that ``name`` stands for inside objects that are stored whole."""
         parts = name.split(".", 8)
         for length in range(len(parts) - 1, 0, -1):
             if owners := self._matches(".".join(parts[:length])):

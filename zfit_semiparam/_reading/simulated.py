@@ -13,7 +13,7 @@ from .containers import as_histogram
 
 
 def whole_range(sample: Any, limits: Limits) -> Limits:
-    """The range from which a template that moves may need events."""
+    """Return the range from which a template that can shift may need events."""
     if (histogram := as_histogram(sample)) is None:
         return -math.inf, math.inf
     edges = histogram.edges[0]
@@ -21,6 +21,6 @@ def whole_range(sample: Any, limits: Limits) -> Limits:
 
 
 def to_simulated(sample: Any, space: Space, role: str, weights: Any, *, moves: bool) -> Observed:
-    """Events or bins of one observable; if the shape ``moves``, also those beyond the range."""
+    """Return a simulated sample in the range or, if its shape ``moves``, also beyond it."""
     box = (whole_range(sample, space.box[0]),) if moves else space.box
     return to_control(sample, Space(space.obs, box), role, weights)

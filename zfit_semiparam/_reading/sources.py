@@ -40,7 +40,7 @@ class Source:
 
     @functools.cached_property
     def kind(self) -> Literal["ROOT", "Parquet", "text"]:
-        """By the first bytes; a file that is called ROOT must be, and so must most URLs."""
+        """The format, told by its first bytes, or by its name if it ends in .root or is remote."""
         if not isinstance(self.file, str) or _NAMED_ROOT.fullmatch(self.file):
             return "ROOT"
         if is_url(self.file):
@@ -56,14 +56,14 @@ class Source:
         """The file's name, for messages."""
         return self.file if isinstance(self.file, str) else str(self.file.file.file_path)
 
-    def neighbour(self, tree: str) -> Source:
-        """Another tree in the same file."""
+    def other_tree(self, tree: str) -> Source:
+        """Return the source of another tree in the same file."""
         is_tree = hasattr(self.file, "num_entries")
         return Source(self.file.file.root_directory if is_tree else self.file, tree)
 
     @contextlib.contextmanager
     def named_in_errors(self, kind: str | None = None) -> Iterator[None]:
-        """Whatever goes wrong inside becomes an error that names the file."""
+        """Turn any exception in the block into an error that names the file."""
         try:
             yield
         except (_FileError, MemoryError, Warning):
@@ -83,7 +83,7 @@ class Source:
 
     @contextlib.contextmanager
     def open_file(self, *, with_index: bool = False) -> Iterator[Any]:
-        """The file's directory, or the object that was given open."""
+        """Open the ROOT file's directory, or yield the object that was given open."""
         import uproot
 
         with self.named_in_errors(), contextlib.ExitStack() as stack:
@@ -110,34 +110,34 @@ class Source:
 
     @contextlib.contextmanager
     def open(self, *, with_index: bool = False) -> Iterator[Any]:
-        """The tree; ``with_index`` also loads its ``fTreeIndex``."""
+        """Open the tree; ``with_index`` also loads its ``fTreeIndex``."""
         with self.open_file(with_index=with_index) as opened:
             yield opened if hasattr(opened, "num_entries") else _find_tree(opened, self.tree)
 
 
-def resolve(source: Any, text: TextOptions | None = None) -> list[Source]:
-    """Every file or tree that a path, a glob, an open uproot object or a list stands for, once."""
-    trees = [replace(one, text=text or one.text) for one in expand(source)]
+def distinct_sources(source: Any, text: TextOptions | None = None) -> list[Source]:
+    """Return the files or trees that ``source`` stands for, each once."""
+    trees = expand(source, text)
     if len(trees) == 1:
         return trees
     found: dict[Any, list[Source]] = {}
     distinct = []
     for tree in trees:
-        alike = found.setdefault(_fingerprint(tree), [])
-        if any(not _are_copies(tree.label, other.label) for other in alike):
+        same_tree = found.setdefault(_fingerprint(tree), [])
+        if any(not _are_copies(tree.label, other.label) for other in same_tree):
             warn(f"{tree.label} is given more than once; it is read once.")
         else:
-            alike.append(tree)
+            same_tree.append(tree)
             distinct.append(tree)
     return distinct
 
 
-def expand(source: Any) -> list[Source]:
-    """What a source or a list of them stands for, without opening any file."""
+def expand(source: Any, text: TextOptions | None = None) -> list[Source]:
+    """Return the files that a path, glob, URL, uproot object or list stands for, unopened."""
     entries = list(source) if isinstance(source, list | tuple) else [source]
     if not entries:
         raise SemiparamError("The list of files is empty.")
-    return [one for entry in entries for one in _expand(entry)]
+    return [replace(file, text=text or file.text) for entry in entries for file in _expand(entry)]
 
 
 def is_tree_name(source: Any) -> bool:
@@ -150,7 +150,7 @@ def is_tree_name(source: Any) -> bool:
 
 
 def _fingerprint(source: Source) -> tuple[Any, ...]:
-    """What is the same for a tree however its file and its name are spelt."""
+    """Return a key that is the same for a tree however its file and its name are spelt."""
     if source.kind != "ROOT":
         return (source.file if is_url(source.file) else os.stat(source.file)[1:3], source.tree)
     with source.open() as tree:
@@ -158,12 +158,12 @@ def _fingerprint(source: Source) -> tuple[Any, ...]:
 
 
 def _are_copies(first: str, second: str) -> bool:
-    """Copies of a file share its UUID, but on disk they can be told apart."""
+    """Whether two paths are different files on disk, although they share a UUID."""
     return os.path.isfile(first) and os.path.isfile(second) and not os.path.samefile(first, second)
 
 
 def _find_tree(directory: Any, name: str | None) -> Any:
-    """Without a cycle number uproot gives the newest cycle, which holds each event once."""
+    """Return the named or the only tree, in its newest cycle, which holds each event once."""
     trees = sorted(
         {
             key.rpartition(";")[0]
@@ -187,11 +187,11 @@ def _object_name(text: str) -> str | None:
 
 
 def _split_url(url: str) -> Source:
-    """In a chain such as ``simplecache::https://...``, any link may name the object."""
+    """Split a URL from its object's name, which any link of a ``simplecache::`` chain may hold."""
     links = url.strip().split("::")
-    for place in reversed(range(len(links))):
-        if match := _URL_AND_OBJECT.fullmatch(links[place]):
-            links[place] = match[1]
+    for index in reversed(range(len(links))):
+        if match := _URL_AND_OBJECT.fullmatch(links[index]):
+            links[index] = match[1]
             return Source("::".join(links), _object_name(match[2]))
     return Source(url.strip())
 

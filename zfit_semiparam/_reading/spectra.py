@@ -11,7 +11,7 @@ import numpy as np
 
 from .._exceptions import SemiparamError
 from .containers import Histogram, as_hist, as_histogram, by_category
-from .histograms import declared
+from .histograms import interpret_contents
 from .names import closest
 from .sources import TREE_CLASSES, Source, expand
 from .tables.layout import TextOptions
@@ -33,7 +33,7 @@ def read_spectrum(
     With ``may_be_events``, a plain table is a spectrum only if ``choice`` says something of it.
     """
     choice = choice or Choice()
-    places = [replace(one, text=text or one.text) for one in expand(source)]
+    places = expand(source, text)
     if (total := _spectrum(places[0], choice, may_be_events)) is None:
         return None  # the reader of events refuses a histogram among the others
     if len({(one.label, one.tree) for one in places}) < len(places):
@@ -58,7 +58,7 @@ def restated(data: Any, contents: str | None, names: Sequence[str] | None = None
     assert histogram is not None
     labels = [getattr(axis, "label", "") for axis in getattr(data, "axes", ())]
     if contents is not None or histogram.given_as is None:
-        histogram = declared(histogram, contents)
+        histogram = interpret_contents(histogram, contents)
     return as_hist(_renamed(histogram, names), labels if any(labels) else None)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from uproot.interpretation.identify import UnknownInterpretation
 
 from .._exceptions import SemiparamError
-from .columns import Block, Column, Ntuple, as_column
+from .columns import BranchArray, EntryBlock, Ntuple, as_branch_array
 from .names import Leaf, is_rntuple
 
 _DIMENSIONS = re.compile(r"(\[\w*\])+$")
@@ -38,18 +38,18 @@ class RootTree(Ntuple):
         """Whether ROOT would match it to another tree by values, not by order."""
         return not is_rntuple(self._tree) and self._tree.all_members.get("fTreeIndex") is not None
 
-    def leaves(self, place: int) -> Iterator[tuple[Leaf, list[str]]]:
-        return _leaves(place, self._tree)
+    def leaves(self, tree_index: int) -> Iterator[tuple[Leaf, list[str]]]:
+        return _leaves(tree_index, self._tree)
 
     def blocks(
-        self, leaves: Collection[Leaf], texts: Collection[Leaf], size: int
-    ) -> Iterator[Block]:
+        self, leaves: Collection[Leaf], text_leaves: Collection[Leaf], size: int
+    ) -> Iterator[EntryBlock]:
         readers = {leaf: _LeafReader(leaf, size) for leaf in leaves}
         start, total = 0, self.n_entries
         while start < total:
-            stop = min(start + size, total, *(one.advance(start) for one in readers.values()))
-            columns = {leaf: one.entries(start, stop) for leaf, one in readers.items()}
-            yield Block(stop - start, columns, (stop - start) / total)
+            stop = min(start + size, total, *(reader.advance(start) for reader in readers.values()))
+            columns = {leaf: reader.entries(start, stop) for leaf, reader in readers.items()}
+            yield EntryBlock(stop - start, columns, (stop - start) / total)
             start = stop
 
 
@@ -66,47 +66,49 @@ class _LeafReader:
             raise SemiparamError(f"uproot cannot read the branch {leaf.name!r} ({unknown.reason}).")
         else:
             self._ends = list(leaf.branch.entry_offsets[1:])
-        self._held, self._block = range(0), Column(np.empty(0))
+        self._loaded, self._block = range(0), BranchArray(np.empty(0))
 
     def advance(self, start: int) -> int:
-        """Have the entries from ``start`` at hand, and say where they end."""
-        if start not in self._held:
-            place = bisect.bisect_left(self._ends, start + self._block_size)
-            stop = self._ends[place] if place < len(self._ends) else start + self._block_size
+        """Load the entries from ``start`` on, and return where the loaded ones end."""
+        if start not in self._loaded:
+            index = bisect.bisect_left(self._ends, start + self._block_size)
+            stop = self._ends[index] if index < len(self._ends) else start + self._block_size
             array = self._leaf.branch.array(entry_start=start, entry_stop=stop, array_cache=None)
             if not len(array):
                 raise SemiparamError(f"the branch {self._leaf.name!r} ends at entry {start}.")
-            self._held = range(start, start + len(array))
-            self._block = as_column(array, self._leaf)
+            self._loaded = range(start, start + len(array))
+            self._block = as_branch_array(array, self._leaf)
             n_chunks = _READ_AHEAD * len(array) // max(array.nbytes, len(array))
             self._block_size = self._chunk_size * max(n_chunks, 1)
-        return self._held.stop
+        return self._loaded.stop
 
-    def entries(self, start: int, stop: int) -> Column:
-        """Some of the entries at hand."""
-        return self._block.entries(start - self._held.start, stop - self._held.start)
+    def entries(self, start: int, stop: int) -> BranchArray:
+        """Return the loaded entries from ``start`` to ``stop``."""
+        return self._block.entries(start - self._loaded.start, stop - self._loaded.start)
 
 
-def _leaves(place: int, tree: Any) -> Iterator[tuple[Leaf, list[str]]]:
-    """Each leaf of a tree, with the shorter names that it also answers to."""
+def _leaves(tree_index: int, tree: Any) -> Iterator[tuple[Leaf, list[str]]]:
+    """Yield each leaf of a tree, with the shorter names that it also answers to."""
     for key, branch in tree.iteritems():
         path = _path(key.split("." if is_rntuple(tree) else "/"))
         endings = [".".join(path[start:]) for start in range(1, len(path))]
-        own_name = [branch.name, _DIMENSIONS.sub("", branch.name)]
-        leaf = Leaf(place, key, (), ".".join(path), branch)
+        branch_names = [branch.name, _DIMENSIONS.sub("", branch.name)]
+        leaf = Leaf(tree_index, key, (), ".".join(path), branch)
         stored = (
-            [] if is_rntuple(tree) else [one.member("fName") for one in branch.member("fLeaves")]
+            []
+            if is_rntuple(tree)
+            else [entry.member("fName") for entry in branch.member("fLeaves")]
         )
         if len(stored) == 1:
-            own_name += [stored[0], f"{leaf.name}.{stored[0]}"]
+            branch_names += [stored[0], f"{leaf.name}.{stored[0]}"]
         else:  # a leaf list
             for name in stored:
                 yield replace(leaf, members=(name,), name=f"{leaf.name}.{name}"), [name]
-        yield leaf, endings + own_name
+        yield leaf, endings + branch_names
 
 
 def _path(branch_names: Sequence[str]) -> list[str]:
-    """A sub-branch may or may not repeat the name of its parent."""
+    """Return a sub-branch's path without dimensions and without its parents' repeated names."""
     names = [_DIMENSIONS.sub("", name).rstrip(".") for name in branch_names]
     return [
         name.removeprefix(f"{parent}.") for parent, name in zip(["", *names], names, strict=False)

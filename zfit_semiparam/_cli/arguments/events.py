@@ -12,7 +12,7 @@ def _window_edge(text: str) -> float | str:
 
 
 def add_events(parser: argparse.ArgumentParser, background: str, blind: str) -> None:
-    """The data and the control, with these words on the background and on --blind."""
+    """Add the flags of the data and the control; ``background`` and ``blind`` are help texts."""
     group = parser.add_argument_group("events")
     group.add_argument(
         "source",

@@ -11,10 +11,10 @@ import numpy as np
 from lark import Tree
 
 from ..._exceptions import SemiparamError
-from ..names import Catalogue, Leaf, closest
+from ..names import Leaf, LeafFinder, closest
 from . import functions
 from .operators import BINARY, CHOICE, POWER_MEANT_AS_XOR, PYTHON_BINARY, UNARY
-from .steps import Alternative, Apply, Constant, Counter, Lookup, Program, Reduce, Step
+from .steps import AltValue, Apply, Constant, EntryCounter, Lookup, Program, Reduce, Step
 from .syntax import number, parse, quoted
 
 MAX_LEVELS = 20
@@ -29,29 +29,33 @@ _PYTHON_REDUCERS: dict[str, Any] = {
     "sum": "sum", "max": "max", "min": "min", "len": "size", "num": "size", "length": "size",
 }  # fmt: skip
 
-_Work = Sequence[Tree | Step]
+_Pending = Sequence[Tree | Step]
 
 
 @dataclass
 class Compilation:
-    """What the expressions on one tree have in common."""
+    """Compiles the expressions on one tree, and collects the leaves and warnings of them all."""
 
-    catalogue: Catalogue
-    doubts: dict[str, None]
+    finder: LeafFinder
+    warnings: dict[str, None]
     """Warnings to give, in order and once each."""
     leaves: set[Leaf] = field(default_factory=set)
-    texts: set[Leaf] = field(default_factory=set)
+    text_leaves: set[Leaf] = field(default_factory=set)
     """The leaves that are compared with a text, and so are not numbers even if they look it."""
     n_operations: int = 0
 
+    def leaves_in(self, tree_index: int) -> list[Leaf]:
+        """Return the leaves in use of the main tree (0) or of a friend."""
+        return [leaf for leaf in self.leaves if leaf.tree == tree_index]
+
     def compile(self, text: str) -> Program:
-        """The program of ``text``; a text that is itself a branch's name is that branch."""
+        """Return the program of ``text``; a text that is itself a branch's name is that branch."""
         if not isinstance(text, str) or not text.strip():
             raise SemiparamError(f"An expression must be a text such as 'Q1*Q2 < 0', not {text!r}.")
-        odd_names = self.catalogue.odd_names_in(text)
-        advice = f"write `{odd_names[0]}`, in backticks, for that branch" if odd_names else ""
+        unquoted = self.finder.unquoted_names_in(text)
+        advice = f"write `{unquoted[0]}`, in backticks, for that branch" if unquoted else ""
         try:
-            program = _Compiler(self, text).whole()
+            program = _Compiler(self, text).compile()
         except SemiparamError as error:
             reason = "; ".join(filter(None, (str(error), advice)))
             raise SemiparamError(f"Cannot use the expression {quoted(text)}: {reason}.") from None
@@ -62,23 +66,27 @@ class Compilation:
                     Lookup(Leaf() as leaf),
                     Apply(takes_text=True),
                 ) if value.dtype.kind == "U":
-                    self.texts.add(leaf)
-        if odd_names:
-            self.doubts[f"In {quoted(text)}, {odd_names[0]} is read as a formula; {advice}."] = None
+                    self.text_leaves.add(leaf)
+        if unquoted:
+            self.warnings[f"In {quoted(text)}, {unquoted[0]} is read as a formula; {advice}."] = (
+                None
+            )
         return program
 
 
 @dataclass(frozen=True)
 class _Compiler:
+    """Turns the syntax tree of one expression or alias into postfix steps."""
+
     compilation: Compilation
     text: str
     aliases: tuple[str, ...] = ()
     """The aliases that led to this text."""
     level: int = 0
 
-    def whole(self) -> Program:
-        if self.compilation.catalogue.find(self.text, members=False) is not None:
-            return Program(self.text, tuple(self._name(self.text)))
+    def compile(self) -> Program:
+        if self.compilation.finder.find(self.text, members=False) is not None:
+            return Program(self.text, tuple(self._name_steps(self.text)))
         return self._program(parse(self.text).tree)
 
     @property
@@ -105,11 +113,11 @@ class _Compiler:
             )
         return replace(self, level=self.level + 1)
 
-    def _inner(self, tree: Tree) -> Program:
+    def _subprogram(self, tree: Tree) -> Program:
         return self._deeper()._program(tree)
 
-    def _expand(self, node: Tree) -> _Work:
-        """A node's operands, and then what is done to them."""
+    def _expand(self, node: Tree) -> _Pending:
+        """Return a node's operands, followed by the step that combines them."""
         parts: list[Any] = node.children
         match node.data:
             case "number":
@@ -117,12 +125,12 @@ class _Compiler:
             case "text":
                 return [_constant(parts[0][1:-1])]
             case "name":
-                return self._name(parts[0].strip("`"))
+                return self._name_steps(parts[0].strip("`"))
             case "group":
                 return [parts[1]]
             case "unary":
                 if parts[0] == "+" and (self.level or parts[1].data != "number"):
-                    self._root_differs("it can misread a + sign that adds nothing")
+                    self._warn_root_differs("it can misread a + sign that adds nothing")
                 return [parts[1], UNARY[parts[0]]]
             case "choice":
                 return [*parts[::2], CHOICE]
@@ -130,20 +138,20 @@ class _Compiler:
                 self._check_grouping(*parts)
                 return [parts[0], parts[2], self._binary(parts[1], parts[2])]
             case "comparison":
-                return self._comparison(parts[::2], parts[1::2])
+                return self._comparison_steps(parts[::2], parts[1::2])
             case "lookup":
-                return self._lookup(parts[0], parts[1:])
+                return self._lookup_steps(parts[0], parts[1:])
         name = str(parts[parts[0] == "@"])
-        return self._call(name, [part for part in parts if isinstance(part, Tree)])
+        return self._call_steps(name, [part for part in parts if isinstance(part, Tree)])
 
     def _binary(self, sign: str, right: Tree) -> Step:
         if sign == "^" and (parse(self.text).has_python_parts or _is_bit_pattern(right)):
             return POWER_MEANT_AS_XOR
         return (PYTHON_BINARY if self._dialect == "Python" else BINARY)[sign]
 
-    def _name(self, name: str) -> list[Step]:
-        catalogue = self.compilation.catalogue
-        found = catalogue.find(name)
+    def _name_steps(self, name: str) -> list[Step]:
+        finder = self.compilation.finder
+        found = finder.find(name)
         if isinstance(found, Leaf):
             self.compilation.leaves.add(found)
             return [Lookup(found)]
@@ -151,18 +159,18 @@ class _Compiler:
             if name in self.aliases:
                 raise SemiparamError(f"the alias {name!r} is defined by itself")
             alias = replace(self._deeper(), text=found, aliases=(*self.aliases, name))
-            return list(alias.whole().steps)
+            return list(alias.compile().steps)
         if name in _COUNTERS:
-            return [Counter(name)]
+            return [EntryCounter(name)]
         if (value := functions.constant(name)) is not None:
             return [_constant(value)]
         within = f" (in the alias {self.aliases[-1]!r})" if self.aliases else ""
         raise SemiparamError(
             f"there is no branch {quoted(name)}{within}; the closest are "
-            f"{closest(name, catalogue.names())}"
+            f"{closest(name, finder.names())}"
         )
 
-    def _lookup(self, target: Tree, suffixes: Sequence[Any]) -> _Work:
+    def _lookup_steps(self, target: Tree, suffixes: Sequence[Any]) -> _Pending:
         members = "".join(suffix for suffix in suffixes if not isinstance(suffix, Tree))
         indices = tuple(self._index(suffix) for suffix in suffixes if isinstance(suffix, Tree))
         if target.data == "name":  # muons[0].pt is muons.pt[0]
@@ -171,52 +179,56 @@ class _Compiler:
             raise SemiparamError(
                 f"{quoted(members)} is not allowed; an expression is never run as Python"
             )
-        operand, may_spoil = self._inner(target), self._dialect != "Python"
+        operand, bad_index_is_nan = self._subprogram(target), self._dialect != "Python"
         match operand.steps:
             case [Lookup(source=Leaf() as leaf, indices=())]:
-                return [Lookup(leaf, indices, may_spoil)]
-        return [Lookup(operand, indices, may_spoil)]
+                return [Lookup(leaf, indices, bad_index_is_nan)]
+        return [Lookup(operand, indices, bad_index_is_nan)]
 
     def _index(self, brackets: Tree) -> int | Program | None:
         tree = next((part for part in brackets.children if isinstance(part, Tree)), None)
         if tree is None:
             return None
-        index = self._inner(tree)
+        index = self._subprogram(tree)
         match index.steps:
             case [Constant(value=value), *signs] if value.dtype.kind == "i" and (
                 signs in ([], [UNARY["-"]])
             ):
                 if signs and self._dialect == "ROOT":
-                    self._root_differs("it does not count a negative index from the end")
+                    self._warn_root_differs("it does not count a negative index from the end")
                 return -value.item() if signs else value.item()
         return index
 
-    def _call(self, name: str, arguments: Sequence[Tree]) -> _Work:
+    def _call_steps(self, name: str, arguments: Sequence[Tree]) -> _Pending:
         count, plain = len(arguments), functions.plain_name(name)
         if name == "Alt$":
             functions.require_arguments(name, count, range(2, 3))
-            return [arguments[1], Alternative(self._inner(arguments[0]))]
+            return [arguments[1], AltValue(self._subprogram(arguments[0]))]
         if name in _REDUCERS:
             functions.require_arguments(name, count, range(2, 3) if "If" in name else range(1, 2))
-            condition = self._inner(arguments[1]) if count == 2 else None
-            return [Reduce(_REDUCERS[name], self._inner(arguments[0]), condition)]
+            condition = self._subprogram(arguments[1]) if count == 2 else None
+            return [Reduce(_REDUCERS[name], self._subprogram(arguments[0]), condition)]
         if plain in _PYTHON_REDUCERS and count == 1:
-            return [Reduce(_PYTHON_REDUCERS[plain], self._inner(arguments[0]), empty_is_zero=False)]
+            return [
+                Reduce(_PYTHON_REDUCERS[plain], self._subprogram(arguments[0]), empty_is_zero=False)
+            ]
         if name.endswith(".size") and not count:
-            return [Reduce("size", self._inner(Tree("name", [name.removesuffix(".size")])))]
+            return [Reduce("size", self._subprogram(Tree("name", [name.removesuffix(".size")])))]
         if not count and (value := functions.constant(name)) is not None:
             return [_constant(value)]
         if name.endswith("$"):
             raise SemiparamError(f"{quoted(name)} is not one of Alt$, {', '.join(_REDUCERS)}")
         in_python = self._dialect == "Python"
-        on_formulas = any(one.data not in ("name", "number", "lookup") for one in arguments)
+        on_formulas = any(
+            argument.data not in ("name", "number", "lookup") for argument in arguments
+        )
         step = functions.function(name, count, in_python=in_python, on_formulas=on_formulas)
         return [*arguments, step]
 
-    def _comparison(self, sides: Sequence[Tree], signs: Sequence[str]) -> _Work:
-        """One comparison, or a chain of them as Python reads it."""
+    def _comparison_steps(self, sides: Sequence[Tree], signs: Sequence[str]) -> _Pending:
+        """Return the steps of one comparison, or of a chain of them as Python reads it."""
         if any(_operator(side) in ("<<", ">>") for side in sides):
-            self._doubt("a shift beside a comparison is done first, as in C++ but not in ROOT")
+            self._warn("a shift beside a comparison is done first, as in C++ but not in ROOT")
         if len(signs) > 1:
             is_interval = set(signs) <= {"<", "<="} or set(signs) <= {">", ">="}
             is_mixed = not is_interval and set(signs) != {"=="}
@@ -227,14 +239,14 @@ class _Compiler:
                 )
             # Between two numbers, as in 1 < m < 2, nobody means what ROOT reads.
             if not (is_interval and _is_number(sides[0]) and _is_number(sides[-1])):
-                self._doubt(
+                self._warn(
                     "each comparison of a chain must hold, as in Python but not in ROOT",
                     advice="; join them with && or 'and'",
                 )
         return list(_chained(sides, signs))
 
     def _check_grouping(self, left: Tree, sign: str, right: Tree) -> None:
-        """Speak up where ROOT, C++ and Python do not bracket the same way."""
+        """Warn or refuse where ROOT, C++ and Python do not bracket the same way."""
         inner = _operator(left), _operator(right)
         if sign in ("&", "|") and "comparison" in inner and self._dialect != "ROOT":
             raise SemiparamError(
@@ -242,21 +254,21 @@ class _Compiler:
                 "round each comparison, as in (a == 2) & (b > 0), or write && or 'and'"
             )
         if sign in ("*", "/", "%") and inner[0] == "%":
-            self._doubt(f"a % b {sign} c is (a % b) {sign} c, as in C++ but not in ROOT")
+            self._warn(f"a % b {sign} c is (a % b) {sign} c, as in C++ but not in ROOT")
         if sign in ("<<", ">>") and set(inner) & {"+", "-", "%", "<<", ">>"}:
-            self._doubt("a shift is done after + - % and from the left, as in C++ but not in ROOT")
+            self._warn("a shift is done after + - % and from the left, as in C++ but not in ROOT")
         if sign in ("^", "**"):
             while right.data == "unary":
                 right = next(part for part in right.children if isinstance(part, Tree))
             if _operator(right) in ("^", "**"):
-                self._doubt("a ^ b ^ c is a ^ (b ^ c), as in Python but not in ROOT")
+                self._warn("a ^ b ^ c is a ^ (b ^ c), as in Python but not in ROOT")
 
-    def _root_differs(self, fault: str) -> None:
-        self._doubt(f"ROOT's result may differ: {fault}", advice="")
+    def _warn_root_differs(self, fault: str) -> None:
+        self._warn(f"ROOT's result may differ: {fault}", advice="")
 
-    def _doubt(self, reason: str, advice: str = "; add brackets to say which is meant") -> None:
+    def _warn(self, reason: str, advice: str = "; add brackets to say which is meant") -> None:
         if self._dialect != "Python":
-            self.compilation.doubts[f"In {quoted(self.text)}, {reason}{advice}."] = None
+            self.compilation.warnings[f"In {quoted(self.text)}, {reason}{advice}."] = None
 
 
 def _constant(value: float | str) -> Constant:
@@ -265,7 +277,7 @@ def _constant(value: float | str) -> Constant:
 
 
 def _operator(node: Tree) -> str:
-    """The operator of a node that has no brackets round it."""
+    """Return the operator of a node that has no brackets round it."""
     return str(node.children[1] if node.data == "binary" else node.data)
 
 
@@ -278,7 +290,7 @@ def _is_bit_pattern(node: Tree) -> bool:
 
 
 def _chained(sides: Sequence[Tree], signs: Sequence[str]) -> Iterator[Tree | Step]:
-    for place, (sign, pair) in enumerate(zip(signs, itertools.pairwise(sides), strict=True)):
+    for index, (sign, pair) in enumerate(zip(signs, itertools.pairwise(sides), strict=True)):
         yield from (*pair, BINARY[sign])
-        if place:
+        if index:
             yield BINARY["and"]

@@ -13,8 +13,8 @@ from scipy import special
 
 from ..._exceptions import SemiparamError
 from ..names import closest
-from .operators import BINARY, CHOICE, alike, real, truncated, truth
-from .steps import Apply, Doubt
+from .operators import BINARY, CHOICE, as_bool, as_double, as_integer, promoted
+from .steps import Apply, Caveat
 from .syntax import quoted
 
 _LIBRARY = re.compile(r"^(np\.|numpy\.|math\.|ak\.|std::|tmath::|tvector2::|root::math::)")
@@ -37,19 +37,19 @@ NAN_IN_EXTREME = "a minimum or maximum meets a NaN, where ROOT's result depends 
 
 
 def plain_name(name: str) -> str:
-    """Without the library and the capitals, which differ between ROOT, C++ and NumPy."""
+    """Return a function's name in lower case and without ``TMath::``, ``np.`` and the like."""
     return _LIBRARY.sub("", name.lower())
 
 
 def constant(name: str) -> float | None:
-    """The value of ``pi``, ``np.e``, ``TMath::Pi`` and the like."""
+    """Return the value of ``pi``, ``np.e``, ``TMath::Pi`` and the like, or ``None``."""
     if _LIBRARY.match(name.lower()):
         return _LIBRARY_CONSTANTS.get(plain_name(name))
     return _BARE_CONSTANTS.get(name)
 
 
 def function(name: str, n_arguments: int, *, in_python: bool, on_formulas: bool) -> Apply:
-    """The step that calls ``name``; ``on_formulas`` if an argument is computed, not stored."""
+    """Return the step that calls ``name``; ``on_formulas`` if an argument is not a plain branch."""
     plain = plain_name(name)
     if plain not in _FUNCTIONS and "." in plain:
         raise SemiparamError(
@@ -66,8 +66,8 @@ def function(name: str, n_arguments: int, *, in_python: bool, on_formulas: bool)
     step = _FUNCTIONS[plain]
     allowed = _OPTIONAL_ARGUMENTS.get(plain, range(step.n_operands, step.n_operands + 1))
     require_arguments(name, n_arguments, allowed)
-    if on_formulas and not in_python and plain in _MEETS_INTEGER_ZERO:
-        step = replace(step, doubts=(*step.doubts, Doubt(_MEETS_INTEGER_ZERO[plain], _MINUS_ZERO)))
+    if on_formulas and not in_python and plain in _MEETS_INT_ZERO:
+        step = replace(step, caveats=(*step.caveats, Caveat(_MEETS_INT_ZERO[plain], _MINUS_ZERO)))
     return replace(step, n_operands=n_arguments)
 
 
@@ -79,7 +79,7 @@ def require_arguments(name: str, count: int, allowed: range) -> None:
 
 
 def _on_reals(function: Callable[..., np.ndarray], n_operands: int = 1) -> Apply:
-    return Apply(lambda *operands: function(*map(real, operands)), n_operands)
+    return Apply(lambda *operands: function(*map(as_double, operands)), n_operands)
 
 
 def _extreme(function: np.ufunc) -> Apply:
@@ -87,22 +87,24 @@ def _extreme(function: np.ufunc) -> Apply:
         return functools.reduce(np.logical_or, (values != values for values in operands))
 
     return Apply(
-        lambda *operands: functools.reduce(function, alike(*operands)),
+        lambda *operands: functools.reduce(function, promoted(*operands)),
         2,
-        (Doubt(any_nan, NAN_IN_EXTREME),),
+        (Caveat(any_nan, NAN_IN_EXTREME),),
     )
 
 
 def _integer(values: np.ndarray) -> np.ndarray:
-    integers, undefined = truncated(values)
+    integers, undefined = as_integer(values)
     return (
-        np.where(undefined, real(values), integers.astype(object)) if undefined.any() else integers
+        np.where(undefined, as_double(values), integers.astype(object))
+        if undefined.any()
+        else integers
     )
 
 
 def _rounded(function: np.ufunc) -> Apply:
     # Adding zero turns -0.0 into the zero of an int.
-    return replace(_on_reals(lambda values: function(values) + 0.0), doubts=(_NO_INTEGER,))
+    return replace(_on_reals(lambda values: function(values) + 0.0), caveats=(_NO_INTEGER,))
 
 
 def _is_integer_zero(values: np.ndarray) -> np.ndarray:
@@ -110,7 +112,7 @@ def _is_integer_zero(values: np.ndarray) -> np.ndarray:
 
 
 def _is_odd(values: np.ndarray) -> np.ndarray:
-    return truth(truncated(values)[0] & 1)
+    return as_bool(as_integer(values)[0] & 1)
 
 
 def _chi_square_tail(chi_square: np.ndarray, degrees: np.ndarray) -> np.ndarray:
@@ -149,30 +151,30 @@ def _contains(text: np.ndarray, part: np.ndarray) -> np.ndarray:
     return np.strings.find(text, part) >= 0
 
 
-_NO_INTEGER = Doubt(
-    lambda values: ~(np.abs(real(values)) < 2**31 - 1),
+_NO_INTEGER = Caveat(
+    lambda values: ~(np.abs(as_double(values)) < 2**31 - 1),
     "ROOT's result may differ: it has no int for NaN or for a number beyond 32 bits",
 )
-_NO_ANGLE = Doubt(
-    lambda y, x: (x == 0) & ((y != y) | ((y == 0) & np.signbit(real(x)))),
+_NO_ANGLE = Caveat(
+    lambda y, x: (x == 0) & ((y != y) | ((y == 0) & np.signbit(as_double(x)))),
     "ROOT's result may differ: TMath::ATan2 has angles of its own for (NaN, 0) and (0, -0)",
 )
-_NO_SIGN = Doubt(lambda _, sign: sign != sign, "ROOT's result may differ: NaN has no defined sign")
+_NO_SIGN = Caveat(lambda _, sign: sign != sign, "ROOT's result may differ: NaN has no defined sign")
 _MINUS_ZERO = "ROOT's result may differ: it holds integers as doubles, whose zero can be negative"
-_MEETS_INTEGER_ZERO: dict[str, Callable[..., np.ndarray]] = {
+_MEETS_INT_ZERO: dict[str, Callable[..., np.ndarray]] = {
     "atan2": lambda y, x: (_is_integer_zero(y) & (x <= 0)) | (_is_integer_zero(x) & (y == 0)),
     "sign": lambda _, sign: _is_integer_zero(sign),
     "copysign": lambda _, sign: _is_integer_zero(sign),
 }
-_NO_TAIL = Doubt(
+_NO_TAIL = Caveat(
     lambda x, _: x == math.inf, "ROOT's result may differ: its Prob of infinity is NaN"
 )
 _ROOT_SIGN = Apply(
     lambda values: np.where(values < 0, -1, 1),
     1,
     (
-        Doubt(
-            lambda values: ~(np.abs(real(values)) > 0),
+        Caveat(
+            lambda values: ~(np.abs(as_double(values)) > 0),
             "sign is 1 for zero and NaN, as in ROOT; np.sign gives 0 and NaN",
         ),
     ),
@@ -187,13 +189,13 @@ _FUNCTIONS: dict[str, Apply] = {
     **{
         a + name: _on_reals(getattr(np, f"arc{name}")) for name in _INVERTIBLE for a in ("a", "arc")
     },
-    **dict.fromkeys(("atan2", "arctan2"), replace(_on_reals(np.arctan2, 2), doubts=(_NO_ANGLE,))),
-    **dict.fromkeys(("abs", "fabs"), Apply(lambda values: np.abs(*alike(values)), 1)),
+    **dict.fromkeys(("atan2", "arctan2"), replace(_on_reals(np.arctan2, 2), caveats=(_NO_ANGLE,))),
+    **dict.fromkeys(("abs", "fabs"), Apply(lambda values: np.abs(*promoted(values)), 1)),
     **dict.fromkeys(("sq", "square"), Apply(lambda x: BINARY["*"].function(x, x), 1)),
     **dict.fromkeys(("pow", "power"), BINARY["^"]),
     **dict.fromkeys(("min", "minimum"), _extreme(np.minimum)),
     **dict.fromkeys(("max", "maximum"), _extreme(np.maximum)),
-    **dict.fromkeys(("sign", "copysign"), replace(_on_reals(np.copysign, 2), doubts=(_NO_SIGN,))),
+    **dict.fromkeys(("sign", "copysign"), replace(_on_reals(np.copysign, 2), caveats=(_NO_SIGN,))),
     **dict.fromkeys(("gamma", "tgamma"), _on_reals(special.gamma)),
     **dict.fromkeys(("lngamma", "lgamma"), _on_reals(special.gammaln)),
     "hypot": _on_reals(np.hypot, 2),
@@ -202,7 +204,7 @@ _FUNCTIONS: dict[str, Apply] = {
     "erf": _on_reals(special.erf),
     "erfc": _on_reals(special.erfc),
     "freq": _on_reals(special.ndtr),
-    "prob": replace(_on_reals(_chi_square_tail, 2), doubts=(_NO_TAIL,)),
+    "prob": replace(_on_reals(_chi_square_tail, 2), caveats=(_NO_TAIL,)),
     "gaus": _on_reals(_gauss),
     "breitwigner": _on_reals(_breit_wigner),
     "range": _on_reals(lambda low, high, x: np.where(x < low, low, np.where(x > high, high, x)), 3),
@@ -212,9 +214,9 @@ _FUNCTIONS: dict[str, Apply] = {
     "ceilnint": _rounded(np.ceil),
     "round": replace(
         _on_reals(_round_half_away),
-        doubts=(
-            Doubt(
-                lambda values: np.abs(real(values)) % 2 == 0.5,
+        caveats=(
+            Caveat(
+                lambda values: np.abs(as_double(values)) % 2 == 0.5,
                 "round takes a half away from zero, as in C++; rint takes it to the even side, as "
                 "Python does",
             ),
@@ -225,7 +227,7 @@ _FUNCTIONS: dict[str, Apply] = {
     "phi_mpi_pi": _angle_from(-math.pi),
     "phi_0_2pi": _angle_from(0),
     "strstr": Apply(_contains, 2, takes_text=True),
-    "where": replace(CHOICE, forgiving=True),
+    "where": replace(CHOICE, allows_absent=True),
 }
 _OPTIONAL_ARGUMENTS = {
     "gaus": range(1, 5),

@@ -15,52 +15,52 @@ from typing import Any
 import numpy as np
 
 from ..._exceptions import SemiparamError
-from ..columns import Column, offsets_of
+from ..columns import BranchArray, offsets_of
 from ..names import Leaf
 from .functions import NAN_IN_EXTREME
-from .operators import CHOICE, real, truncated, truth, widened
-from .reductions import reduced
-from .root_faults import faults, is_computed_per_row
-from .steps import Alternative, Apply, Constant, Counter, Lookup, Program, Reduce
+from .operators import CHOICE, as_bool, as_double, as_integer, as_working_type
+from .reductions import reduce_per_event
+from .root_faults import is_computed_per_row, known_root_faults
+from .steps import AltValue, Apply, Constant, EntryCounter, Lookup, Program, Reduce
 from .syntax import quoted
-from .values import NOWHERE, Value, applied, either, numeric, take
+from .values import NO_ROWS, RowValues, apply_step, require_numeric, take, union
 
 
 @dataclass
 class Chunk:
     """Consecutive entries of a tree, and what has been computed for each of them."""
 
-    columns: Mapping[Leaf, Column]
+    columns: Mapping[Leaf, BranchArray]
     entries: range
     n_entries_before: int
     """In the files that came before."""
     count_entries_in_tree: Callable[[], int]
     count_all_entries: Callable[[], int]
-    doubts: dict[str, None]
+    warnings: dict[str, None]
     computed: dict[Any, Any] = field(default_factory=dict)
 
-    def once(self, key: Any, compute: Callable[[], Any]) -> Any:
-        """What does not depend on the surrounding loop is computed once."""
+    def cached(self, key: Any, compute: Callable[[], Any]) -> Any:
+        """Return ``compute()``, cached by ``key``, for what does not depend on the outer loop."""
         if key not in self.computed:
             self.computed[key] = compute()
         return self.computed[key]
 
-    def doubt(self, program: Program, reason: str) -> None:
-        """Note a warning."""
-        self.doubts[f"In {quoted(program.text)}, {reason}."] = None
+    def warn(self, program: Program, reason: str) -> None:
+        """Record a warning about ``program``."""
+        self.warnings[f"In {quoted(program.text)}, {reason}."] = None
 
-    def column(self, source: Leaf | Program) -> Column:
-        """A branch, or a formula's results in the shape of a branch."""
+    def column(self, source: Leaf | Program) -> BranchArray:
+        """Return a branch's values, or a formula's results in the shape of a branch."""
         if isinstance(source, Leaf):
             return self.columns[source]
-        return self.once(source, lambda: Loop(self, [source]).column(source))
+        return self.cached(source, lambda: RowLoop(self, [source]).column(source))
 
     def depth(self, program: Program) -> int:
-        """The number of nested lists that ``program`` loops over."""
+        """Return the number of nested lists that ``program`` loops over."""
         return max(map(self.n_free_dimensions, program.lookups()), default=0)
 
     def n_free_dimensions(self, lookup: Lookup) -> int:
-        """The number of dimensions that have no index."""
+        """Return the number of a lookup's dimensions that have no index."""
         n_dimensions = len(self.column(lookup.source).offsets)
         if len(lookup.indices) > n_dimensions:
             name = repr(lookup.source.name) if isinstance(lookup.source, Leaf) else "a formula"
@@ -71,8 +71,8 @@ class Chunk:
         return n_dimensions - sum(index is not None for index in lookup.indices)
 
 
-class Loop:
-    """The rows over which some programs run together."""
+class RowLoop:
+    """The loop over events and list elements that some programs share; each turn is a row."""
 
     def __init__(
         self, chunk: Chunk, programs: Sequence[Program], cut: Program | None = None
@@ -84,7 +84,7 @@ class Loop:
         self._counters: list[np.ndarray] = []
         """Each row's place in each dimension."""
         self._row_events: np.ndarray | None = None
-        self._looked_up: dict[Any, Value] = {}
+        self._looked_up: dict[Any, RowValues] = {}
         looping = {
             (lookup.source, lookup.indices): lookup
             for program in programs
@@ -101,78 +101,85 @@ class Loop:
         ]:
             shortest = functools.reduce(np.minimum, lengths)
             self._report_unequal(lengths, shortest)
-            self._descend(shortest)
+            self._enter_lists(shortest)
         for program in programs:
-            for fault in faults(program, len(self._counters), chunk.depth, cut):
-                chunk.doubt(program, f"ROOT's result may differ: {fault}")
+            for fault in known_root_faults(program, len(self._counters), chunk.depth, cut):
+                chunk.warn(program, f"ROOT's result may differ: {fault}")
 
-    def run(self, program: Program) -> Value:
-        """The result of ``program``, with a value for every row."""
-        stack: list[Value] = []
+    def run(self, program: Program) -> RowValues:
+        """Evaluate ``program`` for every row."""
+        stack: list[RowValues] = []
         for step in program.steps:
             match step:
                 case Constant():
-                    value = Value(step.value)
+                    value = RowValues(step.value)
                 case Lookup():
                     value = self._look_up(step)
-                case Counter():
-                    value = Value(self._count(step.name))
+                case EntryCounter():
+                    value = RowValues(self._count(step.name))
                 case Reduce():
                     value = self._reduced(step)
-                case Alternative():
+                case AltValue():
                     value = self._alternative(step.preferred, stack.pop(), program)
                 case Apply():
                     operands = [stack.pop() for _ in range(step.n_operands)][::-1]
-                    value, doubts = applied(step, operands)
-                    for reason in doubts if self.size else ():
-                        self._chunk.doubt(program, reason)
+                    value, warnings = apply_step(step, operands)
+                    for reason in warnings if self.size else ():
+                        self._chunk.warn(program, reason)
             stack.append(value)
-        result = Value(
-            *(one if one is NOWHERE else np.broadcast_to(one, self.size) for one in stack.pop())
+        result = RowValues(
+            *(
+                array if array is NO_ROWS else np.broadcast_to(array, self.size)
+                for array in stack.pop()
+            )
         )
-        if not (spoilt := result.spoilt & ~result.absent).any():
+        if not (bad_index := result.bad_index & ~result.absent).any():
             return result
-        self._chunk.doubt(
+        self._chunk.warn(
             program,
             "a computed index lies outside its list for some events. As in ROOT the formula is "
             "then NaN, which passes as a cut; guard it, as in i < n && pt[i] > 20",
         )
         values = result.values if result.values.dtype == float else result.values.astype(object)
-        return Value(
-            np.where(spoilt, np.nan, values), result.absent, result.unfounded & ~spoilt, spoilt
+        return RowValues(
+            np.where(bad_index, np.nan, values),
+            result.absent,
+            result.undefined & ~bad_index,
+            bad_index,
         )
 
-    def numbers(self, program: Program) -> Value:
-        """As ``run``, for a result that must not be a text."""
-        return numeric(self.run(program))
+    def numbers(self, program: Program) -> RowValues:
+        """Evaluate ``program`` for every row, and refuse a result that is text."""
+        return require_numeric(self.run(program))
 
-    def column(self, program: Program) -> Column:
-        """The result of ``program`` in nested lists."""
+    def column(self, program: Program) -> BranchArray:
+        """Evaluate ``program`` and return its results in nested lists."""
         result = self.run(program)
-        return Column(result.values, tuple(self._offsets), result.absent)
+        return BranchArray(result.values, tuple(self._offsets), result.absent)
 
     @property
     def _events(self) -> np.ndarray:
         return np.arange(self.size) if self._row_events is None else self._row_events
 
-    def _doubt(self, reason: str) -> None:
-        texts = (quoted(one.text) for one in self._programs if any(one.lookups()))
-        self._chunk.doubts[f"In {' with '.join(dict.fromkeys(texts))}, {reason}."] = None
+    def _warn(self, reason: str) -> None:
+        texts = (quoted(program.text) for program in self._programs if any(program.lookups()))
+        self._chunk.warnings[f"In {' with '.join(dict.fromkeys(texts))}, {reason}."] = None
 
     def _report_unequal(self, lengths: Sequence[np.ndarray], shortest: np.ndarray) -> None:
         longest = functools.reduce(np.maximum, lengths)
         if (longest > shortest).any():
-            self._doubt(
+            self._warn(
                 "lists differ in length; by ROOT's rule, elements past the end of the shortest are "
                 "left out"
             )
         if any(((length == 1) & (longest > 1)).any() for length in lengths):
-            self._doubt(
+            self._warn(
                 "ROOT's result may differ: it can read past the end of a list of one element that "
                 "meets a longer list"
             )
 
-    def _descend(self, lengths: np.ndarray) -> None:
+    def _enter_lists(self, lengths: np.ndarray) -> None:
+        """Replace each row by one row for each element of its list."""
         offsets = offsets_of(lengths)
         parents = np.repeat(np.arange(self.size), lengths)
         self._row_events = self._events[parents]
@@ -183,13 +190,13 @@ class Loop:
         self._looked_up.clear()
 
     def _per_row(self, per_event: np.ndarray) -> np.ndarray:
-        if self._row_events is None or per_event is NOWHERE:
+        if self._row_events is None or per_event is NO_ROWS:
             return per_event
         return per_event[self._row_events]
 
-    def _locate(self, lookup: Lookup) -> Value:
-        """Each row's position in the column; or list lengths, at a dimension not yet entered."""
-        position, absent, unfounded = self._events, NOWHERE, NOWHERE
+    def _locate(self, lookup: Lookup) -> RowValues:
+        """Return each row's position in the column, or the list lengths of the next dimension."""
+        position, absent, undefined = self._events, NO_ROWS, NO_ROWS
         counters = iter(self._counters)
         dimensions = self._chunk.column(lookup.source).offsets
         for offsets, index in itertools.zip_longest(dimensions, lookup.indices):
@@ -197,49 +204,50 @@ class Loop:
             if index is None and (counter := next(counters, None)) is not None:
                 position = start + counter
                 continue
-            length = np.where(unfounded, 0, offsets.take(position + 1, mode="clip") - start)
+            length = np.where(undefined, 0, offsets.take(position + 1, mode="clip") - start)
             if index is None:
-                return Value(length)
+                return RowValues(length)
             if isinstance(index, int):
                 element = length + index if index < 0 else np.array([index])
-                lacking = ((element < 0) | (element >= length)) & ~unfounded
+                lacking = ((element < 0) | (element >= length)) & ~undefined
                 absent = absent | lacking
                 if offsets is not dimensions[0] and lacking.any():
-                    self._doubt(
+                    self._warn(
                         "an inner list is too short for its index and so has no value, where "
                         "ROOT's result is 0 or NaN at random"
                     )
             else:
                 computed = self.numbers(index)
-                element = np.clip(np.nan_to_num(real(computed.values), nan=-1), -1, 2**62)
-                element, absent = truncated(element)[0], absent | computed.absent
-                if ((element < 0) & ~absent & ~unfounded).any():
-                    self._doubt("ROOT's result may differ: it reads memory at a negative index")
-            unfounded = absent | (element < 0) | (element >= length)
-            position = np.where(unfounded, 0, start + element)
-        return Value(position, absent, unfounded)
+                element = np.clip(np.nan_to_num(as_double(computed.values), nan=-1), -1, 2**62)
+                element, absent = as_integer(element)[0], absent | computed.absent
+                if ((element < 0) & ~absent & ~undefined).any():
+                    self._warn("ROOT's result may differ: it reads memory at a negative index")
+            undefined = absent | (element < 0) | (element >= length)
+            position = np.where(undefined, 0, start + element)
+        return RowValues(position, absent, undefined)
 
-    def _look_up(self, lookup: Lookup) -> Value:
-        key = lookup.source, lookup.indices, lookup.may_spoil
+    def _look_up(self, lookup: Lookup) -> RowValues:
+        key = lookup.source, lookup.indices, lookup.bad_index_is_nan
         if key not in self._looked_up:
             self._looked_up[key] = self._gather(lookup)
         return self._looked_up[key]
 
-    def _gather(self, lookup: Lookup) -> Value:
+    def _gather(self, lookup: Lookup) -> RowValues:
         column = self._chunk.column(lookup.source)
         if not column.offsets:
-            missing = NOWHERE if column.missing is None else self._per_row(column.missing)
-            return Value(self._per_row(widened(column.values)), missing, missing)
-        position, absent, unfounded, _ = self._locate(lookup)
-        values = widened(take(column.values, position))
+            missing = NO_ROWS if column.missing is None else self._per_row(column.missing)
+            return RowValues(self._per_row(as_working_type(column.values)), missing, missing)
+        position, absent, undefined, _ = self._locate(lookup)
+        values = as_working_type(take(column.values, position))
         if column.missing is not None:
-            absent = absent | (take(column.missing, position) & ~unfounded)
-        unfounded = either(absent, unfounded)
-        if lookup.may_spoil and any(isinstance(index, Program) for index in lookup.indices):
-            return Value(values, absent, unfounded, unfounded & ~absent)
-        return Value(values, unfounded, unfounded)
+            absent = absent | (take(column.missing, position) & ~undefined)
+        undefined = union(absent, undefined)
+        if lookup.bad_index_is_nan and any(isinstance(index, Program) for index in lookup.indices):
+            return RowValues(values, absent, undefined, undefined & ~absent)
+        return RowValues(values, undefined, undefined)
 
     def _count(self, name: str) -> np.ndarray:
+        """Return the value of ``Entry$``, ``Length$`` or one of their kin for every row."""
         chunk = self._chunk
         if name in ("Entry$", "LocalEntry$"):
             first = chunk.entries.start + (chunk.n_entries_before if name == "Entry$" else 0)
@@ -252,44 +260,46 @@ class Loop:
             return lengths[self._events]
         return np.arange(self.size) - offsets_of(lengths)[self._events]
 
-    def _alternative(self, preferred: Program, other: Value, program: Program) -> Value:
-        def by_event() -> tuple[np.ndarray, Value]:
-            loop = Loop(self._chunk, [preferred])
+    def _alternative(self, preferred: Program, other: RowValues, program: Program) -> RowValues:
+        """Evaluate ``Alt$``: the value of ``preferred`` where it has one, else ``other``."""
+
+        def by_event() -> tuple[np.ndarray, RowValues]:
+            loop = RowLoop(self._chunk, [preferred])
             lengths = np.bincount(loop._events, minlength=len(self._chunk.entries))
             return offsets_of(lengths), loop.numbers(preferred)
 
-        offsets, result = self._chunk.once(("alternative", preferred), by_event)
+        offsets, result = self._chunk.cached(("alternative", preferred), by_event)
         position = offsets[self._events]
         if self._counters and program is not self._per_event_cut:
             if self._chunk.depth(preferred):
                 position = position + self._count("Iteration$")
         elif (np.diff(offsets) > 1).any():
-            self._chunk.doubt(
+            self._chunk.warn(
                 program, "Alt$ takes its list's first element only, as in ROOT; add an index"
             )
         exists = (position < offsets[self._events + 1]) & ~take(result.absent, position)
-        return Value(
-            CHOICE.function(exists, take(result.values, position), numeric(other).values),
+        return RowValues(
+            CHOICE.function(exists, take(result.values, position), require_numeric(other).values),
             other.absent & ~exists,
-            np.where(exists, take(result.unfounded, position), other.unfounded),
+            np.where(exists, take(result.undefined, position), other.undefined),
         )
 
-    def _reduced(self, step: Reduce) -> Value:
-        return Value(*map(self._per_row, self._chunk.once(step, lambda: self._reduce(step))))
+    def _reduced(self, step: Reduce) -> RowValues:
+        return RowValues(*map(self._per_row, self._chunk.cached(step, lambda: self._reduce(step))))
 
-    def _reduce(self, step: Reduce) -> Value:
+    def _reduce(self, step: Reduce) -> RowValues:
         chunk = self._chunk
         if step.kind == "size":
             if not (offsets := chunk.column(step.operand).offsets):
                 raise SemiparamError("only a list has a size")
-            return Value(np.diff(offsets[0]))
-        loop = Loop(chunk, [step.operand, *filter(None, [step.condition])])
+            return RowValues(np.diff(offsets[0]))
+        loop = RowLoop(chunk, [step.operand, *filter(None, [step.condition])])
         operand = (loop.run if step.kind == "length" else loop.numbers)(step.operand)
         kept = np.ones(loop.size, bool) & ~operand.absent
         if step.condition is not None:
             condition = loop.numbers(step.condition)
-            kept &= truth(condition.values) & ~condition.absent
+            kept &= as_bool(condition.values) & ~condition.absent
         values, events = operand.values[kept], loop._events[kept]
         if step.kind in ("max", "min") and (values != values).any():
-            chunk.doubt(step.operand, NAN_IN_EXTREME)
-        return reduced(step, values, events, len(chunk.entries))
+            chunk.warn(step.operand, NAN_IN_EXTREME)
+        return reduce_per_event(step, values, events, len(chunk.entries))

@@ -12,8 +12,8 @@ from ..names import Leaf
 
 
 @dataclass(frozen=True)
-class Doubt:
-    """Operands for which a result is not the same in ROOT, C++ and Python."""
+class Caveat:
+    """A warning for the operands whose result is not the same in ROOT, C++ and Python."""
 
     applies: Callable[..., np.ndarray]
     message: str
@@ -21,14 +21,14 @@ class Doubt:
 
 @dataclass(frozen=True, eq=False)
 class Apply:
-    """Replace the last ``n_operands`` values by a function of them."""
+    """The step that replaces the last ``n_operands`` values by a function of them."""
 
     function: Callable[..., np.ndarray]
     n_operands: int
-    doubts: tuple[Doubt, ...] = ()
+    caveats: tuple[Caveat, ...] = ()
     logic: Literal["and", "or", "choice"] | None = None
     """The rule by which some operands settle the result, whatever the others are."""
-    forgiving: bool = False
+    allows_absent: bool = False
     """Whether an operand that does not matter may be absent. In ROOT none may."""
     short_circuits: bool = False
     takes_text: bool = False
@@ -36,24 +36,24 @@ class Apply:
 
 @dataclass(frozen=True, eq=False)
 class Constant:
-    """A number or a text, of shape (1,)."""
+    """The step that pushes a number or a text, as an array of shape (1,)."""
 
     value: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Lookup:
-    """An element of a branch, or of a formula of lists. Dimensions without an index loop."""
+    """The step that reads a branch, or a formula of lists. Dimensions without an index loop."""
 
     source: Leaf | Program
     indices: tuple[int | Program | None, ...] = ()
-    may_spoil: bool = True
+    bad_index_is_nan: bool = True
     """Whether a computed index outside its list makes the formula NaN, or the row absent."""
 
 
 @dataclass(frozen=True, eq=False)
 class Reduce:
-    """One value an event, from a loop of its own."""
+    """The step for ``Sum$`` and its kin: one value for each event, from a loop of its own."""
 
     kind: Literal["sum", "max", "min", "length", "size"]
     operand: Program
@@ -62,20 +62,20 @@ class Reduce:
 
 
 @dataclass(frozen=True, eq=False)
-class Alternative:
-    """``Alt$``: the last value stands in wherever ``preferred`` has no element."""
+class AltValue:
+    """The step for ``Alt$``: the last value stands in wherever ``preferred`` has no element."""
 
     preferred: Program
 
 
 @dataclass(frozen=True, eq=False)
-class Counter:
-    """``Entry$`` and its kin."""
+class EntryCounter:
+    """The step for ``Entry$``, ``Iteration$`` and their kin."""
 
     name: str
 
 
-Step: TypeAlias = Apply | Constant | Lookup | Reduce | Alternative | Counter
+Step: TypeAlias = Apply | Constant | Lookup | Reduce | AltValue | EntryCounter
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,7 @@ class Program:
     steps: tuple[Step, ...]
 
     def lookups(self) -> Iterator[Lookup]:
-        """The lookups that share the program's loop, each index before the list that it indexes."""
+        """Yield the lookups that share the program's loop, each index before its list."""
         for step in self.steps:
             if isinstance(step, Lookup):
                 for index in step.indices:

@@ -62,7 +62,7 @@ class Syntax:
 
 
 def quoted(text: str) -> str:
-    """A text for a message, cut short if it is long."""
+    """Return ``text`` in quotes for a message, cut short if it is long."""
     return repr(text if len(text) <= 200 else f"{text[:200]}…")
 
 
@@ -74,7 +74,7 @@ def _parser() -> lark.Lark:
 
 @functools.lru_cache(maxsize=32)
 def parse(text: str) -> Syntax:
-    """The syntax tree of ``text``."""
+    """Return the syntax tree of ``text``, and its dialect."""
     if len(text) > MAX_CHARACTERS:
         raise SemiparamError(f"it has {len(text):,} characters; the limit is {MAX_CHARACTERS:,}")
     depths = itertools.accumulate((letter in "([") - (letter in ")]") for letter in text)
@@ -95,7 +95,7 @@ def parse(text: str) -> Syntax:
 
 
 def _is_python(node: lark.Tree) -> bool:
-    """Calls such as ``len(pt)`` and ``max(pt)``, and the indices ``[:, 0]`` and ``[-1]``."""
+    """Whether a node is a call such as ``len(pt)`` or an index such as ``[:, 0]`` or ``[-1]``."""
     first, second, *_ = *node.children, None, None
     if node.data == "call":
         n_arguments = sum(isinstance(part, lark.Tree) for part in node.children)
@@ -111,7 +111,7 @@ def _is_negative_number(unary: Any) -> bool:
 
 
 def number(literal: str) -> int | float:
-    """The value of a C++ or Python literal."""
+    """Return the value of a C++ or Python literal."""
     digits = literal.lower().rstrip("ul")
     try:
         if digits.startswith(("0x", "0b", "0o")):

@@ -9,69 +9,75 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._exceptions import SemiparamError
-from .operators import truth
+from .operators import as_bool
 from .steps import Apply
 
-NOWHERE = np.zeros(1, bool)
+NO_ROWS = np.zeros(1, bool)
 
 
-class Value(NamedTuple):
-    """A result for each row. Any of the arrays may have one element, which stands for all."""
+class RowValues(NamedTuple):
+    """An expression's result for each row. An array of one element stands for all rows."""
 
     values: np.ndarray
-    absent: np.ndarray = NOWHERE
+    absent: np.ndarray = NO_ROWS
     """Rows that ROOT skips, because an element that the formula names does not exist."""
-    unfounded: np.ndarray = NOWHERE
+    undefined: np.ndarray = NO_ROWS
     """Rows whose result depends on an element that does not exist."""
-    spoilt: np.ndarray = NOWHERE
+    bad_index: np.ndarray = NO_ROWS
     """Rows where a computed index is outside its list, for which ROOT's whole formula is NaN."""
 
 
-def applied(step: Apply, operands: Sequence[Value]) -> tuple[Value, list[str]]:
-    """The result of an operation, and the doubts that these operands raise."""
-    arrays = [(value if step.takes_text else numeric(value)).values for value in operands]
-    absent = either(*(value.absent for value in operands))
-    unfounded = either(*(value.unfounded for value in operands))
-    doubts = [doubt.message for doubt in step.doubts if (doubt.applies(*arrays) & ~unfounded).any()]
-    if step.logic is None or not unfounded.any():
-        spoilt = either(*(value.spoilt for value in operands))
-        return Value(step.function(*arrays), absent, unfounded, spoilt), doubts
-    return _settled(step, operands, absent), doubts
+def apply_step(step: Apply, operands: Sequence[RowValues]) -> tuple[RowValues, list[str]]:
+    """Return the result of an operation, and the warnings that these operands raise."""
+    arrays = [(value if step.takes_text else require_numeric(value)).values for value in operands]
+    absent = union(*(value.absent for value in operands))
+    undefined = union(*(value.undefined for value in operands))
+    warnings = [
+        caveat.message for caveat in step.caveats if (caveat.applies(*arrays) & ~undefined).any()
+    ]
+    if step.logic is None or not undefined.any():
+        bad_index = union(*(value.bad_index for value in operands))
+        return RowValues(step.function(*arrays), absent, undefined, bad_index), warnings
+    return _apply_logic(step, operands, absent), warnings
 
 
-def _settled(step: Apply, operands: Sequence[Value], absent: np.ndarray) -> Value:
-    """A logical operation, whose result some operands can settle where the others have none."""
+def _apply_logic(step: Apply, operands: Sequence[RowValues], absent: np.ndarray) -> RowValues:
+    """Apply &&, || or ?:, whose result one operand can settle where another has no value."""
     first, *_, last = operands
-    if step.logic == "or" and step.forgiving:  # an alternative without a value is not fulfilled
-        return Value(step.function(*(np.where(v.unfounded, False, v.values) for v in operands)))
-    values, holds = step.function(*(value.values for value in operands)), truth(first.values)
+    if step.logic == "or" and step.allows_absent:  # an alternative without a value is not fulfilled
+        return RowValues(step.function(*(np.where(v.undefined, False, v.values) for v in operands)))
+    values, holds = step.function(*(value.values for value in operands)), as_bool(first.values)
     if step.logic == "choice":
-        unfounded = first.unfounded | np.where(holds, operands[1].unfounded, last.unfounded)
-        spoilt = first.spoilt | np.where(holds, operands[1].spoilt, last.spoilt)
-        return Value(values, unfounded & absent if step.forgiving else absent, unfounded, spoilt)
+        undefined = first.undefined | np.where(holds, operands[1].undefined, last.undefined)
+        bad_index = first.bad_index | np.where(holds, operands[1].bad_index, last.bad_index)
+        return RowValues(
+            values, undefined & absent if step.allows_absent else absent, undefined, bad_index
+        )
     first_settles, last_settles = (
-        (truth(value.values) == (step.logic == "or")) & ~value.unfounded for value in operands
+        (as_bool(value.values) == (step.logic == "or")) & ~value.undefined for value in operands
     )
-    unfounded = (first.unfounded | last.unfounded) & ~first_settles & ~last_settles
-    spoilt = first.spoilt | (last.spoilt & ~first_settles if step.short_circuits else last.spoilt)
-    return Value(values, absent, unfounded | spoilt, spoilt)
+    undefined = (first.undefined | last.undefined) & ~first_settles & ~last_settles
+    bad_index = first.bad_index | (
+        last.bad_index & ~first_settles if step.short_circuits else last.bad_index
+    )
+    return RowValues(values, absent, undefined | bad_index, bad_index)
 
 
-def numeric(value: Value) -> Value:
-    """The value itself, unless it is a text."""
+def require_numeric(value: RowValues) -> RowValues:
+    """Return ``value``, or refuse it if it is text."""
     if value.values.dtype.kind == "U":
         raise SemiparamError("texts are not numbers; compare them with == or !=")
     return value
 
 
-def either(*masks: np.ndarray) -> np.ndarray:
-    """Where any of the masks holds."""
-    somewhere = [mask for mask in masks if mask is not NOWHERE]
-    return functools.reduce(np.logical_or, somewhere) if somewhere else NOWHERE
+def union(*masks: np.ndarray) -> np.ndarray:
+    """Return the union of some masks of rows."""
+    somewhere = [mask for mask in masks if mask is not NO_ROWS]
+    return functools.reduce(np.logical_or, somewhere) if somewhere else NO_ROWS
 
 
 def take(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Rows without an element get any value."""
+    """Return ``values[positions]``, with an arbitrary value where there is no such element."""
     if not len(values):
         return np.zeros(len(positions), values.dtype)
     return values.take(positions, mode="clip")

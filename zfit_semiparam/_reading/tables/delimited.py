@@ -18,7 +18,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 from ..._exceptions import SemiparamError
-from ..columns import Block, Column, Ntuple
+from ..columns import BranchArray, EntryBlock, Ntuple
 from ..names import Leaf
 from . import files
 from .arrow import numbers_of, texts_of
@@ -41,11 +41,11 @@ class DelimitedTable(Ntuple):
         self._names = self._layout.names
         self.is_unnamed = not self._layout.headings
 
-    def leaves(self, place: int) -> Iterator[tuple[Leaf, list[str]]]:
+    def leaves(self, tree_index: int) -> Iterator[tuple[Leaf, list[str]]]:
         for index, name in enumerate(self._names):
             headings = [row[index] for row in self._layout.headings if index < len(row)]
             others = [*headings, *map(without_unit, headings)]
-            yield Leaf(place, f"column{index + 1}", (), name, None), [*filter(None, others)]
+            yield Leaf(tree_index, f"column{index + 1}", (), name, None), [*filter(None, others)]
 
     @functools.cached_property
     def n_entries(self) -> int:
@@ -73,9 +73,11 @@ class DelimitedTable(Ntuple):
         return found
 
     def blocks(
-        self, leaves: Collection[Leaf], texts: Collection[Leaf], size: int
-    ) -> Iterator[Block]:
-        is_text = {_index(x): x in texts or self._layout.holds_text(_index(x)) for x in leaves}
+        self, leaves: Collection[Leaf], text_leaves: Collection[Leaf], size: int
+    ) -> Iterator[EntryBlock]:
+        is_text = {
+            _index(x): x in text_leaves or self._layout.holds_text(_index(x)) for x in leaves
+        }
         is_text = is_text or {0: True}  # to count the rows
         done = 0.0
         for ordinal, (content, now_done) in enumerate(self._contents()):
@@ -85,9 +87,9 @@ class DelimitedTable(Ntuple):
                 or self._read_cells(ordinal, content, is_text)
             )
             for leaf in leaves:
-                self._note_gaps(leaf, columns[_index(leaf)], ordinal, content)
+                self._count_missing(leaf, columns[_index(leaf)], ordinal, content)
             n_rows = len(next(iter(columns.values())).values)
-            yield Block(n_rows, {x: columns[_index(x)] for x in leaves}, now_done - done)
+            yield EntryBlock(n_rows, {x: columns[_index(x)] for x in leaves}, now_done - done)
             done = now_done
 
     def _contents(self) -> Iterator[tuple[bytes, float]]:
@@ -126,7 +128,7 @@ class DelimitedTable(Ntuple):
             and not (b"#" in line and COMMENT.match(files.decoded(line)[0]))
         )
 
-    def _read_fast(self, content: bytes, is_text: dict[int, bool]) -> dict[int, Column] | None:
+    def _read_fast(self, content: bytes, is_text: dict[int, bool]) -> dict[int, BranchArray] | None:
         """``None`` unless every row is regular and every number plain."""
         delimiter, decimal = self._layout.delimiter, self._layout.decimal
         has_quotes = b'"' in content
@@ -166,7 +168,7 @@ class DelimitedTable(Ntuple):
 
     def _read_cells(
         self, ordinal: int, content: bytes, is_text: dict[int, bool]
-    ) -> dict[int, Column]:
+    ) -> dict[int, BranchArray]:
         try:
             return self._columns_of(content, is_text, 1)
         except SemiparamError:  # lines are counted only when a message needs them
@@ -174,7 +176,7 @@ class DelimitedTable(Ntuple):
 
     def _columns_of(
         self, content: bytes, is_text: dict[int, bool], first_line: int
-    ) -> dict[int, Column]:
+    ) -> dict[int, BranchArray]:
         rows = self._rows(content, first_line)
         for row in rows:
             require_width(row, len(self._names), self._layout.delimiter)
@@ -182,7 +184,7 @@ class DelimitedTable(Ntuple):
         for index, text in is_text.items():
             cells, name = [row.cells[index] for row in rows], self._names[index]
             if text:
-                columns[index] = Column(np.array([cell.strip() for cell in cells], str))
+                columns[index] = BranchArray(np.array([cell.strip() for cell in cells], str))
                 if not "".join(cells).isascii() and files.decoded(content)[1]:
                     self._note_code_page()
                 continue
@@ -217,12 +219,12 @@ class DelimitedTable(Ntuple):
             "encoding= (--encoding) to say which code page it is."
         ] = None
 
-    def _note_gaps(self, leaf: Leaf, column: Column, ordinal: int, content: bytes) -> None:
+    def _count_missing(self, leaf: Leaf, column: BranchArray, ordinal: int, content: bytes) -> None:
         gaps = column.missing
         if column.values.dtype == float and not (finite := np.isfinite(column.values)).all():
             gaps = ~finite if gaps is None else gaps | ~finite
         if gaps is not None:
-            self.note_gaps(
+            self.count_missing(
                 leaf,
                 gaps,
                 lambda i: f"line {self._rows(content, self._first_line(ordinal))[i].line}",
@@ -249,7 +251,7 @@ def _is_rounded(values: np.ndarray) -> bool:
     return bool(len(values)) and 2.0**63 <= values.max() <= 2.0**64 and values.min() >= 0
 
 
-def _column_of(values: Sequence[int | float | None]) -> Column:
+def _column_of(values: Sequence[int | float | None]) -> BranchArray:
     missing = np.array([value is None for value in values], bool)
     filled: list[Any] = [0 if value is None else value for value in values]
     kind: Any = float
@@ -258,4 +260,4 @@ def _column_of(values: Sequence[int | float | None]) -> Column:
         for candidate in (np.uint64, np.int64):
             if np.iinfo(candidate).min <= lowest and highest <= np.iinfo(candidate).max:
                 kind = candidate
-    return Column(np.array(filled, kind), (), missing if missing.any() else None)
+    return BranchArray(np.array(filled, kind), (), missing if missing.any() else None)

@@ -60,7 +60,7 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-class Layout(NamedTuple):
+class TextLayout(NamedTuple):
     """How to read a text table."""
 
     delimiter: str
@@ -111,7 +111,7 @@ def rows_of(
         raise SemiparamError(f"line {line} has a quote that is not closed ({error}).") from None
 
 
-def find_layout(text: str, options: TextOptions) -> Layout:
+def find_layout(text: str, options: TextOptions) -> TextLayout:
     """The layout that the first lines of a file show."""
     if not text.strip():
         raise SemiparamError("the file is empty.")
@@ -134,7 +134,7 @@ def find_layout(text: str, options: TextOptions) -> Layout:
     if decimal is None and delimiter != ";" and not any("," in c for c in cells if is_number(c)):
         decimal = "." if delimiter == "," or any("." in cell for cell in cells) else None
     width = _usual_width([*(Row(0, cells) for cells in headings[:1]), *body])
-    return Layout(delimiter, decimal, headings, body, width)
+    return TextLayout(delimiter, decimal, headings, body, width)
 
 
 def _delimiter(text: str, options: TextOptions) -> str:

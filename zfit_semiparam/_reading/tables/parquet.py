@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Collection, Iterator
 from typing import Any
 
@@ -11,7 +12,7 @@ from pyarrow import parquet
 
 from ..._exceptions import SemiparamError
 from ..._limits import require_size
-from ..columns import Block, Column, Ntuple, as_column
+from ..columns import BranchArray, EntryBlock, Ntuple, as_branch_array
 from ..names import Leaf
 from .arrow import numbers_of, texts_of
 from .files import copied, is_url, open_bytes
@@ -27,15 +28,15 @@ class ParquetTable(Ntuple):
     def __init__(self, file: str, content: Any) -> None:
         super().__init__(file)
         self.file = parquet.ParquetFile(content, buffer_size=_BUFFER, pre_buffer=False)
-        paths = [path for one in self.file.schema_arrow for path in _paths(one.type, (one.name,))]
+        paths = [path for top in self.file.schema_arrow for path in _paths(top.type, (top.name,))]
         self._stored = {
             path: self.file.schema.column(place).path for place, path in enumerate(paths)
         }
 
-    def leaves(self, place: int) -> Iterator[tuple[Leaf, list[str]]]:
+    def leaves(self, tree_index: int) -> Iterator[tuple[Leaf, list[str]]]:
         for path in self._stored:
             endings = [".".join(path[start:]).strip() for start in range(len(path))]
-            yield Leaf(place, path[0], path[1:], endings[0], None), endings[1:]
+            yield Leaf(tree_index, path[0], path[1:], endings[0], None), endings[1:]
 
     @property
     def n_entries(self) -> int:
@@ -47,15 +48,15 @@ class ParquetTable(Ntuple):
         return [f"the column {name!r} holds text" for name in texts]
 
     def blocks(
-        self, leaves: Collection[Leaf], texts: Collection[Leaf], size: int
-    ) -> Iterator[Block]:
+        self, leaves: Collection[Leaf], text_leaves: Collection[Leaf], size: int
+    ) -> Iterator[EntryBlock]:
         start, stored = 0, [self._stored[leaf.key, *leaf.members] for leaf in leaves]
         for batch in self.file.iter_batches(_READ_AHEAD * size, columns=stored):
             columns = {leaf: _column(batch[leaf.key], leaf) for leaf in leaves}
             for leaf, column in columns.items():
                 if column.missing is not None and not column.offsets:
-                    self.note_gaps(leaf, column.missing, lambda i, at=start: f"row {at + i + 1}")  # type: ignore[misc]
-            yield Block(len(batch), columns, len(batch) / self.n_entries)
+                    self.count_missing(leaf, column.missing, functools.partial(_row_name, start))
+            yield EntryBlock(len(batch), columns, len(batch) / self.n_entries)
             start += len(batch)
 
 
@@ -89,17 +90,21 @@ def _paths(kind: Any, path: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
         yield from _paths(child.type, (*path, child.name) if pa.types.is_struct(kind) else path)
 
 
+def _row_name(start: int, index: int) -> str:
+    return f"row {start + index + 1}"
+
+
 def _is_text(kind: Any) -> bool:
     kind = kind.value_type if pa.types.is_dictionary(kind) else kind
     return kind in (pa.string(), pa.large_string(), pa.string_view())
 
 
-def _column(array: Any, leaf: Leaf) -> Column:
+def _column(array: Any, leaf: Leaf) -> BranchArray:
     array = getattr(array, "storage", array)
     if array.type.num_fields:
         import awkward as ak
 
-        return as_column(ak.from_arrow(array), leaf)
+        return as_branch_array(ak.from_arrow(array), leaf)
     if _is_text(array.type):
         return texts_of(array)
     if pa.types.is_dictionary(array.type):
