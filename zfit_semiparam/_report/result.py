@@ -27,10 +27,9 @@ from .._search.bias import bias_of_fit
 from .._search.elsewhere import DEFAULT_TOYS, global_significance_of_fit
 from .._search.toy_limit import toy_limit
 from .._tables import Layout, Report
-from .._toys.bootstrap import BootstrapResult, run_replicas
+from .._toys.bootstrap import BootstrapResult, bootstrap_fit
 from .._toys.of_fit import experiment_of
 from .._toys.repeat import one_thread
-from .._toys.replicas import Replicas
 from .._toys.significance import Significance, asymptotic_significance, toy_significance
 from .._toys.study import ToyStudy, run_toys
 from . import summary
@@ -292,10 +291,8 @@ class SemiparamFit(Report):
         if self._host.needs_own_replicas(minimizer, options.get("output")):
             self._bootstrap = self._host.bootstrap(self.result, n, seed, minimizer, **options)
         else:
-            task, named = Replicas.of(solution), self._host.parameters(solution.model)
-            self._bootstrap = run_replicas(
-                task, named, set(), n, seed=seed, in_version_1=task.in_version_1, **options
-            )
+            params = self._host.parameters(solution.model)
+            self._bootstrap = bootstrap_fit(solution, params, n, seed=seed, **options)
             self._show_bootstrap()
         return self._bootstrap
 

@@ -15,8 +15,7 @@ from .._cells.samples import Samples
 from .._cells.table import Table
 from .._exceptions import SemiparamError, require_count, silenced
 from .._inference.solution import Solution
-from .._model.digest import digest
-from .._toys.experiment import refit
+from .._toys.experiment import Repetition, Toy, ToyTask
 from .._toys.repeat import repeat
 from .._toys.truth import Mixture, draw, truth_at, truth_of
 from .peaks import Peak
@@ -37,7 +36,7 @@ class Injection(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class BiasToys:
+class BiasToys(ToyTask):
     """Each repetition draws every truth, and fits it at every position, with and without signal."""
 
     search: Search
@@ -64,16 +63,6 @@ class BiasToys:
         """By truth, position and injection."""
         return [f"{_NUMBERS[n]}:{t},{p},{i}" for t, p, i, n in np.ndindex(self.shape)]
 
-    def describe(self, rng: np.random.Generator) -> dict[str, Any]:
-        """What tells this study from any other."""
-        first = [counts_of(draw(own, rng), self.binning) for own in self.mixtures]
-        return {
-            "kind": "bias study",
-            "truths": digest(first),
-            "injected": [f"{own[-1].value:.4g}" for own in self.injections],
-            **self.search.describe(),
-        }
-
     @cached_property
     def _means(self) -> tuple[list[np.ndarray], list[list[np.ndarray]]]:
         return (
@@ -81,31 +70,35 @@ class BiasToys:
             [[means_of(i.signal, self.binning) for i in own] for own in self.injections],
         )
 
-    def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:
-        """A row for each generator."""
-        return [
-            np.ravel(
-                [self.fits(n, draw(self.mixtures[n], rng), rng) for n in range(len(self.truths))]
-            ).tolist()
-            for rng in rngs
-        ]
+    def statistic(self, solution: Solution) -> tuple[float, float]:
+        return solution.profile.estimate, solution.profile.error
+
+    def repetition(self, rng: np.random.Generator) -> Repetition:
+        row = []
+        for truth, mixtures in enumerate(self.mixtures):
+            row.append((yield from self.at_each_position(truth, draw(mixtures, rng), rng)))
+        return np.ravel(row).tolist()
 
     def fits(self, truth: int, samples: Samples, rng: np.random.Generator) -> np.ndarray:
-        """The numbers of a toy without signal, by position and injection; NaN where a fit fails."""
+        """Return the numbers of `at_each_position`, for the benchmark that compares methods."""
+        return self.run([self.at_each_position(truth, samples, rng)])[0]
+
+    def at_each_position(
+        self, truth: int, samples: Samples, rng: np.random.Generator
+    ) -> Repetition:
+        """Fit a toy without signal, by position and injection; a failed fit's numbers are NaN."""
         numbers, seed = np.full(self.shape[1:], math.nan), int(rng.integers(2**53))
         for position, level in np.ndindex(self.shape[1:3]):
             injection, response = self.injections[position][level], self.responses[position]
             model = for_toy(self.search.model(position), injection.named, seed)
             drawn = samples.adding(draw(injection.signal, rng)) if injection.value else samples
-            try:
-                profile = refit(model, drawn).profile
-            except SemiparamError:
+            if (fitted := (yield Toy(model, drawn))) is None:
                 continue
             predicted = 0.0
             if all(isinstance(shape, Table) for shape in self.truths[truth].shapes):
                 means = self._means[0][truth] + self._means[1][position][level]
                 predicted = response.predicted(counts_of(drawn, self.binning) - means, model)
-            numbers[position, level] = profile.estimate, profile.error, predicted
+            numbers[position, level] = *fitted, predicted
         return numbers
 
 
@@ -231,8 +224,13 @@ def bias_of_search(
     with silenced():
         truths, left_out = (truths, {}) if truths else fitted_truths(reference, strong)
         task = bias_toys(search, reference, truths, inject)
-    old = {"kind": "bias study", **task.search.in_version_1()} if running.get("output") else {}
-    rows, seed = repeat(task, n_toys, label="bias study", in_version_1=lambda _: old, **running)
+    identity = replace(
+        task.search.identity(
+            "bias study", injected=[f"{i[-1].value:.4g}" for i in task.injections]
+        ),
+        draw_truths=lambda rng: [counts_of(draw(m, rng), task.binning) for m in task.mixtures],
+    )
+    rows, seed = repeat(task, n_toys, identity, label="bias study", **running)
     estimates, errors, predicted = map(
         np.ma.masked_invalid, np.moveaxis(rows.reshape(-1, *task.shape), -1, 0)
     )

@@ -13,7 +13,7 @@ from scipy import special
 
 from .._exceptions import SemiparamError, require_count, silenced
 from .._inference.solution import Solution
-from .._toys.experiment import refit
+from .._toys.experiment import Repetition, Toy, ToyTask
 from .._toys.repeat import repeat
 from .._toys.significance import Significance, counted_significance
 from .._toys.study import share
@@ -71,8 +71,11 @@ class Elsewhere:
         named = truth.profile.at(0.0).x[: len(truth.named)]
         # A fit without signal would bend the background towards the excess, and toys keep that.
         mixtures = truth_at(truth.point, without=truth.model.tested)
-        task = _Toys(self._search, self._responses, self._binning, mixtures, named, self.is_normal)
-        rows, _ = repeat(task, require_count("toys", n_toys, 1), in_version_1=task.old, **running)
+        task = _MaximumToys(
+            self._search, self._responses, self._binning, mixtures, named, self.is_normal
+        )
+        identity = self._search.identity("global significance")
+        rows, _ = repeat(task, require_count("toys", n_toys, 1), identity, **running)
         return counted_significance(rows[:, 0], sigmas, self._range)
 
 
@@ -113,7 +116,7 @@ def _log_upcrossings(correlation: np.ndarray, level: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class _Toys:
+class _MaximumToys(ToyTask):
     """Searches of toys without signal; each gives its largest significance."""
 
     search: Search
@@ -131,36 +134,30 @@ class _Toys:
     def columns(self) -> list[str]:
         return ["significance"]
 
-    def describe(self, rng: np.random.Generator) -> dict[str, Any]:
-        return {"kind": "global significance", **self.search.describe()}
-
-    def old(self, rng: np.random.Generator) -> dict[str, Any]:
-        return {"kind": "global significance", **self.search.in_version_1()}
-
     @cached_property
     def _means(self) -> np.ndarray:
         return means_of(self.mixtures, self.binning)
 
-    def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:
-        return [[self._largest(rng)] for rng in rngs]
+    def statistic(self, solution: Solution) -> float:
+        return solution.profile.significance()
 
-    def _largest(self, rng: np.random.Generator) -> float:
+    def repetition(self, rng: np.random.Generator) -> Repetition:
         """Fit the positions in the order of their linear predictions, while one could still win."""
         samples, seed = draw(self.mixtures, rng), int(rng.integers(2**53))
         first = for_toy(self.search.model(0), self.named, seed)
         fluctuations = counts_of(samples, self.binning) - self._means
-        predictions = np.array([own.predicted(fluctuations, first) for own in self.responses])
+        predictions = np.array(
+            [response.predicted(fluctuations, first) for response in self.responses]
+        )
         largest, margin = -math.inf, _MARGIN if self.is_predictable else math.inf
         for index in np.argsort(-predictions).tolist():
             if predictions[index] + margin < largest:
                 break
-            model = for_toy(self.search.model(index), self.named, seed)
-            try:
-                sigmas = refit(model, samples).profile.significance()
-            except SemiparamError:
+            sigmas = yield Toy(for_toy(self.search.model(index), self.named, seed), samples)
+            if sigmas is None:
                 continue
             largest, margin = max(largest, sigmas), max(margin, 2 * (sigmas - predictions[index]))
-        return largest if math.isfinite(largest) else math.nan
+        return [largest if math.isfinite(largest) else math.nan]
 
 
 def global_significance_of_fit(
@@ -170,5 +167,5 @@ def global_significance_of_fit(
     search, index = along_floating_position(solution, searched)
     nearest = np.argsort(np.abs(search.values - solution.named[index]))[:2].tolist()
     with silenced():
-        best = max(map(search.solve, nearest), key=lambda own: own.profile.significance())
+        best = max(map(search.solve, nearest), key=lambda fit: fit.profile.significance())
     return Elsewhere(search).from_toys(best.profile.significance(), best, n_toys, **running)

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from .._cells.bins import Bins
 from .._cells.samples import Samples
 from .._cells.table import Table
 from .._exceptions import SemiparamError
@@ -19,10 +18,9 @@ from .._functions.numbers import Function, total
 from .._inference.solution import Solution
 from .._limits import LIMITS, require_size
 from .._model.channel import Channel
-from .._model.digest import digest
 from .._model.model import Model
-from .._toys.experiment import model_version, refit, remeasured
-from .._toys.version_1 import short_hash
+from .._toys.experiment import refit, remeasured
+from .._toys.identity import SearchIdentity
 from .moving import Moving
 
 _MOST_POSITIONS = 400
@@ -81,37 +79,15 @@ class Search:
         """Whether a worker must import zfit."""
         return any(model.runs_in_zfit for model in self.usable)
 
-    def describe(self) -> dict[str, Any]:
-        """What tells this search from any other in a study file."""
-        return {
-            **model_version(self.usable[0]),
-            "positions": digest(self.values),
-            "model": digest(self.models),
-            "samples": digest(self.samples),
-        }
+    def identity(self, kind: str, **settings: Any) -> SearchIdentity:
+        """Return what a study file of this kind records of the search and of these settings."""
+        return SearchIdentity(kind, self.values, self.models, self.samples, settings)
 
-    def in_version_1(self) -> dict[str, Any]:
-        """What a study file of format version 1 says of it."""
-        numbers: list[Any] = [self.values]
-        for channel in self.usable[0].channels:
-            own = (name for part in channel.components for name in part.shape.samples)
-            for sample in map(self.samples.__getitem__, (channel.sample, *own)):
-                content = sample.counts if isinstance(sample, Bins) else sample.points
-                numbers.append([sample.total, content.sum(), np.square(content).sum()])
-        for model in self.usable:
-            slope = model.quantity(tested_yield(model))(model.start)[1]
-            numbers += [model.start, *model.limits, slope]
-            numbers += [model.constraint_terms(model.start + 1)[1]] if model.constraint else []
-            numbers += [t.extent for c in model.channels for t in starting_peaks(model, c)]
-            for channel in model.channels:
-                for shape in (own.shape for own in channel.components):
-                    if recipe := shape.recipe:
-                        options = [recipe.method == "kde", recipe.transfer, recipe.safeguard]
-                        numbers += [options, recipe.windows, recipe.settings.box]
-                    elif shape.samples:  # simulation, which then had the default recipe
-                        numbers += [[False, 0, False], channel.space.box]
-        # That release gave every search its version of the model, also one that has no use for it.
-        return {"model_version": 3, **model_version(self.usable[0]), "search": short_hash(numbers)}
+    def describe(self) -> dict[str, Any]:
+        """Return the fields of its identity, for the scan's task."""
+        return {"positions": self.values, "models": self.models, "samples": self.samples}
+
+    in_version_1 = describe
 
 
 def checked_values(values: Any) -> np.ndarray:

@@ -10,12 +10,13 @@ exp(-s), and has no Monte Carlo error. Toys are spent on the rest.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
+from .._cells.samples import Samples
 from .._exceptions import SemiparamError, require_count, warn
 from .._functions.numbers import Function
 from .._inference.limits import expected_profile, q_tilde, require_limit_level, upper_limit
@@ -23,7 +24,7 @@ from .._inference.solution import Solution
 from .._limits import require_size
 from .._model.model import Model
 from .._tables import Measured
-from .._toys.experiment import refit
+from .._toys.experiment import Repetition, Toy, ToyTask
 from .._toys.repeat import repeat
 from .._toys.truth import Mixture, draw, truth_at, truth_of
 from .positions import for_toy, tested_yield
@@ -49,6 +50,8 @@ class ToyLimit(float):
 
 @dataclass(frozen=True, eq=False)
 class _Hypothesis:
+    """The true named parameters, and what the samples follow: the signal, and the rest."""
+
     named: np.ndarray
     rest: Mapping[str, Mixture]
     signal: Mapping[str, Mixture]
@@ -57,9 +60,18 @@ class _Hypothesis:
     def n_signal(self) -> float:
         return sum(max(size, 0.0) for mixture in self.signal.values() for size, _ in mixture.parts)
 
+    def draw(self, rng: np.random.Generator) -> Samples:
+        """Draw samples with at least one signal event, if the hypothesis has a signal."""
+        samples = draw(self.rest, rng)
+        while self.n_signal:
+            events = draw(self.signal, rng)
+            if any(sample.total for sample in events.values()):
+                return samples.adding(events)
+        return samples
+
 
 @dataclass(frozen=True, eq=False)
-class _Toys:
+class _HypothesisToys(ToyTask):
     """q̃ against one value, in a toy without signal and in one with at least one signal event."""
 
     model: Model
@@ -75,24 +87,17 @@ class _Toys:
     def columns(self) -> list[str]:
         return ["without signal", "with signal"]
 
-    def describe(self, rng: np.random.Generator) -> dict[str, Any]:
-        raise SemiparamError("A limit from toys runs in several rounds; leave out output.")
+    def repetition(self, rng: np.random.Generator) -> Repetition:
+        row = []
+        for hypothesis in (self.without, self.with_signal):
+            samples = hypothesis.draw(rng)
+            model = for_toy(self.model, hypothesis.named, int(rng.integers(2**53)))
+            q = yield Toy(model, samples)
+            row.append(math.nan if q is None else q)
+        return row
 
-    def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:
-        return [[self._q(own, rng) for own in (self.without, self.with_signal)] for rng in rngs]
-
-    def _q(self, hypothesis: _Hypothesis, rng: np.random.Generator) -> float:
-        samples = draw(hypothesis.rest, rng)
-        while hypothesis.n_signal:
-            events = draw(hypothesis.signal, rng)
-            if any(own.total for own in events.values()):
-                samples = samples.adding(events)
-                break
-        model = for_toy(self.model, hypothesis.named, int(rng.integers(2**53)))
-        try:
-            return q_tilde(refit(model, samples).profile, self.value)
-        except SemiparamError:
-            return math.nan
+    def statistic(self, solution: Solution) -> float:
+        return q_tilde(solution.profile, self.value)
 
 
 def toy_limit(
@@ -102,6 +107,8 @@ def toy_limit(
     require_limit_level(cl)
     n_toys, alpha = require_count("toys", n_toys, _FEWEST_TOYS), 1 - cl
     require_size("toys", n_toys)
+    if running.get("output") is not None:
+        raise SemiparamError("A limit from toys runs in several rounds; leave out output.")
     if any(channel.data.is_weighted for channel in solution.channels):
         raise SemiparamError(
             "A limit from toys cannot be set on weighted data; use the asymptotic limit."
@@ -141,13 +148,13 @@ def toy_limit(
 
 def _cls(solution: Solution, value: float, alpha: float, n_toys: int, **running: Any) -> Measured:
     profile, named = solution.profile, len(solution.named)
-    null, held = (solution.at(profile.at(own).x) for own in (0.0, value))
+    null, held = (solution.at(profile.at(poi).x) for poi in (0.0, value))
     tested = solution.model.tested
     without = _Hypothesis(null.x[:named], truth_at(null, without=tested), {})
     with_signal = _Hypothesis(
         held.x[:named], truth_at(held, without=tested), truth_of(held, tested)
     )
-    task = _Toys(solution.declared, value, without, with_signal)
+    task = _HypothesisToys(solution.declared, value, without, with_signal)
     rows, _ = repeat(task, n_toys, **running)
     fitted = np.isfinite(rows).sum(axis=0)
     if not fitted.all():

@@ -1,15 +1,20 @@
-"""The outcome of many bootstrap replicas."""
+"""Bootstrap replicas of a fit, and their outcome."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._exceptions import SemiparamError, require_confidence_level, require_count, warn
+from .._inference.solution import Solution
 from .._tables import Layout, Report
+from .experiment import Experiment
+from .identity import ReplicasIdentity
 from .repeat import Task, repeat
+from .truth import Resampling
 
 
 class _ByParameter(dict[Any, float]):
@@ -45,15 +50,11 @@ class BootstrapResult(Report):
     """
 
     def __init__(
-        self, params: Sequence[Any], rows: np.ndarray, seed: int, hidden: set[str]
+        self, params: Sequence[Any], rows: np.ndarray, seed: int, hidden: Collection[str]
     ) -> None:
         succeeded = np.isfinite(rows).all(axis=1)
-        self.params, self.samples, self.seed, self._hidden = (
-            list(params),
-            rows[succeeded],
-            seed,
-            hidden,
-        )
+        self.params, self.samples = list(params), rows[succeeded]
+        self.seed, self._hidden = seed, hidden
         self.n_failed = int((~succeeded).sum())
         if len(self.samples) < max(2, len(rows) / 2):
             raise SemiparamError(
@@ -97,11 +98,47 @@ class BootstrapResult(Report):
         return Layout(title, ["parameter", "error", "68% interval"], rows)
 
 
+class _Replicas(Experiment):
+    """Refits on resampled data, controls and constraints."""
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.model.names)
+
+    def statistic(self, solution: Solution) -> list[float]:
+        # A replica at a limit is a sound one: leaving it out would narrow the spread.
+        return solution.named.tolist()
+
+
+def bootstrap_fit(
+    solution: Solution, params: Sequence[Any], n: int, **running: Any
+) -> BootstrapResult:
+    """Run ``n`` replicas of one of our own fits, whose named parameters the ``params`` stand for.
+
+    They use the shapes that the fit has learnt, so a background keeps its smoothness and a kernel
+    its bandwidth: the ties of a resample would pass for structure.
+    """
+    model = replace(solution.declared, start=solution.named).with_shapes(
+        solution.learnt.__getitem__
+    )
+    samples, data_names = solution.samples, [channel.sample for channel in model.channels]
+    truth = {name: Resampling(sample, name not in data_names) for name, sample in samples.items()}
+    n_entries = [samples[name].n_events for name in data_names]
+    identity = ReplicasIdentity(n_entries, solution.best.value, model)
+    return run_replicas(_Replicas(model, truth), identity, params, n, **running)
+
+
 def run_replicas(
-    task: Task, params: Sequence[Any], hidden: set[str], n: int, **running: Any
+    task: Task,
+    identity: ReplicasIdentity,
+    params: Sequence[Any],
+    n: int,
+    hidden: Collection[str] = (),
+    /,
+    **running: Any,
 ) -> BootstrapResult:
     """Run a task that refits ``params``; those named in ``hidden`` are left out of the summary."""
-    rows, seed = repeat(task, require_count("n", n, 2), label="bootstrap", **running)
+    rows, seed = repeat(task, require_count("n", n, 2), identity, label="bootstrap", **running)
     replicas = BootstrapResult(params, rows, seed, hidden)
     if replicas.n_failed > 0.01 * len(rows):
         warn(

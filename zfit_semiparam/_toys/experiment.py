@@ -1,28 +1,55 @@
-"""One repetition of a fit. Toys, replicas and searches differ only in their samples' origin."""
+"""The one way in which all studies repeat a fit: draw toys, fit them together, take a statistic.
+
+Toys, bootstrap replicas, limits from toys, global significances and bias studies differ only in
+what they draw and in their statistic.
+"""
 
 from __future__ import annotations
 
+import abc
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._cells.observed import events_of
+from .._cells.bins import Bins
 from .._cells.samples import Samples
 from .._exceptions import SemiparamError
 from .._functions.numbers import Polynomial, total
 from .._functions.repetition import repeating
 from .._inference.procedure import TOY_CELLS, learn, solve
 from .._inference.solution import Solution
-from .._model.digest import digest
 from .._model.model import Model
 from .._shapes.shape import Shape
 from .truth import Truth, draw
 
 SUMMARY_COLUMNS = ("yield", "error", "significance", "at_limit")
-_EVENTS_AT_A_TIME = 24_000
+_BATCH_TOYS, _BATCH_ENTRIES = (
+    16,
+    24_000,
+)  # what the processor's cache holds; no result depends on it
+
+
+class Toy(NamedTuple):
+    """Simulated or resampled samples, and the model to fit to them."""
+
+    model: Model
+    samples: Samples
+
+    @property
+    def n_entries(self) -> int:
+        """The events and the bins that it holds in memory."""
+        samples = self.samples.values()
+        return sum(len(sample.counts if isinstance(sample, Bins) else sample) for sample in samples)
+
+
+Repetition = Generator[Toy, Any, Any]
+"""Yields each toy that it wants fitted, is sent that fit's statistic, and returns its numbers.
+
+It is sent ``None`` for a failed fit. Which toy comes next may depend on the statistics so far.
+"""
 
 
 def remeasured(model: Model, rng: np.random.Generator | None) -> Model:
@@ -57,9 +84,69 @@ def refit(
     return solution
 
 
+class ToyTask(abc.ABC):
+    """A task for `repeat` whose repetitions draw toys, and take one statistic of each one's fit."""
+
+    @abc.abstractmethod
+    def repetition(self, rng: np.random.Generator) -> Repetition:
+        """Draw the toys of one repetition, and return its row."""
+
+    @abc.abstractmethod
+    def statistic(self, solution: Solution) -> Any:
+        """Return what is kept of a toy's fit."""
+
+    def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:
+        """Return the row of a repetition for each generator."""
+        return self.run(map(self.repetition, rngs))
+
+    @repeating()
+    def run(self, repetitions: Iterable[Repetition]) -> list[Any]:
+        """Return the numbers of these repetitions, whose toys are fitted side by side."""
+        rows = {}
+        for batch in _batches(repetitions):
+            while batch:
+                statistics = self._statistics([toy for _, _, toy in batch])
+                fitted, batch = zip(batch, statistics, strict=True), []
+                for (index, repetition, _), statistic in fitted:
+                    try:
+                        batch.append((index, repetition, repetition.send(statistic)))
+                    except StopIteration as finished:
+                        rows[index] = finished.value
+        return [rows[index] for index in sorted(rows)]
+
+    def _statistics(self, toys: Sequence[Toy]) -> list[Any]:
+        """Fit a batch of toys; one whose fit or statistic fails gives ``None``."""
+        # Taking small toys through one stage at a time keeps its code in the processor's cache.
+        with_shapes = _each(lambda toy: (*toy, learn(*toy)), toys)
+        return _each(self.statistic, _each(lambda toy: refit(*toy), with_shapes))
+
+
+def _batches(repetitions: Iterable[Repetition]) -> Iterator[list[tuple[int, Repetition, Toy]]]:
+    """Start as many repetitions at a time as memory allows: each with its index and first toy."""
+    batch, n_entries = [], 0
+    for index, repetition in enumerate(repetitions):
+        batch.append((index, repetition, toy := next(repetition)))
+        n_entries += toy.n_entries
+        if len(batch) == _BATCH_TOYS or n_entries >= _BATCH_ENTRIES:
+            yield batch
+            batch, n_entries = [], 0
+    yield batch
+
+
+def _each(stage: Callable[[Any], Any], toys: Sequence[Any]) -> list[Any]:
+    """Take each toy through a stage; one that fails, or failed before, is ``None``."""
+    results = []
+    for toy in toys:
+        try:
+            results.append(None if toy is None else stage(toy))
+        except SemiparamError:
+            results.append(None)
+    return results
+
+
 @dataclass(frozen=True, eq=False)
-class Experiment:
-    """A model that starts at the true parameters, and where its samples come from."""
+class Experiment(ToyTask):
+    """Toys of one model, which starts at the true parameters, with the origin of its samples."""
 
     model: Model
     truth: Truth
@@ -81,38 +168,20 @@ class Experiment:
         kinds = ("value", "error")
         return [*SUMMARY_COLUMNS, *(f"{k}:{name}" for k in kinds for name in self.model.names)]
 
-    def solve(self, rng: np.random.Generator) -> Solution:
-        """Draw a repetition and fit it."""
-        return refit(*self._drawn(rng))
-
-    def row(self, rng: np.random.Generator) -> list[float]:
-        """The numbers of one repetition. Its failure is an error that gives the reason."""
-        return self.numbers(self.solve(rng))
-
-    @repeating()
-    def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:
-        """Fit a fresh repetition for each generator; a failed fit gives NaN throughout."""
-        # Taking small toys through one stage at a time keeps its code in the processor's cache.
-        size = sum(origin.size for origin in self.truth.values())
-        group, rows = min(_EVENTS_AT_A_TIME // (size + 1) + 1, 16), []
-        stages: list[Callable[[Any], Any]] = [
-            lambda toy: (*toy, learn(*toy)),
-            lambda toy: refit(*toy),
-            self.numbers,
-        ]
-        for start in range(0, len(rngs), group):
-            toys: list[Any] = [self._drawn(rng) for rng in rngs[start : start + group]]
-            for stage in stages:
-                toys = [toy and _attempt(stage, toy) for toy in toys]
-            rows += [toy or [math.nan] * len(self.columns) for toy in toys]
-        return rows
-
-    def _drawn(self, rng: np.random.Generator) -> tuple[Model, Samples]:
+    def draw(self, rng: np.random.Generator) -> Toy:
+        """Draw the samples, and what the constraints observe."""
         samples = draw(self.truth, rng)
-        return remeasured(self.model, rng), samples
+        return Toy(remeasured(self.model, rng), samples)
 
-    def numbers(self, solution: Solution) -> list[float]:
-        """What is kept of a fit, in the order of `columns`."""
+    def solve(self, rng: np.random.Generator) -> Solution:
+        """Draw one toy and fit it. Its failure is an error that gives the reason."""
+        return refit(*self.draw(rng))
+
+    def repetition(self, rng: np.random.Generator) -> Repetition:
+        row = yield self.draw(rng)
+        return row or [math.nan] * len(self.columns)
+
+    def statistic(self, solution: Solution) -> list[float]:
         model, profile = solution.model, solution.profile
         variances = solution.covariance.named.diagonal().tolist()
         if not profile.measures_signal:
@@ -124,27 +193,3 @@ class Experiment:
             *solution.named.tolist(),
             *(math.sqrt(variance) if variance > 0 else math.nan for variance in variances),
         ]
-
-    def describe(self, rng: np.random.Generator) -> dict[str, Any]:
-        """What tells this study from any other; the first toy stands for a user's generator."""
-        sums = [events_of(own, 1e4).points.sum() for own in draw(self.truth, rng).values()]
-        return {
-            "kind": "toys",
-            **model_version(self.model),
-            "n_signal": self.n_signal,
-            "model": digest(self.model),
-            "samples": digest(self.truth, sums),
-        }
-
-
-def model_version(model: Model) -> dict[str, int]:
-    """The version of the profiled background, if the model has one."""
-    version = max((shape.recipe.version for shape in model.modes if shape.recipe), default=0)
-    return {"model_version": version} if version else {}
-
-
-def _attempt(stage: Callable[[Any], Any], toy: Any) -> Any:
-    try:
-        return stage(toy)
-    except SemiparamError:
-        return None

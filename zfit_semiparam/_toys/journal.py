@@ -26,7 +26,7 @@ class Journal:
         self.path = Path(path)
         self.header: dict[str, Any] | None = None
         self.rows: Rows = {}
-        self._intact = 0
+        self._n_intact_bytes = 0
         try:
             content = self.path.read_bytes()
         except FileNotFoundError:
@@ -39,7 +39,7 @@ class Journal:
         for number, line in enumerate(lines, 1):
             try:
                 if text := line.removeprefix(codecs.BOM_UTF8).strip():
-                    self._take(json.loads(text.decode()))
+                    self._read_entry(json.loads(text.decode()))
             except SemiparamError:
                 raise
             except (ValueError, TypeError, KeyError, AttributeError):
@@ -51,9 +51,9 @@ class Journal:
                     else f"is damaged at line {number}"
                 )
                 raise SemiparamError(f"{self.path} {problem}; it was left as it is.") from None
-            self._intact += len(line)
+            self._n_intact_bytes += len(line)
 
-    def _take(self, entry: dict[str, Any]) -> None:
+    def _read_entry(self, entry: dict[str, Any]) -> None:
         if self.header is None:
             if entry["format"] != FORMAT:
                 raise KeyError(FORMAT)
@@ -72,11 +72,14 @@ class Journal:
 
     @property
     def version(self) -> int:
-        """That of the file; a new one gets the present version."""
+        """The format version of the file; a new one gets the present version."""
         return VERSION if self.header is None else self.header["version"]
 
-    def open(self, description: dict[str, Any]) -> None:
-        """Start the file, or check that it belongs to this very study."""
+    def open(self, description: dict[str, Any]) -> bool:
+        """Start the file, or check that it belongs to this very study.
+
+        Return whether its rows are of the present version of the profiled model.
+        """
         header = json.loads(json.dumps({"format": FORMAT, "version": VERSION, **description}))
         if self.header is None:
             try:
@@ -89,28 +92,25 @@ class Journal:
                     f"Cannot write the study file {self.path}: {error.strerror}."
                 ) from None
             self.header = header
-            return
+            return True
         differing = [key for key in description if _differ(self.header.get(key), header[key])]
         if differing == ["model_version"]:
             warn(
                 f"{self.path} was begun with another version of the profiled model. Its toys are "
                 "kept as they are; choose another output path to fit them all with this one."
             )
-        elif differing := [key for key in differing if key != "model_version"]:
+        elif differing:
+            keys = ", ".join(key for key in differing if key != "model_version")
             raise SemiparamError(
-                f"{self.path} holds another study: it differs in {', '.join(differing)}. Choose "
+                f"{self.path} holds another study: it differs in {keys}. Choose "
                 "another output path, or delete the file to start again."
             )
-        elif self.version == 1 and "search" in description:
-            warn(
-                f"{self.path} is of a format that does not record all of the data and options. Its "
-                "rows are kept; if anything has changed since, choose another output path."
-            )
         with self.path.open("r+b") as file:
-            file.truncate(self._intact)
-            file.seek(self._intact - 1)
+            file.truncate(self._n_intact_bytes)
+            file.seek(self._n_intact_bytes - 1)
             if file.read(1) != b"\n":
                 file.write(b"\n")
+        return not differing
 
     def append(self, indices: Sequence[int], rows: Sequence[Sequence[float]]) -> None:
         """Save one batch."""
@@ -128,7 +128,7 @@ class Journal:
 
 
 def _differ(saved: Any, present: Any) -> bool:
-    """A fitted number's last digits depend on the processor."""
+    """Whether two header entries differ; a fitted number's last digits depend on the processor."""
     if isinstance(saved, float) and isinstance(present, float):
         return not math.isclose(saved, present, rel_tol=1e-7)
     return bool(saved != present)

@@ -22,7 +22,9 @@ from tqdm import tqdm
 
 from .._exceptions import SemiparamError, require_count, silenced
 from .._limits import require_size
+from .identity import SearchIdentity, StudyIdentity, header_entries
 from .journal import Journal, Rows
+from .version_1 import is_version_1, resume_version_1
 
 _BATCH_SECONDS = 1.0
 _MOST_BATCHES = 5000
@@ -36,7 +38,7 @@ _worker = threading.local()
 
 
 class Task(Protocol):
-    """What a study repeats."""
+    """What a study repeats. It is called with a whole batch of repetitions."""
 
     @property
     def needs_zfit(self) -> bool:
@@ -48,9 +50,6 @@ class Task(Protocol):
 
     def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:
         """One row for each generator."""
-
-    def describe(self, rng: np.random.Generator) -> dict[str, Any]:
-        """What tells this study from any other, as JSON."""
 
 
 def generator(seed: int, index: int) -> np.random.Generator:
@@ -67,6 +66,7 @@ def index_of(rng: np.random.Generator) -> int:
 def repeat(
     task: Task,
     n: int,
+    identity: StudyIdentity | None = None,
     *,
     seed: int | np.random.Generator | None = None,
     executor: Any = None,
@@ -78,7 +78,7 @@ def repeat(
 ) -> tuple[np.ndarray, int]:
     """Return a row for each of ``n`` repetitions, and the seed that was used.
 
-    ``in_version_1`` describes the task to a file of that format version, if that differs.
+    A file ``output`` is resumed only if it records this ``identity``.
     """
     require_size("toys", n)
     executor = _as_executor(executor, task)
@@ -95,10 +95,12 @@ def repeat(
     seed = int(seed)
     rows: Rows = {}
     if journal is not None:
-        with silenced():
-            describe = in_version_1 if journal.version == 1 and in_version_1 else task.describe
-            settings = describe(generator(seed, 0))
-        journal.open({"seed": seed, "columns": task.columns, **settings})
+        if identity is None:  # the scan's task still describes itself
+            assert in_version_1 is not None
+            fields = in_version_1(generator(seed, 0))
+            settings = {key: fields.pop(key) for key in ("cl", "blind")}
+            identity = SearchIdentity(**fields, settings=settings)
+        _open(journal, task, identity, seed)
         rows = journal.rows
     pending = [index for index in range(n) if index not in rows]
     bar = tqdm(
@@ -111,6 +113,16 @@ def repeat(
             rows.update(zip(indices, results, strict=True))
             bar.update(len(indices))
     return np.array([rows[index] for index in range(n)], dtype=float), seed
+
+
+def _open(journal: Journal, task: Task, identity: StudyIdentity, seed: int) -> None:
+    common, rng = {"seed": seed, "columns": task.columns}, generator(seed, 0)
+    if is_version_1(journal):
+        resume_version_1(journal, common, identity, rng)
+        return
+    with silenced():
+        entries = header_entries(identity, rng)
+    journal.open(common | entries)
 
 
 def _as_executor(executor: Any, task: Task) -> Executor | None:

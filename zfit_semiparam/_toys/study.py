@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import os
 import re
@@ -18,10 +17,10 @@ from .._exceptions import SemiparamError, require_count, silenced, warn
 from .._reading.histograms import to_hist
 from .._tables import Layout, Measured, Report, json_number
 from .experiment import SUMMARY_COLUMNS, Experiment
+from .identity import ToysIdentity
 from .journal import Journal
 from .repeat import generator, repeat
 from .truth import draw
-from .version_1 import description_of_toys
 
 _RERUN = 20
 
@@ -211,8 +210,8 @@ def share(passed: np.ndarray) -> Measured:
 
 def run_toys(experiment: Experiment, n_toys: int, **running: Any) -> ToyStudy:
     """Run an experiment ``n_toys`` times."""
-    old = functools.partial(description_of_toys, experiment)
-    rows, seed = repeat(experiment, require_count("n_toys", n_toys, 1), in_version_1=old, **running)
+    identity = ToysIdentity(experiment.model, experiment.truth, experiment.n_signal)
+    rows, seed = repeat(experiment, require_count("n_toys", n_toys, 1), identity, **running)
     study = ToyStudy(rows, experiment.columns, experiment.n_signal, seed, experiment)
     if study.n_failed > 0.01 * n_toys:
         rest = "; the statistics describe the others only" if study.n_failed < n_toys else ""
@@ -227,7 +226,7 @@ def _commonest_failure(experiment: Experiment, seed: int, failed: np.ndarray) ->
     for index in failed[:_RERUN].tolist():
         try:
             with silenced():
-                experiment.row(generator(seed, index))
+                experiment.statistic(experiment.solve(generator(seed, index)))
         except SemiparamError as error:
             kinds.setdefault(re.sub(r"[-+.\d]+", "", str(error)), []).append(str(error))
     return max(kinds.values(), key=len, default=["unknown, as they succeed when run again."])[0]

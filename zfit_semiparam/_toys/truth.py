@@ -156,7 +156,7 @@ def plain_events(n_axes: int) -> Sample:
 
 
 @dataclass(frozen=True, eq=False)
-class Resampled:
+class Resampling:
     """The `Origin` of a bootstrap replica."""
 
     observed: Observed

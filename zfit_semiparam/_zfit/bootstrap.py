@@ -11,6 +11,7 @@ import zfit
 
 from .._exceptions import SemiparamError, warn
 from .._toys.bootstrap import BootstrapResult, run_replicas
+from .._toys.identity import ReplicasIdentity
 from .floating import ControlConstraint
 from .replicas import LossReplicas, unscaled
 from .template import SimulationConstraint
@@ -73,8 +74,9 @@ def bootstrap(
         )
     task = LossReplicas(result, minimizer)
     task.require_unchanged()
+    identity = ReplicasIdentity([int(data.num_entries) for data in loss.data], result.fmin)
     replicas = run_replicas(
-        task, list(result.params), task.shape_names, n, progress=progress, **running
+        task, identity, list(result.params), n, task.shape_names, progress=progress, **running
     )
     report_errors(result, replicas.params, replicas.covariance, "bootstrap")
     return replicas

@@ -24,7 +24,7 @@ from .template import SimulationConstraint
 _GRADIENT_TOLERANCE = 0.01  # in units of each parameter's error
 
 
-class _Inputs(NamedTuple):
+class _ReplicaVariables(NamedTuple):
     """The variables that a replica assigns, and the loss that reads them."""
 
     weights: dict[int, Any]
@@ -64,14 +64,6 @@ class LossReplicas(Portable):
             f"shape_{i}" if p.name in self.shape_names else p.name
             for i, p in enumerate(self._params)
         ]
-
-    def describe(self, rng: np.random.Generator) -> dict[str, Any]:
-        """The fit's minimum stands for its model and data."""
-        return {
-            "kind": "bootstrap",
-            "entries": [int(data.num_entries) for data in self._loss.data],
-            "minimum": f"{self._minimum:.1f}",
-        }
 
     def require_unchanged(self) -> None:
         """Refuse a result whose data or fixed parameters have changed since."""
@@ -121,7 +113,7 @@ class LossReplicas(Portable):
         return self._minimize() or failed
 
     @functools.cached_property
-    def _inputs(self) -> _Inputs:
+    def _variables(self) -> _ReplicaVariables:
         weights = {
             id(data): tf.Variable(_weights_of(data), trainable=False) for data in self._loss.data
         }
@@ -135,20 +127,20 @@ class LossReplicas(Portable):
             [tf.Variable(array, trainable=False) for array in pdf._sample_arrays()]
             for pdf in self._pdfs
         ]
-        return _Inputs(
+        return _ReplicaVariables(
             weights, arrays, self._loss.create_new(data=datasets, options={"subtr_const": False})
         )
 
     @contextlib.contextmanager
     def _tracing(self) -> Iterator[None]:
         with contextlib.ExitStack() as stack:
-            for pdf, variables in zip(self._pdfs, self._inputs.arrays, strict=True):
+            for pdf, variables in zip(self._pdfs, self._variables.arrays, strict=True):
                 stack.enter_context(pdf._standing_in(variables))
             yield
 
     @functools.cached_property
     def _graph(self) -> Any:
-        loss = self._inputs.loss
+        loss = self._variables.loss
 
         def compute() -> Any:
             value, gradient = loss.value_gradient(self._params, full=True)
@@ -193,8 +185,8 @@ class LossReplicas(Portable):
     def _assign(self, counts: Callable[[int], np.ndarray], arrays: Sequence[Any]) -> None:
         for data in distinct(self._loss.data):
             weights = _weights_of(data)
-            self._inputs.weights[id(data)].assign(weights * counts(len(weights)))
-        for variables, own in zip(self._inputs.arrays, arrays, strict=True):
+            self._variables.weights[id(data)].assign(weights * counts(len(weights)))
+        for variables, own in zip(self._variables.arrays, arrays, strict=True):
             for variable, array in zip(variables, own, strict=True):
                 variable.assign(array)
 
@@ -232,7 +224,7 @@ class LossReplicas(Portable):
             for param, value in zip(self._params, self._start, strict=True):
                 param.assign(value)
             with self._tracing():
-                result = self._minimizer.minimize(self._inputs.loss, self._params)
+                result = self._minimizer.minimize(self._variables.loss, self._params)
             # A replica at a limit is a sound one: leaving it out would narrow the spread.
             sound = result.converged and math.isfinite(result.fmin)
             return (
