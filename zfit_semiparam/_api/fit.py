@@ -12,8 +12,8 @@ from .._report.result import SemiparamFit
 from .._toys.repeat import one_thread
 from .._zfit.categories import channels_of
 from .._zfit.channel import Channel
-from .._zfit.host import FitHost
 from .._zfit.keywords import passes_keywords_to
+from .._zfit.objects import ZfitObjects
 from .._zfit.translation import Translation
 
 
@@ -139,5 +139,5 @@ def fit_named(
     with one_thread:
         translation = Translation(channels, constraints, poi)
         solution = solve(translation.model, translation.samples)
-        host = FitHost(translation, solution)
-        return SemiparamFit(solution, host, getattr(poi, "name", poi), minimizer)
+        zfit_objects = ZfitObjects(translation, solution)
+        return SemiparamFit(solution, zfit_objects, getattr(poi, "name", poi), minimizer)

@@ -13,8 +13,8 @@ from .._search.blinding import blinded_intervals, filled
 from .._search.moving import Moving
 from .._zfit.categories import channels_of
 from .._zfit.channel import Channel, parameter_among, with_data
-from .._zfit.host import ZfitHost
 from .._zfit.keywords import passes_keywords_to
+from .._zfit.objects import tabulate_pdf
 from .._zfit.translation import Translation
 from .fit import by_name
 
@@ -95,7 +95,7 @@ def scan(
         Moving(translation.model, over.name, over.label),
         translation.samples,
         values,
-        ZfitHost(translation),
+        functools.partial(tabulate_pdf, translation.spaces),
         getattr(poi, "name", poi),
         cl=cl,
         blind=intervals is not None,

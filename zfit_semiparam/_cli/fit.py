@@ -10,7 +10,6 @@ from .._background.bridge import expected_in_windows
 from .._background.windows import checked_windows
 from .._exceptions import SemiparamError, require_count
 from .._inference.procedure import solve
-from .._report.host import Host
 from .._report.result import SemiparamFit
 from .._shapes.options import Options
 from .._tables import json_number
@@ -55,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.blind:
         return _predict(arguments, inputs)
     with one_thread:
-        result = SemiparamFit(solve(*model_of_fit(arguments, inputs)), Host())
+        result = SemiparamFit(solve(*model_of_fit(arguments, inputs)))
     running = {"seed": arguments.seed, "workers": arguments.workers}
     if arguments.bootstrap and result.converged:
         result.bootstrap(arguments.bootstrap, **running)

@@ -15,7 +15,6 @@ from .._functions.numbers import constant, itself
 from .._functions.parameters import Parameter
 from .._limits import require_size
 from .._model.model import Model
-from .._report.host import Host
 from .._report.scan import scan_of
 from .._search.moving import Moving
 from .channels import model_of
@@ -42,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
     model, samples = _model(arguments, inputs, signal, values[0])
     moving = Moving(model, "mean", arguments.label or inputs.observable)
     options = {name: getattr(arguments, name) for name in ("blind", "cl", "workers")}
-    result = scan_of(moving, samples, values, Host(), **options)
+    result = scan_of(moving, samples, values, **options)
     running = {"seed": arguments.seed, "workers": arguments.workers}
     further: dict[str, Any] = {}
     try:

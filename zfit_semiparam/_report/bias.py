@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from .._cells.table import Table
 from .._exceptions import SemiparamError, warn
 from .._model.channel import Channel
 from .._reading.arrays import to_control
@@ -15,12 +16,16 @@ from .._reading.containers import as_histogram
 from .._search.bias import Bias
 from .._search.truths import Alternative, Spectrum, shape_of_function, shape_of_simulation
 from .._tables import Layout, Measured, Report, json_number
-from .host import Host
 
 _MOST_FAILED = 0.1  # of the toys; beyond it the others are a selected sample
 
+TabulatePDF = Callable[[Any, Channel], Table | None]
+"""Makes a table of a zfit PDF in a channel's range, and gives ``None`` for anything else."""
 
-def truths_for(truths: Any, channels: Sequence[Channel], host: Host) -> list[Alternative] | None:
+
+def truths_for(
+    truths: Any, channels: Sequence[Channel], tabulate_pdf: TabulatePDF | None
+) -> list[Alternative] | None:
     """The user's truths, with a shape for each channel."""
     if truths is None:
         return None
@@ -39,17 +44,20 @@ def truths_for(truths: Any, channels: Sequence[Channel], host: Host) -> list[Alt
         if isinstance(truth, Mapping) and not by_channel(truth):
             raise SemiparamError(f"The truth {name!r} needs one entry for each of {names}.")
         pairs = [
-            _shape(truth[c.name] if by_channel(truth) else truth, c, name, host) for c in channels
+            _truth_shape(truth[c.name] if by_channel(truth) else truth, c, name, tabulate_pdf)
+            for c in channels
         ]
         shapes, sizes = zip(*pairs, strict=True)
         found.append(Alternative(str(name), shapes, math.nan, sizes))
     return found
 
 
-def _shape(truth: Any, channel: Channel, name: str, host: Host) -> tuple[Spectrum, float]:
-    """With the effective events behind it."""
+def _truth_shape(
+    truth: Any, channel: Channel, name: str, tabulate_pdf: TabulatePDF | None
+) -> tuple[Spectrum, float]:
+    """Return a truth's shape in one channel, and the effective events behind it."""
     space = channel.space
-    if (table := host.table_of(truth, channel)) is not None:
+    if tabulate_pdf and (table := tabulate_pdf(truth, channel)) is not None:
         return table, math.inf
     if callable(truth) and as_histogram(truth) is None:
         return shape_of_function(truth, space.box, name), math.inf

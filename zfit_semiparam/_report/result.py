@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import functools
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,9 +14,8 @@ from .._export.combine import write_datacard
 from .._export.exported import Exported
 from .._export.histfactory import workspace_of
 from .._export.hs3.document import document_of
-from .._inference import validity
 from .._inference.bandwidth_scan import BandwidthScan, scan_bandwidth
-from .._inference.diagnostics import Diagnostics, diagnose
+from .._inference.diagnostics import Diagnostics
 from .._inference.impacts import Impacts, impacts_of
 from .._inference.limits import expected_limits, expected_significance, upper_limit
 from .._inference.profile import Profile
@@ -32,22 +29,12 @@ from .._toys.of_fit import experiment_of
 from .._toys.repeat import one_thread
 from .._toys.significance import Significance, asymptotic_significance, toy_significance
 from .._toys.study import ToyStudy, run_toys
-from . import summary
 from .bias import BiasStudy, truths_for
-from .channel import (
-    ChannelFit,
-    components_of,
-    curves_of,
-    measured,
-    one_or_all,
-    plot_channels,
-    sweights_of,
-)
-from .host import Host
-from .problems import is_valid, no_minimum, problems_of
+from .channel import ChannelFit, ComponentFit
+from .record import FitRecord, record_of
+from .state import FitState, one_or_all
+from .summary import fit_dict, fit_layout
 from .sweights import SWeights
-
-_AGREEMENT = 0.05  # by which the user's minimiser may miss the minimum of the log-likelihood
 
 
 class SemiparamFit(Report):
@@ -90,54 +77,38 @@ class SemiparamFit(Report):
     """
 
     def __init__(
-        self, solution: Solution, host: Host, poi: str | None = None, minimizer: Any = None
+        self,
+        solution: Solution,
+        zfit_objects: Any = None,
+        poi: str | None = None,
+        minimizer: Any = None,
     ) -> None:
-        self._host, self._poi_name = host, poi or "signal yield"
-        self._result: Any = None
-        self._bootstrap: BootstrapResult | None = None
-        self.converged = solution.converged
+        converged = solution.converged
         if minimizer is not None:
-            solution = self._minimised(solution, minimizer)
-        self._solution, model = solution, solution.model
-        fitted = solution if self.converged else None
-        self.signal_yield, self.signal_yield_error = measured(fitted, model.signal_yield)
-        self.poi = measured(fitted, model.interest)
-        self.parameters = {name: measured(fitted, model.parameter(name)) for name in model.names}
-        self._void = validity.failed_assumptions(solution) if self.converged else []
-        self.problems = (
-            problems_of(solution, self._void) if self.converged else [no_minimum(solution)]
-        )
-        self.valid = self.converged and is_valid(solution, self._void)
+            solution, converged = zfit_objects.fit_with(minimizer)
+        record = record_of(solution, converged, poi or "signal yield")
+        self._state = state = FitState(record, solution, zfit_objects)
+        self._solution, self._poi_name = solution, record.poi_name
+        self._bootstrap: BootstrapResult | None = None
+        self.converged, self.valid = record.converged, record.valid
+        self.problems = list(record.problems)
+        self.signal_yield, self.signal_yield_error = record.signal_yield
+        self.poi, self.parameters = record.poi, dict(record.parameters)
         self.channels = {
-            own.channel.name or "channel_1": ChannelFit(
-                own, solution, host, self.converged, self.problems
-            )
-            for own in solution.channels
+            channel.key: ChannelFit(state, index) for index, channel in enumerate(record.channels)
         }
-        self.components = components_of(list(self.channels.values()))
-        self.yields = [own for channel in self.channels.values() for own in channel.yields]
+        self.components = {
+            name: ComponentFit(state, name, component, record.channels)
+            for name, component in record.components.items()
+        }
+        self.yields = [events for channel in self.channels.values() for events in channel.yields]
         if self.problems:
             warn(" ".join(self.problems))
-
-    def _minimised(self, solution: Solution, minimizer: Any) -> Solution:
-        """Let the user's minimiser do the fit, and go on from where it ends."""
-        self._result = self._host.minimise(minimizer)
-        x = self._host.vector_of(self._result)
-        # Minuit only comes near a limit; Newton's method lands on it, and so can tell.
-        solution = replace(solution, best=solution.likelihood.best(x))
-        agrees = solution.likelihood(x)[0] - solution.best.value < _AGREEMENT
-        self.converged = bool(self._result.converged and solution.converged and agrees)
-        self._result.update_params()
-        return solution
 
     @property
     def result(self) -> Any:
         """zfit's ``FitResult``. Its minimiser makes it on first use, starting at our minimum."""
-        if self._result is None:
-            with one_thread:
-                self._result = self._host.minimise()
-            self._show_bootstrap()
-        return self._result
+        return self._state.zfit_objects.result()
 
     @property
     def model(self) -> Any:
@@ -154,16 +125,13 @@ class SemiparamFit(Report):
         """The signals as extended zfit PDFs, in the order of ``yields``."""
         return [signal for channel in self.channels.values() for signal in channel.signals]
 
-    def _solved(self) -> Solution:
-        if not self.converged:
-            raise SemiparamError(no_minimum(self._solution))
-        return self._solution
-
     def _profile(self, param: Any) -> Profile:
-        solution = self._solved()
+        solution = self._state.converged_solution()
         if param is None:
             return solution.profile
-        return solution.profile_of(self._host.function(param, solution.model))
+        if (zfit_objects := self._state.zfit_objects) is None:
+            return solution.profile_of(solution.model.parameter(param))
+        return solution.profile_of(zfit_objects.function(param))
 
     @one_thread
     def significance(
@@ -192,7 +160,7 @@ class SemiparamFit(Report):
         running
             ``seed``, ``executor``, ``workers``, ``output`` and ``progress``, as for `toys`.
         """
-        local = asymptotic_significance(self._solved(), self._profile(param))
+        local = asymptotic_significance(self._state.converged_solution(), self._profile(param))
         if toys is not None or search is not False:
             if param is not None:
                 raise SemiparamError("Toys test the parameter of interest only; leave out param.")
@@ -201,7 +169,8 @@ class SemiparamFit(Report):
                 local = toy_significance(self._solution, local, n_toys, **running)
             else:
                 local = global_significance_of_fit(self._solution, search, n_toys, **running)
-        return local.voided(self._void[0]) if self._void else local
+        failed = self._state.record.failed_assumptions
+        return local.voided(failed[0]) if failed else local
 
     @one_thread
     def interval(self, cl: float = 0.6827, *, param: Any = None) -> tuple[float, float]:
@@ -274,31 +243,29 @@ class SemiparamFit(Report):
         truths, options
             As for `Scan.bias_study`, without ``values``.
         """
-        given = truths_for(truths, self._solution.declared.channels, self._host)
-        return BiasStudy(bias_of_fit(self._solved(), given, **options), "", self._poi_name)
+        solution, zfit_objects = self._state.converged_solution(), self._state.zfit_objects
+        tabulate_pdf = zfit_objects and zfit_objects.tabulate_pdf
+        given = truths_for(truths, solution.declared.channels, tabulate_pdf)
+        return BiasStudy(bias_of_fit(solution, given, **options), "", self._poi_name)
 
     @one_thread
     def impacts(self) -> Impacts:
         """Each constrained parameter's pull and its effect on the parameter of interest."""
-        return impacts_of(self._solved(), self._poi_name)
+        return impacts_of(self._state.converged_solution(), self._poi_name)
 
     def bootstrap(self, n: int = 500, seed: Any = None, **options: Any) -> BootstrapResult:
         """Refit on resampled data, controls and constraints; the summary then shows these errors.
 
         ``options`` are those of `bootstrap`.
         """
-        solution, minimizer = self._solved(), options.pop("minimizer", None)
-        if self._host.needs_own_replicas(minimizer, options.get("output")):
-            self._bootstrap = self._host.bootstrap(self.result, n, seed, minimizer, **options)
-        else:
-            params = self._host.parameters(solution.model)
+        solution, minimizer = self._state.converged_solution(), options.pop("minimizer", None)
+        if (zfit_objects := self._state.zfit_objects) is None:
+            model = solution.model
+            params = [model.parameter(name).parameters[0] for name in model.names]
             self._bootstrap = bootstrap_fit(solution, params, n, seed=seed, **options)
-            self._show_bootstrap()
+        else:
+            self._bootstrap = zfit_objects.bootstrap(solution, n, minimizer, seed=seed, **options)
         return self._bootstrap
-
-    def _show_bootstrap(self) -> None:
-        if self._result is not None and self._bootstrap is not None:
-            self._host.show_errors(self._result, self._bootstrap)
 
     @one_thread
     def bandwidth_scan(
@@ -308,16 +275,13 @@ class SemiparamFit(Report):
 
         ``bandwidths`` replaces that range with values of your own.
         """
-        return scan_bandwidth(self._solved(), n_points, n_replicas, seed, bandwidths)
+        return scan_bandwidth(
+            self._state.converged_solution(), n_points, n_replicas, seed, bandwidths
+        )
 
-    @functools.cached_property
-    def _diagnostics(self) -> Diagnostics:
-        return diagnose(self._solved())
-
-    @one_thread
     def diagnostics(self) -> Diagnostics:
         """Test the goodness of fit, the signal's shape, and the control's agreement and purity."""
-        return self._diagnostics
+        return self._state.diagnostics
 
     def toys(
         self, n_toys: int = 1000, *, n_signal: float | Sequence[float] | None = None, **running: Any
@@ -327,23 +291,23 @@ class SemiparamFit(Report):
         ``running`` takes ``seed``, ``executor``, ``workers``, ``output`` and ``progress``,
         as for `toys`.
         """
-        solution = self._solved()
-        if self._host.has_nested_estimates:
+        solution = self._state.converged_solution()
+        if self._state.zfit_objects and self._state.zfit_objects.has_nested_estimates:
             warn("Toys do not make an estimate again that is nested in another PDF.")
         return run_toys(experiment_of(solution, solution.best.x, n_signal), n_toys, **running)
 
     def plot(self, **options: Any) -> Any:
         """Draw the data and the fit in every channel, as `ChannelFit.plot` does for one."""
-        return plot_channels(list(self.channels.values()), **options)
+        return self._state.plot(range(len(self.channels)), **options)
 
     def curves(self, **options: Any) -> Any:
         """What `plot` draws, as arrays; see `ChannelFit.curves`."""
-        return curves_of(list(self.channels.values()), **options)
+        return self._state.curves(range(len(self.channels)), **options)
 
     @one_thread
     def sweights(self) -> SWeights:
         """The weights that unfold other variables of each component, with their errors."""
-        return sweights_of(list(self.channels.values()))
+        return self._state.sweights(range(len(self.channels)))
 
     @one_thread
     def to_pyhf(self, bins: Any = None) -> dict[str, Any]:
@@ -374,31 +338,17 @@ class SemiparamFit(Report):
         return write_datacard(self._exported(bins), folder)
 
     def _exported(self, bins: Any) -> Exported:
-        return Exported(self._solved(), self._poi_name, self.problems, bins)
+        return Exported(self._state.converged_solution(), self._poi_name, self.problems, bins)
 
-    def _summary(self) -> summary.Summary:
-        significance, tests_signal = None, self.converged and self._solution.profile.measures_signal
-        if tests_signal:
-            with contextlib.suppress(SemiparamError):  # the limits leave no fit without signal
-                significance = self.significance()
-        return summary.Summary(
-            self._solution,
-            list(self.channels.values()),
-            self.converged,
-            self.valid,
-            bool(self._void),
-            self.problems,
-            self._poi_name,
-            self.parameters,
-            tests_signal,
-            significance,
-            self.diagnostics() if self.converged else None,
-            self._bootstrap,
-        )
+    @property
+    def _record(self) -> FitRecord:
+        """All that the table and the result file show."""
+        replicas = None if self._bootstrap is None else self._bootstrap.to_dict()
+        return replace(self._state.completed_record, bootstrap=replicas)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain values, ready for JSON; numbers that do not exist are ``None``."""
-        return self._summary().to_dict()
+        return fit_dict(self._record)
 
     def _layout(self) -> Layout:
-        return self._summary().layout()
+        return fit_layout(self._record)

@@ -25,8 +25,7 @@ from .._search.sweep import EXPECTED
 from .._tables import Layout, Measured, Report, json_number
 from .._toys.repeat import one_thread
 from .._toys.significance import Significance
-from .bias import BiasStudy, truths_for
-from .host import Host
+from .bias import BiasStudy, TabulatePDF, truths_for
 
 FORMAT = "zfit_semiparam.scan"
 FORMAT_VERSION = 1
@@ -74,8 +73,8 @@ class Scan(Report):
     ((3, 5), True)
     """
 
-    def __init__(self, outcome: Outcome, host: Host, poi: str | None) -> None:
-        self._outcome, self._host = outcome, host
+    def __init__(self, outcome: Outcome, tabulate_pdf: TabulatePDF | None, poi: str | None) -> None:
+        self._outcome, self._tabulate_pdf = outcome, tabulate_pdf
         self._name, self._label = outcome.moving.name, outcome.moving.label
         self._poi_name, columns = poi or "signal yield", outcome.columns
         self.values, self.cl, self.blind = outcome.search.values.copy(), outcome.cl, outcome.blind
@@ -165,7 +164,7 @@ class Scan(Report):
         BiasStudy
         """
         outcome = self._outcome
-        given = truths_for(truths, outcome.moving.model.channels, self._host)
+        given = truths_for(truths, outcome.moving.model.channels, self._tabulate_pdf)
         with silenced():
             reference, search = outcome.search.solve(outcome.highest), outcome.at(values, _STUDIED)
         bias = bias_of_search(search, reference, given, outcome.peaks, **options)
@@ -304,7 +303,7 @@ def scan_of(
     moving: Moving,
     samples: Samples,
     values: Any,
-    host: Host,
+    tabulate_pdf: TabulatePDF | None = None,
     poi: str | None = None,
     *,
     cl: float,
@@ -317,4 +316,4 @@ def scan_of(
     moving.require_allowed(*positions)
     with silenced():
         search = Search.along(moving, positions, samples)
-    return Scan(outcome_of(search, moving, cl, bool(blind), **running), host, poi)
+    return Scan(outcome_of(search, moving, cl, bool(blind), **running), tabulate_pdf, poi)

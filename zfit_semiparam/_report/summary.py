@@ -1,211 +1,134 @@
-"""A fit as a table and as plain values."""
+"""A fit's completed record as a table, as a result file, and as the notes on its figure."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+import copy
+import re
+from collections.abc import Mapping
 from typing import Any
 
 from .. import __version__
-from .._cells.bins import Bins
-from .._cells.observed import Observed
-from .._exceptions import silenced
-from .._inference.diagnostics import Diagnostics
-from .._inference.fitted import FittedChannel
-from .._inference.solution import Solution
 from .._tables import Layout, Measured, json_number
-from .._toys.bootstrap import BootstrapResult
-from .._toys.significance import Significance
-from .channel import ChannelFit, ComponentFit, components_of, measured
+from .inputs import ChannelInputs
+from .record import ChannelRecord, ComponentRecord, FitRecord
 
 FORMAT = "zfit_semiparam.fit"
 FORMAT_VERSION = 3
 
 
-@dataclass(frozen=True)
-class Summary:
-    """All that is said of a fit."""
-
-    solution: Solution
-    channels: Sequence[ChannelFit]
-    converged: bool
-    valid: bool
-    is_void: bool
-    """Whether the model fails under the signal, so that no significance may be shown."""
-    problems: Sequence[str]
-    poi_name: str
-    parameters: Mapping[str, Measured]
-    tests_signal: bool
-    """Whether a zero of the parameter of interest means no signal, and so is tested."""
-    significance: Significance | None
-    diagnostics: Diagnostics | None
-    replicas: BootstrapResult | None
-
-    def _totals(self) -> tuple[Measured, Measured]:
-        """The signal yield and the parameter of interest."""
-        fitted, model = self.solution if self.converged else None, self.solution.model
-        return measured(fitted, model.signal_yield), measured(fitted, model.interest)
-
-    def layout(self) -> Layout:
-        """The physics parameters, then what went in and what to worry about."""
-        inputs = [
-            f"{channel.name}: {' '.join(_describe(channel))}"
-            if channel.name
-            else "\n".join(_describe(channel))
-            for channel in self.channels
-        ]
-        inputs = "\n".join(inputs).splitlines()
-        if self.diagnostics is None:
-            return Layout("FIT FAILED", [], [], [*self.problems, *inputs])
-        replicas, (signal, poi) = self.replicas, self._totals()
-        rows = [
-            [name, str(value), *([f"± {replicas.errors[name]:.3g}"] if replicas else [])]
-            for name, value in self.parameters.items()
-        ]
-        significance = (
-            "no fit without signal was found" if self.significance is None else self.significance
-        )
-        shown = "withheld, since the fit is not valid" if self.is_void else significance
-        notes = [f"Significance: {shown}."] if self.is_void or self.tests_signal else []
-        if len(self.channels) > 1 or len(self.channels[0].yields) > 1:
-            notes += [f"Yield of {name}: {value}." for name, value in self._yields().items()]
-        known = [own for own in components_of(self.channels).values() if own.role == "known"]
-        notes += [f"Known component {own.name}: {own.events} events." for own in known]
-        problems = dict.fromkeys(map(str, (*self.problems, *self.diagnostics.failed)))
-        notes += [*inputs, *(f"WARNING: {problem}" for problem in problems)]
-        title = f"Signal yield: {signal}"
-        if self.solution.model.poi is not None:
-            title = f"{self.poi_name}: {poi}. {title}"
-        header = ["parameter", "value", *(["bootstrap error"] if replicas else [])]
-        return Layout(f"FIT NOT VALID. {title}" if self.is_void else title, header, rows, notes)
-
-    def _yields(self) -> dict[str, Measured]:
-        return {
-            " in ".join(filter(None, (name, channel.name))): value
-            for channel in self.channels
-            for name, value in zip(channel._signal_labels, channel.yields, strict=True)
-        }
-
-    def to_dict(self) -> dict[str, Any]:
-        """The content of a result file. A single channel's entries stand at the top level too."""
-        signal, poi = self._totals()
-        channels = {channel.name or "channel_1": _as_dict(channel) for channel in self.channels}
-        first = next(iter(channels.values()))
-        return {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "package_version": __version__,
-            **(first if len(channels) == 1 else dict.fromkeys(first)),
-            "converged": self.converged,
-            "valid": self.valid,
-            "problems": list(self.problems),
-            "signal_yield": json_number(signal.value),
-            "signal_yield_error": json_number(signal.error),
-            "poi": {"name": self.poi_name, **_pair(poi)},
-            "yields": {name: _pair(value) for name, value in self._yields().items()},
-            "parameters": {name: _pair(value) for name, value in self.parameters.items()},
-            "significance": None
-            if self.significance is None or self.is_void
-            else self.significance.to_dict(),
-            "diagnostics": None if self.diagnostics is None else self.diagnostics.to_dict(),
-            "bootstrap": self.replicas and self.replicas.to_dict(),
-            "components": _components(components_of(self.channels)),
-            "channels": channels,
-        }
+def fit_layout(record: FitRecord) -> Layout:
+    """Lay out the physics parameters, then what went in and what to worry about."""
+    inputs = []
+    for channel, (_, sentences) in zip(record.channels, record.inputs, strict=True):
+        inputs += [f"{channel.name}: {' '.join(sentences)}"] if channel.name else sentences
+    if not record.converged:
+        return Layout("FIT FAILED", [], [], [*record.problems, *inputs])
+    header = ["parameter", "value"]
+    rows = [[name, str(value)] for name, value in record.parameters.items()]
+    if record.bootstrap:
+        header.append("bootstrap error")
+        rows = [[name, value, f"± {record.bootstrap['errors'][name]:.3g}"] for name, value in rows]
+    title, notes = f"Signal yield: {record.signal_yield}", []
+    if record.has_chosen_poi:
+        title = f"{record.poi_name}: {record.poi}. {title}"
+    if record.failed_assumptions:
+        title = f"FIT NOT VALID. {title}"
+        notes.append("Significance: withheld, since the fit is not valid.")
+    elif record.significance is not None:
+        notes.append(f"Significance: {record.significance}.")
+    elif record.tests_signal:
+        notes.append("Significance: no fit without signal was found.")
+    if len(record.channels) > 1 or len(record.channels[0].yields) > 1:
+        notes += [f"Yield of {name}: {value}." for name, value in _signal_yields(record).items()]
+    for name, (role, events) in record.components.items():
+        if role == "known":
+            notes.append(f"Known component {name}: {events} events.")
+    notes += [*inputs, *(f"WARNING: {warning}" for warning in _warnings(record))]
+    return Layout(title, header, rows, notes)
 
 
-def _pair(value: Measured) -> dict[str, float | None]:
-    return {"value": json_number(value.value), "error": json_number(value.error)}
+def figure_notes(record: FitRecord, panel: str) -> list[str]:
+    """Return the gist of the warnings that concern the panel with this title.
+
+    A channel's panel leaves out those of other channels; the panel of a sum has them all.
+    """
+    names = {channel.name for channel in record.channels}
+    notes = ["FIT NOT VALID"] if record.failed_assumptions else []
+    for warning in _warnings(record):
+        # The longest name, since one channel's may start with another's.
+        prefixes = (warning[: colon.start()] for colon in re.finditer(": ", warning))
+        subject = max(names.intersection(prefixes), key=len, default=None)
+        if subject == panel:
+            notes.append(_gist(warning.removeprefix(f"{panel}: ")))
+        elif subject is None or panel not in names:
+            notes.append(_gist(warning))
+    return list(dict.fromkeys(notes))
 
 
-def _components(components: Mapping[str, ComponentFit]) -> dict[str, Any]:
-    return {
-        name: {"role": own.role, "events": _pair(own.events)} for name, own in components.items()
+def _warnings(record: FitRecord) -> list[str]:
+    """Return the problems and the failed diagnostics, each once."""
+    findings = record.diagnostics.failed if record.diagnostics else []
+    return list(dict.fromkeys([*record.problems, *(finding.message for finding in findings)]))
+
+
+def _gist(message: str) -> str:
+    """Return what is wrong, without the advice."""
+    return re.split(r"\.\s+(?=[A-Z])|;\s", message)[0].rstrip(".") + "."
+
+
+def fit_dict(record: FitRecord) -> dict[str, Any]:
+    """Return the content of a result file. A single channel's entries are at the top level too."""
+    pairs = zip(record.channels, record.inputs, strict=True)
+    channels = {channel.key: _channel_dict(channel, inputs) for channel, inputs in pairs}
+    first = next(iter(channels.values()))
+    content = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "package_version": __version__,
+        **(first if len(channels) == 1 else dict.fromkeys(first)),
+        "converged": record.converged,
+        "valid": record.valid,
+        "problems": list(record.problems),
+        "signal_yield": json_number(record.signal_yield.value),
+        "signal_yield_error": json_number(record.signal_yield.error),
+        "poi": {"name": record.poi_name, **_measured_dict(record.poi)},
+        "yields": {name: _measured_dict(value) for name, value in _signal_yields(record).items()},
+        "parameters": {name: _measured_dict(value) for name, value in record.parameters.items()},
+        "significance": None if record.significance is None else record.significance.to_dict(),
+        "diagnostics": None if record.diagnostics is None else record.diagnostics.to_dict(),
+        "bootstrap": record.bootstrap,
+        "components": _components_dict(record.components),
+        "channels": channels,
     }
+    return copy.deepcopy(content)  # the caller may change it
 
 
-def _method(fitted: FittedChannel) -> str:
-    recipe = fitted.recipe
-    return "given" if recipe is None else "window" if recipe.from_sidebands else recipe.method
-
-
-def _bandwidths(fitted: FittedChannel) -> list[float] | None:
-    if fitted.recipe is None or fitted.control is None:
-        return None
-    with silenced():
-        return list(fitted.recipe.bandwidths(fitted.control))
-
-
-def _counts(observed: Observed) -> dict[str, Any]:
+def _channel_dict(channel: ChannelRecord, inputs: ChannelInputs) -> dict[str, Any]:
     return {
-        "events": observed.n_events,
-        "effective_size": observed.effective_size,
-        "outside_range": observed.n_outside,
-        "not_finite": observed.n_not_finite,
-        "bins": len(observed.counts) if isinstance(observed, Bins) else None,
-    }
-
-
-def _as_dict(channel: ChannelFit) -> dict[str, Any]:
-    fitted = channel._fitted
-    space = fitted.channel.space
-    return {
-        "method": _method(fitted),
-        "signal_yield": json_number(channel.signal_yield),
-        "signal_yield_error": json_number(channel.signal_yield_error),
-        "background_yield": _pair(channel.background_yield),
-        "range": {
-            name: [json_number(limit) for limit in limits]
-            for name, limits in zip(space.obs, space.box, strict=True)
-        },
-        "data": _counts(fitted.data),
-        "control": None if fitted.control is None else _counts(fitted.control),
-        "bandwidth": _bandwidths(fitted),
+        **inputs.entries,
+        "signal_yield": json_number(channel.signal_yield.value),
+        "signal_yield_error": json_number(channel.signal_yield.error),
+        "background_yield": _measured_dict(channel.background_yield),
         "windows": [list(window) for window in channel.windows],
         "safeguard": channel.safeguard,
-        "components": _components(channel.components),
+        "components": _components_dict(channel.components),
     }
 
 
-def _describe(channel: ChannelFit) -> Iterator[str]:
-    fitted = channel._fitted
-    yield _describe_sample("Data", fitted.data)
-    if fitted.control is not None:
-        yield _describe_sample("Control", fitted.control)
-    own = fitted.channel.background
-    title = "Background" if own.name == "background" else f"Background ({own.name})"
-    if (recipe := fitted.recipe) is None:
-        yield f"Background: {own.label or own.name}."
-    elif recipe.method == "kde":
-        bandwidths = ", ".join(f"{h:.3g}" for h in _bandwidths(fitted) or ())
-        yield (
-            f"{title}: KDE with bandwidth {bandwidths}, taken as exact; the errors leave out "
-            "the control's fluctuations."
-        )
-    else:
-        windows = ", ".join(f"({lower:g}, {upper:g})" for lower, upper in recipe.windows)
-        parts = ["from the data" if recipe.from_sidebands else "from the control"]
-        parts = [f"from the sidebands of {windows}"] if windows else parts
-        sharing = [
-            c.name for c in fitted.point.model.users[fitted.shape] if c is not fitted.channel
-        ]
-        parts += ["as a correction to its base"] * (fitted.shape.base is not None)
-        parts += [f"shared with {len(sharing)} other channel(s)"] * bool(sharing)
-        parts += [f"transfer={recipe.transfer}"] * bool(recipe.transfer)
-        parts += ["which holds leaked signal"] * bool(fitted.leaked)
-        kind = "smooth curve" if recipe.from_sidebands else "adaptive spline"
-        yield f"{title}: {kind} {', '.join(parts)}; its shape parameters are not shown."
-        if channel.safeguard:
-            why = "" if recipe.safeguard else ", since the control peaks under the signal"
-            yield f"The safeguard is on{why}."
+def _signal_yields(record: FitRecord) -> dict[str, Measured]:
+    return {
+        " in ".join(filter(None, (label, channel.name))): value
+        for channel in record.channels
+        for label, value in zip(channel.signal_labels, channel.yields.values(), strict=True)
+    }
 
 
-def _describe_sample(role: str, observed: Observed) -> str:
-    parts = [f"{observed.n_events} events", f"{observed.n_outside} outside the range"]
-    if isinstance(observed, Bins):
-        parts[0] = f"{observed.total:.10g} events as {observed.description}"
-    if observed.is_weighted:
-        parts.insert(1, f"effective size {observed.effective_size:.0f}")
-    if observed.n_not_finite:
-        parts.append(f"{observed.n_not_finite} not finite")
-    return f"{role}: {', '.join(parts)}."
+def _measured_dict(measured: Measured) -> dict[str, float | None]:
+    return {"value": json_number(measured.value), "error": json_number(measured.error)}
+
+
+def _components_dict(components: Mapping[str, ComponentRecord]) -> dict[str, Any]:
+    return {
+        name: {"role": role, "events": _measured_dict(events)}
+        for name, (role, events) in components.items()
+    }
