@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import abc
-import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,6 +22,8 @@ Curvature = Callable[[np.ndarray], np.ndarray]
 """From a coefficient per result to the sum of their second derivatives."""
 Evaluation = tuple[np.ndarray, np.ndarray, Curvature]
 """The results, their gradient (parameters, results), and their curvature."""
+Differentiator = Callable[[np.ndarray, np.ndarray], Evaluation]
+"""From points and one row of parameter values to a density with its derivatives."""
 
 
 class Density(Dependent, abc.ABC):
@@ -35,6 +36,10 @@ class Density(Dependent, abc.ABC):
     def at(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The same for rows of values in the order of its own parameters."""
         return self(points, columns(self.names, rows))
+
+    def differentiator(self, steps: np.ndarray, negligible: float = 0.0) -> Differentiator:
+        """Return the function that gives its derivatives; the arguments are `Differenced`'s."""
+        return Differenced(self, steps, negligible).evaluate
 
 
 def columns(names: tuple[str, ...], rows: np.ndarray) -> Values:
@@ -70,39 +75,46 @@ class Differenced:
         return bounds_of(self.density.parameters)
 
     @cached_property
-    def _pairs(self) -> list[tuple[int, int]]:
-        return list(itertools.combinations(range(len(self.steps)), 2))
+    def _pairs(self) -> tuple[np.ndarray, ...]:
+        return np.triu_indices(len(self.steps), 1)
 
     @cached_property
     def _shifts(self) -> np.ndarray:
-        single = np.diag(self.steps)
-        return np.vstack([single, *(single[i] + single[j] for i, j in self._pairs)])
+        """No step; a step up in each parameter and in each pair; and the same steps down."""
+        single, (first, second) = np.diag(self.steps), self._pairs
+        up = np.vstack([single, single[first] + single[second]])
+        return np.vstack([np.zeros(len(self.steps)), up, -up])
+
+    @cached_property
+    def _inner_bounds(self) -> Bounds:
+        return self.bounds[0] + self.steps, self.bounds[1] - self.steps
 
     def inside(self, values: np.ndarray) -> np.ndarray:
         """Where the differences are taken: zfit would clip a step beyond a parameter's limits."""
-        return np.clip(values, self.bounds[0] + self.steps, self.bounds[1] - self.steps)
+        return np.minimum(np.maximum(values, self._inner_bounds[0]), self._inner_bounds[1])
 
     def evaluate(self, points: np.ndarray, values: np.ndarray, sums: Any = None) -> Evaluation:
         """The function and its derivatives, mapped by any sparse matrix ``sums``."""
-        k, shifts = len(values), self._shifts
-        centre = self.inside(values)
-        rows = np.vstack([values] * (not np.array_equal(centre, values)) + [centre])
-        results = self.density.at(points, np.vstack([rows, centre + shifts, centre - shifts]))
+        k, count, centre = len(values), len(self._shifts) // 2, self.inside(values)
+        rows = centre + self._shifts
+        if (centre != values).any():
+            rows = np.vstack([values, rows])
+        results = self.density.at(points, rows)
         if sums is not None:
             results = (sums @ results.T).T
-        middle, (up, down) = results[len(rows) - 1], np.split(results[len(rows) :], 2)
+        middle = len(rows) - len(self._shifts)
+        up, down = results[middle + 1 :][:count], results[middle + 1 + count :]
 
-        changes = up[:k] - down[:k]
-        # The derivatives by a parameter without effect would be rounding, and are made exact zeros.
-        matters = ~(
-            np.abs(changes).max(axis=1, initial=0) < self.negligible * middle.max(initial=0)
-        )
+        changes, scales = up[:k] - down[:k], 1 / self.steps
+        if self.negligible:
+            # The derivatives by a parameter without effect would be rounding; make them zero.
+            least = self.negligible * results[middle].max(initial=0)
+            scales[np.abs(changes).max(axis=1, initial=0) < least] = 0.0
 
         def curvature(coefficients: np.ndarray) -> np.ndarray:
-            second = (up + down - 2 * middle) @ coefficients
+            second, (i, j) = (up + down - 2 * results[middle]) @ coefficients, self._pairs
             matrix = np.diag(second[:k])
-            for (i, j), both in zip(self._pairs, second[k:], strict=True):
-                matrix[i, j] = matrix[j, i] = (both - second[i] - second[j]) / 2
-            return matrix * np.outer(matters / self.steps, matters / self.steps)
+            matrix[i, j] = matrix[j, i] = (second[k:] - second[i] - second[j]) / 2
+            return matrix * (scales[:, None] * scales)
 
-        return results[0], changes * (matters / (2 * self.steps))[:, None], curvature
+        return results[0], changes * (scales / 2)[:, None], curvature

@@ -6,18 +6,18 @@ import abc
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
-from .differences import Density, Differenced, Values
+from .differences import Density, Differenced, Differentiator, Values, columns
 from .parameters import Dependent, Parameter, bounds_of, once_each, scales_of, starts_of
 
 Expansion = tuple[float, np.ndarray, np.ndarray | None]
 """Value, gradient and Hessian; ``None`` is a Hessian of zeros."""
 
-_NOWHERE = np.zeros((1, 1))  # the point at which a number is evaluated
+NOWHERE = np.zeros((1, 1))  # the point at which a number is evaluated
 _PROBES = np.array([0.3, 0.3, 1, 1, 3, 3, 30, 30, 1e4, 1e4])  # distances, in each parameter's scale
 _ROUNDING = 1e-12  # of the values that enter a difference
 
@@ -71,6 +71,8 @@ class Polynomial(Function):
     def column(self, values: Values) -> np.ndarray:
         if not self.variables:
             return np.array([[self.value]])
+        if self.is_parameter and not self.centre[0]:
+            return values[self.names[0]]
         distances = np.hstack([values[name] for name in self.names]) - self.centre
         slopes = self.slope + (0.0 if self.curvature is None else distances @ self.curvature / 2)
         return self.value + (distances * slopes).sum(axis=1, keepdims=True)
@@ -106,22 +108,27 @@ class General(Function):
     density: Density
 
     @cached_property
-    def _differenced(self) -> Differenced:
-        return Differenced(self.density, 1e-4 * scales_of(self.parameters))
+    def _differentiator(self) -> Differentiator:
+        return self.density.differentiator(1e-4 * scales_of(self.parameters))
 
     def __call__(self, values: np.ndarray) -> Expansion:
-        results, slopes, curvature = self._differenced.evaluate(_NOWHERE, values)
-        return float(results[0]), slopes[:, 0], curvature(np.ones(1))
+        # Results ask again and again at the best fit, and a scan at its starting values.
+        key, expansion = vars(self).get("_latest", (None, None))
+        if key != values.tobytes():
+            results, slopes, curvature = self._differentiator(NOWHERE, values)
+            expansion = float(results[0]), slopes[:, 0], curvature(np.ones(1))
+            vars(self)["_latest"] = values.tobytes(), expansion
+        return expansion
 
     def column(self, values: Values) -> np.ndarray:
-        return self.density(_NOWHERE, values)
+        return self.density(NOWHERE, values)
 
     def _fixing(self, values: Mapping[str, float]) -> Function:
         return General(self.density.fixing(values)).simplified()
 
     def fingerprint(self) -> Any:
         """Code cannot be compared, so some of its values stand for it."""
-        return self.parameters, self.density.at(_NOWHERE, nearby_rows(self.parameters))
+        return self.parameters, self.density.at(NOWHERE, nearby_rows(self.parameters))
 
     def simplified(self) -> Function:
         """The parabola through some values, if others far from them lie on it too; else itself.
@@ -133,24 +140,38 @@ class General(Function):
             return constant(float(self.column({})[0, 0]))
         steps, (lower, upper) = 0.25 * scales_of(parameters), bounds_of(parameters)
         centre = np.clip(starts_of(parameters), lower + steps, upper - steps)
-        probes = np.clip(centre + 4 * steps * _offsets(len(steps)), lower, upper)
         with np.errstate(all="ignore"):
-            results, slopes, bend = Differenced(self.density, steps).evaluate(_NOWHERE, centre)
-            found, curvature = self.density.at(_NOWHERE, probes)[:, 0], bend(np.ones(1))
+            results, slopes, bend = Differenced(self.density, steps).evaluate(NOWHERE, centre)
+            curvature = bend(np.ones(1))
         value, slope = results[0], slopes[:, 0]
-        if not (np.isfinite(found).all() and np.isfinite(curvature).all()):
+        if not np.isfinite(curvature).all():
             return self
         # Rounding is judged by the values that entered each term, not by any other parameter's.
         terms = np.abs(curvature) * np.outer(steps, steps)
         sizes = abs(value) + np.abs(slope) * steps + terms.diagonal()
         curvature[terms < _ROUNDING * (sizes + sizes[:, None] + terms)] = 0.0
-        expected = [Polynomial(parameters, centre, value, slope, curvature)(p)[0] for p in probes]
-        slack = 1e-8 * np.abs(found) + 1e-9 * ((probes != centre) * sizes).max(axis=1)
-        if (np.abs(found - expected) <= slack).all():
+        parabola = Polynomial(parameters, centre, value, slope, curvature)
+
+        def lie_on_it(rows: np.ndarray) -> bool:
+            found = self.density.at(NOWHERE, rows)[:, 0]
+            slack = 1e-8 * np.abs(found) + 1e-9 * ((rows != centre) * sizes).max(axis=1)
+            miss = np.abs(found - parabola.column(columns(self.names, rows))[:, 0])
+            return bool(np.isfinite(found).all() and (miss <= slack).all())
+
+        # A branch can lie between few probes. Many are asked where they cost nothing.
+        offsets = [_offsets(len(steps))] + [_scattered(len(steps))] * (not self.runs_in_zfit)
+        if all(lie_on_it(np.clip(centre + 4 * steps * some, lower, upper)) for some in offsets):
             return _polynomial(parameters, centre, value, slope, curvature)
         return self
 
 
+@cache
+def _scattered(count: int) -> np.ndarray:
+    """Probes in all directions, from a hundredth of each parameter's scale to thirty times it."""
+    return np.sinh(np.random.default_rng(0).uniform(-8.7, 8.7, (2048, count))) / 100
+
+
+@cache
 def _offsets(count: int) -> np.ndarray:
     """Probes that move all parameters, and probes that move one, whose term may be far smaller."""
     offsets = np.random.default_rng(0).uniform(0.5, 1, (len(_PROBES), count)) * _PROBES[:, None]
@@ -158,6 +179,15 @@ def _offsets(count: int) -> np.ndarray:
         np.arange(len(_PROBES))[:, None] + np.arange(count) * (_PROBES[:, None] == 1)
     )
     return np.vstack([offsets, *([0.7 * np.eye(count), -2.3 * np.eye(count)] * (count > 1))])
+
+
+def rows_of(functions: Sequence[Function], values: Values) -> np.ndarray:
+    """Evaluate functions side by side: a column for each, and a row for each row of values."""
+    results = [function.column(values) for function in functions]
+    rows = np.empty((max(map(len, results), default=1), len(results)))
+    for i, column in enumerate(results):
+        rows[:, i : i + 1] = column
+    return rows
 
 
 def nearby_rows(parameters: Sequence[Parameter]) -> np.ndarray:

@@ -13,7 +13,7 @@ from .._cells.observed import Cells
 from .._cells.table import Table
 from .._cells.tabulating import tabulate
 from .._cells.transforms import Box
-from .._functions.differences import Density, Differenced
+from .._functions.differences import Density, Evaluation
 from .._functions.numbers import nearby_rows
 from .._functions.parameters import bounds_of, scales_of, starts_of
 from .shape import Evaluated, OnCells, Shape
@@ -71,10 +71,6 @@ class Parametric(Shape):
             steps = np.minimum(steps * np.minimum(factor, 4.0), 0.01 * (upper - lower))
         return steps
 
-    @cached_property
-    def _differenced(self) -> Differenced:
-        return Differenced(self.function, self.steps, _NO_CHANGE)
-
     def on(self, cells: Cells, *, of_control: bool = False) -> OnCells:
         if not self.parameters:
             return super().on(cells)
@@ -82,7 +78,16 @@ class Parametric(Shape):
         table = self._first_table
         cores = [0.5 / table.marginal(axis).peak[1] for axis in range(len(self.box))]
         points, sums = cells.quadrature(np.minimum(table.extent[1], cores))
-        return Evaluated(lambda values: self._differenced.evaluate(points, values, sums))
+        differentiator = self.function.differentiator(self.steps, _NO_CHANGE)
+        if sums is None:
+            return Evaluated(lambda values: differentiator(points, values))
+
+        def in_bins(values: np.ndarray) -> Evaluation:
+            density, gradient, curvature = differentiator(points, values)
+            return sums @ density, (sums @ gradient.T).T, lambda bins: curvature(spread @ bins)
+
+        spread = sums.T
+        return Evaluated(in_bins)
 
     def fingerprint(self) -> Any:
         """Code cannot be compared, so some of its values stand for it."""

@@ -1,4 +1,4 @@
-"""zfit objects as NumPy functions of their parameters."""
+"""Evaluating zfit's objects in TensorFlow, at values that their parameters do not have."""
 
 from __future__ import annotations
 
@@ -10,10 +10,6 @@ import dill
 import numpy as np
 import tensorflow as tf
 import zfit
-
-from .._functions.repetition import IS_REPEATING
-
-_EAGER_ROWS = 400
 
 
 def values_of(params: Sequence[Any]) -> np.ndarray:
@@ -55,44 +51,43 @@ class Portable:
         vars(self).update(dill.loads(state))
 
 
-class Compiled(Portable):
-    """``compute(points)`` for rows of values of the parameters ``floating``.
+class TensorFlowFunction(Portable):
+    """``compute(points)`` for rows of values of the parameters ``floating``, in TensorFlow.
 
-    The others of ``params`` stay as they are now. Tracing a graph takes a third of a second and
-    keeps megabytes for good, so that waits until the calls have proved many.
+    The others of ``params`` stay as they are now. It is compiled, unless nothing floats.
     """
 
     def __init__(
-        self, compute: Callable[[Any], Any], params: Sequence[Any], floating: Sequence[Any]
+        self,
+        compute: Callable[[Any], Any],
+        params: Sequence[Any],
+        floating: Sequence[Any],
+        n_axes: int,
     ) -> None:
-        own = {id(param) for param in floating}
-        self._compute, self._params = compute, [*floating, *(p for p in params if id(p) not in own)]
-        self._fixed = values_of(self._params[len(floating) :])
-        self._n_rows, self._n_axes = 0, 1
+        moved = {id(param) for param in floating}
+        fixed = [param for param in params if id(param) not in moved]
+        self._compute, self._params, self._n_axes = compute, [*floating, *fixed], n_axes
+        self._fixed = values_of(fixed)
 
     def __call__(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        try:
-            return self._evaluate(points, rows)
-        except tf.errors.InvalidArgumentError:  # zfit's own checks, such as of a negative rate
-            return np.full((len(rows), len(points)), np.nan)
-
-    def _evaluate(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
         values = np.hstack((rows, np.tile(self._fixed, (len(rows), 1))))
-        self._n_rows, self._n_axes = self._n_rows + len(rows), points.shape[1]
-        if (IS_REPEATING.get() or self._n_rows > _EAGER_ROWS) and self._graph is not None:
-            return self._graph(tf.constant(points), tf.constant(values)).numpy()
         at = tf.constant(points)
-        return np.array(
-            [np.ravel(at_values(self._params, row, lambda: self._compute(at))) for row in values]
-        )
+        try:
+            if rows.size and self._graph is not None:
+                return self._graph(at, tf.constant(values)).numpy()
+            return np.array([self._row(at, row) for row in values])
+        except tf.errors.InvalidArgumentError:  # zfit's own checks, such as of a negative rate
+            if len(rows) > 1:
+                return np.vstack([self(points, row[None]) for row in rows])
+            return np.full((1, len(points)), np.nan)
+
+    def _row(self, points: Any, values: Any) -> Any:
+        return tf.reshape(at_values(self._params, values, lambda: self._compute(points)), [-1])
 
     @functools.cached_property
     def _graph(self) -> Any:
         def rows(points: Any, values: Any) -> Any:
-            def row(one: Any) -> Any:
-                return tf.reshape(at_values(self._params, one, lambda: self._compute(points)), [-1])
-
-            return tf.map_fn(row, values, parallel_iterations=1)
+            return tf.map_fn(lambda row: self._row(points, row), values, parallel_iterations=1)
 
         signature = [
             tf.TensorSpec([None, size], tf.float64) for size in (self._n_axes, len(self._params))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,10 @@ from .._functions.densities import Normalised, Product, Sum
 from .._functions.differences import Density
 from .._functions.numbers import constant
 from .._functions.parameters import starts_of
+from .._functions.splines import SplineDensity
 from .._shapes.parametric import Parametric
 from .compiled import independent_parameters
+from .floating import FloatingPDF
 from .functions import Variables
 
 _FORMULAE: dict[type, tuple[Callable[..., np.ndarray], str]] = {
@@ -59,6 +62,10 @@ def density_of(pdf: Any, space: Any, variables: Variables) -> Density:
         # zfit's values tell nothing where it misses the integral of a narrow part.
         if _agrees(pdf, ours, space) or not all(_agrees(*part, exactly=True) for part in parts):
             return ours
+    if isinstance(pdf, FloatingPDF) and (pdf.obs, box_of(pdf.space)) == (space.obs, box_of(space)):
+        spline = SplineDensity(pdf._shape, tuple(map(variables.function, pdf.params.values())))
+        if spline.parameters:
+            return spline
     if space.n_obs > 1:
         return _in_zfit(pdf, space, variables, None)
     (limits,) = box_of(space)
@@ -69,8 +76,9 @@ def density_of(pdf: Any, space: Any, variables: Variables) -> Density:
             arguments.append(constant(float(np.mean([*filter(math.isfinite, limits)] or [0.0]))))
         return Normalised(formulae.Formula(shape, tuple(arguments)), limits)
     # A PDF made of others may need each of them normalised.
-    density = _in_zfit(pdf, space, variables, None if hasattr(pdf, "models") else False)
-    if not hasattr(pdf, "models"):
+    needs_norm = hasattr(pdf, "models") and type(pdf) is not zfit.pdf.FFTConvPDFV1
+    density = _in_zfit(pdf, space, variables, None if needs_norm else False)
+    if not needs_norm:
         values = density.at(first_nodes(limits, 64)[:, None], starts_of(density.parameters)[None])
         if values.max() > _REPRESENTABLE or 0 < values.max() < 1 / _REPRESENTABLE:
             density = _in_zfit(pdf, space, variables, None)  # normalising, zfit may rescale it
@@ -118,4 +126,7 @@ def _in_zfit(pdf: Any, space: Any, variables: Variables, norm: bool | None) -> D
     def density(points: Any) -> Any:
         return pdf.pdf(zfit.Data(points, obs=names, guarantee_limits=True), norm=norm)
 
-    return variables.in_zfit(density, independent_parameters(pdf, is_yield=False))
+    rng = np.random.default_rng(0)
+    points = np.column_stack([rng.choice(first_nodes(side, 4096), 4096) for side in box_of(space)])
+    external = variables.external(density, independent_parameters(pdf, is_yield=False), points)
+    return replace(external, is_zfit=True)  # which also has its sign checked after the fit

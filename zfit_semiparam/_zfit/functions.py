@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,14 @@ import tensorflow as tf
 import zfit
 
 from .._exceptions import SemiparamError
-from .._functions.densities import External
-from .._functions.numbers import Function, General, constant, itself
+from .._functions.densities import External, normal_term
+from .._functions.numbers import NOWHERE, Function, General, constant, itself
 from .._functions.parameters import Parameter
-from .compiled import Compiled, independent_parameters
+from .._functions.program import Program
+from .._functions.splines import SplinePenalty
+from .compiled import TensorFlowFunction, independent_parameters
+from .floating import ControlConstraint
+from .stand_ins import stand_in
 
 
 def variables_of(owner: Any) -> list[Any]:
@@ -60,11 +65,20 @@ class Variables:
                 self._parameters[id(variable)] = Parameter(variable.name, value, *limits)
         return self._parameters.get(id(variable))
 
-    def in_zfit(self, compute: Callable[[Any], Any], variables: Sequence[Any]) -> External:
-        """What zfit computes at points from these variables, as a density."""
+    def external(
+        self,
+        compute: Callable[[Any], Any],
+        variables: Sequence[Any],
+        points: np.ndarray,
+        composed: Any = None,
+    ) -> External:
+        """Return what zfit computes from these variables, in NumPy if `stand_in` finds a way."""
         named = self.named(variables)
-        compiled = Compiled(compute, variables, [self.floating[own.name] for own in named])
-        return External(compiled, tuple(map(itself, named)), is_zfit=True)
+        params, arguments = [self.floating[p.name] for p in named], tuple(map(itself, named))
+        function = stand_in(compute, params, named, points, composed) or TensorFlowFunction(
+            compute, variables, params, points.shape[1]
+        )
+        return External(function, arguments, is_zfit=not isinstance(function, Program))
 
     def function(self, owner: Any) -> Function:
         """A number, a parameter or a constraint. Most become polynomials, which need no zfit."""
@@ -77,6 +91,17 @@ class Variables:
             return constant(float(np.sum(owner.value()) if hasattr(owner, "value") else owner))
         if isinstance(owner, zfit.Parameter):
             return itself(named[0])
-        general = General(self.in_zfit(lambda _: tf.reduce_sum(owner.value()), variables))
+        if isinstance(owner, ControlConstraint):
+            coefficients = tuple(map(self.function, owner.params.values()))
+            return General(SplinePenalty(owner._pdf._shape, coefficients))
+        if type(owner) is zfit.constraint.GaussianConstraint:  # zfit takes 0.1 s for one value
+            root = np.linalg.cholesky(np.atleast_2d(owner.covariance))
+            term = partial(normal_term, np.array([*map(float, owner.observation)]), root)
+            general = General(External(term, tuple(map(self.function, owner._ordered_params))))
+        else:
+            composed = owner if isinstance(owner, zfit.ComposedParameter) else None
+            general = General(
+                self.external(lambda _: tf.reduce_sum(owner.value()), variables, NOWHERE, composed)
+            )
         # What follows a scanned parameter may be defined at its positions only.
         return general if any(own is self._scanned for own in variables) else general.simplified()
