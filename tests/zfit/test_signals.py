@@ -10,6 +10,7 @@ from helpers import UNIT, assert_same_yield, gauss, peaked
 from scipy import integrate, stats
 
 import zfit_semiparam as sp
+from zfit_semiparam._functions.formulae import FORMULAE
 from zfit_semiparam._zfit.densities import table_of_pdf
 
 
@@ -32,6 +33,15 @@ def test_our_density_is_zfits(kind, arguments):
     np.testing.assert_allclose(
         table_of_pdf(pdf, UNIT)(x[:, None]), theirs, atol=1e-4 * theirs.max()
     )
+
+
+@pytest.mark.parametrize("formula", FORMULAE, ids=lambda formula: formula.zfit_class)
+def test_each_formula_has_zfits_arguments(rng, formula):
+    values = rng.uniform(1.1, 2, len(formula.zfit_parameters))
+    obs, x = zfit.Space("x", -4, 6), np.linspace(-4, 6, 101)
+    pdf = getattr(zfit.pdf, formula.zfit_class)(*values, obs=obs)
+    ratios = pdf.pdf(x, norm=False).numpy() / table_of_pdf(pdf, obs)(x[:, None])
+    np.testing.assert_allclose(ratios, ratios[0], rtol=1e-3)
 
 
 @pytest.mark.parametrize("floating", [False, True])

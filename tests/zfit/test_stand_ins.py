@@ -17,7 +17,7 @@ import zfit_semiparam as sp
 from zfit_semiparam._functions import operations
 from zfit_semiparam._functions.differences import Differenced, columns
 from zfit_semiparam._functions.parameters import bounds_of, starts_of
-from zfit_semiparam._functions.program import Program, record_python
+from zfit_semiparam._functions.program import NumpyProgram, record_python
 from zfit_semiparam._zfit.densities import density_of
 from zfit_semiparam._zfit.functions import Variables
 from zfit_semiparam._zfit.tracing import record_graph, uncompiled
@@ -97,7 +97,7 @@ def test_python_branches_are_all_recorded(values):
                 total += a - edge
         return total
 
-    program = Program(FREE, lambda program: record_python(function, program))
+    program = NumpyProgram(FREE, lambda program: record_python(function, program))
     assert program(np.zeros((1, 1)), np.array([values]))[0, 0] == function(*values)
 
 
@@ -127,7 +127,7 @@ def test_operations_on_axes_are_tensorflows(rng):
         return sum(f(joined, axis=1) for f in (tf.reduce_max, tf.reduce_mean, tf.reduce_prod))
 
     points, rows = rng.random((7, 2)), rng.uniform(1, 2, (3, 2))
-    program = Program(FREE, lambda program: record_graph(compute, [a, b], 2, program))
+    program = NumpyProgram(FREE, lambda program: record_graph(compute, [a, b], 2, program))
     for row, ours in zip(rows, program(points, rows), strict=True):
         with zfit.param.set_values([a, b], row):
             np.testing.assert_allclose(ours, compute(tf.constant(points)), rtol=1e-10)
@@ -169,7 +169,7 @@ def built_in(kind, *starts):
 def test_pdfs_over_the_whole_of_their_limits(rng, make):
     pdf, variables, x = make(), Variables(), np.linspace(0, 1, 20_001)
     density = density_of(pdf, UNIT, variables)
-    assert isinstance(density.density.function, Program)
+    assert isinstance(density.density.function, NumpyProgram)
     rows = rng.uniform(*bounds_of(density.parameters), (5, len(density.names)))
     for row, ours in zip(rows, density.at(x[:, None], rows), strict=True):
         with uncompiled(), zfit.param.set_values(list(variables.floating.values()), row):

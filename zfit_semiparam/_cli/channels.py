@@ -15,7 +15,6 @@ from .._functions.parameters import Parameter
 from .._model.channel import Channel, Component
 from .._model.declaration import Declaration
 from .._model.model import Model
-from .._shapes.estimated import Estimated
 from .._shapes.options import Options
 from .._shapes.shape import Shape
 from .inputs import Inputs
@@ -26,7 +25,7 @@ _OPTIONS = ("method", "window", "bandwidth", "adaptive", "tails", "transfer", "s
 
 
 def model_of_fit(arguments: argparse.Namespace, inputs: Inputs) -> tuple[Model, Samples]:
-    """A channel for each category, with the signal that the arguments describe."""
+    """Build a channel for each category, with the signal that the arguments describe."""
     starts = starting_values(arguments, inputs.limits)
     separate = parameter_names(arguments.separate)
     if foreign := separate - starts.keys():
@@ -52,7 +51,7 @@ def model_of(
     values: Callable[[str], Mapping[str, Parameter | float | Function]],
     peaks: Mapping[str, Shape],
 ) -> tuple[Model, Samples]:
-    """A channel for each category, whose name gives the values of the signal's parameters."""
+    """Build a channel for each category. ``values`` gives its signal's parameters by its name."""
     is_simulated = arguments.simulated or arguments.known_simulated or arguments.base
     if arguments.simulated_weights and not is_simulated:
         warn("--simulated-weights has no effect without --simulated.")
@@ -65,29 +64,26 @@ def model_of(
     recipe = options.recipe(space.box, has_control=bool(inputs.controls))
     shares = _shares(arguments.shares, list(inputs.data))
     known = {name: dict.fromkeys(inputs.data, shape) for name, shape in peaks.items()}
-    for own in dict(arguments.known_simulated):
-        places = [place for name, place in arguments.known_simulated if name == own]
-        known[own] = fixed_shapes(arguments, inputs, declaration, places, f"component {own!r}")
+    for label in dict(arguments.known_simulated):
+        places = [place for name, place in arguments.known_simulated if name == label]
+        known[label] = fixed_shapes(arguments, inputs, declaration, places, f"component {label!r}")
     bases = arguments.base and fixed_shapes(arguments, inputs, declaration, arguments.base, "base")
     for name, data in inputs.data.items():
         require_data(data)
         declaration.add_data(name, data)
-        base = bases[name] if bases else None
-        background: Shape = Estimated(recipe, None, base)
-        if inputs.controls:
-            recipe.check(inputs.controls[name], space.obs)
-            background = declaration.estimated(recipe, inputs.controls[name], base)
-        events = shares.get(name) or itself(declaration.free_yield("signal_yield", name))
+        if (control := inputs.controls[name] if inputs.controls else None) is not None:
+            recipe.check(control, space.obs)
+        background = declaration.estimated(recipe, control, bases[name] if bases else None)
+        events = shares.get(name) or itself(declaration.default_yield(name, "signal", "signal"))
         shape = signal.shape(name, declaration, values(name))
-        components = [Component("signal", "signal", shape, events, signal.label)]
-        for own, shapes in known.items():
-            events = itself(declaration.free_yield(f"{own}_yield", name))
-            components.append(Component(own, "known", shapes[name], events))
-        events = itself(declaration.free_yield("background_yield", name))
-        components.append(Component("background", "background", background, events))
+        components = (
+            Component("signal", "signal", shape, events, signal.label),
+            *(declaration.component(name, key, "known", known[key][name]) for key in known),
+            declaration.component(name, "background", "background", background),
+        )
         leakage = constant(arguments.leakage) if arguments.leakage else None
-        channels.append(Channel(name, space, tuple(components), leakage))
-    return declaration.model(channels, list(signal.constraints.values())), declaration.samples
+        channels.append(Channel(name, space, components, leakage))
+    return declaration.model(channels), declaration.samples
 
 
 def _shares(shares: list[float] | None, names: list[str]) -> dict[str, Function]:

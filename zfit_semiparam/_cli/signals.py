@@ -8,30 +8,20 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from .._cells.observed import Observed
 from .._cells.transforms import Limits
 from .._exceptions import SemiparamError
-from .._functions import formulae
-from .._functions.densities import Normalised
-from .._functions.numbers import Function, Polynomial, constant, itself, total
+from .._functions.densities import closed_form
+from .._functions.formulae import FLAGS, SIGNALS
+from .._functions.numbers import Function, constant, itself, total
 from .._functions.parameters import Parameter
 from .._model.declaration import Declaration
 from .._shapes.parametric import Parametric
 from .._shapes.shape import Shape
 from .._shapes.tailed import Tailed
-from .arguments.signal import SIGNAL_PARAMETERS
 from .inputs import Inputs
 from .templates import MovingTemplate, by_mass, moving_templates, samples_of
 
-_FORMULAE: dict[str, tuple[Any, str]] = {
-    "gauss": (formulae.gauss, "Gauss"),
-    "crystalball": (formulae.crystal_ball, "CrystalBall"),
-    "doublecb": (formulae.double_crystal_ball, "DoubleCB"),
-    "voigt": (formulae.voigt, "Voigt"),
-}
-_DEFAULTS = {"alpha": 1.5, "n": 3.0, "alpha-right": 1.5, "n-right": 3.0}
 _MOTIONS = ("shift", "smear")
 
 
@@ -42,15 +32,11 @@ def parameter_names(texts: Sequence[str]) -> set[str]:
 
 def starting_values(arguments: argparse.Namespace, limits: Limits) -> dict[str, Parameter | float]:
     """Each of the signal's parameters, checked; a number where it is fixed."""
-    given = {
-        name: getattr(arguments, name.replace("-", "_"))
-        for known in (*SIGNAL_PARAMETERS.values(), _MOTIONS)
-        for name in known
-    }
+    given = {name: getattr(arguments, name.replace("-", "_")) for name in (*FLAGS, *_MOTIONS)}
     shape, masses = "simulated", list(by_mass(arguments.simulated or ()))
-    names = ("mean",) * bool(masses) + tuple(own for own in _MOTIONS if given[own] is not None)
+    names = ("mean",) * bool(masses) + tuple(name for name in _MOTIONS if given[name] is not None)
     if not arguments.simulated:
-        shape, names = arguments.signal, SIGNAL_PARAMETERS[arguments.signal]
+        shape, names = arguments.signal, tuple(f.name for f in SIGNALS[arguments.signal].flags)
     fixed, constrained = parameter_names(arguments.fix), constraint_widths(arguments).keys()
     named = {*fixed, *constrained, *(name for name, value in given.items() if value is not None)}
     if foreign := named - set(names):
@@ -62,7 +48,7 @@ def starting_values(arguments: argparse.Namespace, limits: Limits) -> dict[str, 
         raise SemiparamError(f"{', '.join(sorted(both))} cannot be both fixed and constrained.")
     starts: dict[str, Parameter | float] = {}
     for name in names:
-        value = _DEFAULTS.get(name) if given[name] is None else given[name]
+        value = FLAGS[name].default if given[name] is None else given[name]
         if value is None:
             raise SemiparamError(f"The signal {shape!r} needs --{name}.")
         if name == "mean":
@@ -98,13 +84,11 @@ def _limits_of(name: str, value: float, limits: Limits) -> Limits:
         if not lower <= value < length:
             raise SemiparamError(f"--{name} must lie from {lower:g} to {length:g}, not {value:g}.")
         return lower, length
-    if name in ("n", "n-right"):
-        if not 1 < value < math.inf:
-            raise SemiparamError(f"--{name} must exceed 1, not {value:g}.")
-        return min(1.01, (1 + value) / 2), max(50.0, 2 * value)
-    if not 0 < value < math.inf:
-        raise SemiparamError(f"--{name} must be positive, not {value:g}.")
-    return value / 10, value * 10
+    flag = FLAGS[name]
+    if not flag.above < value < math.inf:
+        demand = f"exceed {flag.above:g}" if flag.above else "be positive"
+        raise SemiparamError(f"--{name} must {demand}, not {value:g}.")
+    return flag.limits(value)
 
 
 def constraint_widths(arguments: argparse.Namespace) -> dict[str, float]:
@@ -122,36 +106,26 @@ def constraint_widths(arguments: argparse.Namespace) -> dict[str, float]:
 
 
 def as_function(value: Parameter | float | Function) -> Function:
-    """A parameter or a number; a function is itself."""
+    """Wrap a parameter or a number as a function; return a function unchanged."""
     if isinstance(value, Function):
         return value
     return itself(value) if isinstance(value, Parameter) else constant(value)
 
 
 def build_signal(kind: str, arguments: Sequence[Function], limits: Limits) -> Shape:
-    """The shape, given a function for each of its ``SIGNAL_PARAMETERS``."""
-    formula, name = _FORMULAE[kind]
-    if kind == "voigt":  # the formula's gamma is the half width
-        arguments = [*arguments[:2], total(arguments[2:], 0.5)]
-    return Parametric(
-        Normalised(formulae.Formula(formula, tuple(arguments)), limits), (limits,), name
-    )
+    """Make the shape that ``--signal`` calls ``kind``, given a function for each of its flags."""
+    formula = SIGNALS[kind]
+    scaled = [total([f], flag.scale) for f, flag in zip(arguments, formula.flags, strict=True)]
+    return Parametric(closed_form(formula, scaled, limits), (limits,), formula.zfit_class)
 
 
 class Signal:
-    """The signal that the arguments describe, made for one channel after another.
-
-    Attributes
-    ----------
-    constraints
-        By name, those of the parameters that the shapes made so far have.
-    """
+    """The signal that the arguments describe, made for one channel after another."""
 
     def __init__(self, arguments: argparse.Namespace, inputs: Inputs) -> None:
         self._arguments, self._inputs = arguments, inputs
         self._shapes: dict[Any, Shape] = {}
-        self.label = "" if arguments.simulated else _FORMULAE[arguments.signal][1]
-        self.constraints: dict[str, Function] = {}
+        self.label = "" if arguments.simulated else SIGNALS[arguments.signal].zfit_class
 
     @cached_property
     def templates(self) -> dict[str, MovingTemplate]:
@@ -164,23 +138,26 @@ class Signal:
         return samples_of(arguments, self._inputs, arguments.simulated, role, moves=False)
 
     def shape(
-        self, channel: str, own: Declaration, values: Mapping[str, Parameter | float | Function]
+        self,
+        channel: str,
+        declaration: Declaration,
+        values: Mapping[str, Parameter | float | Function],
     ) -> Shape:
-        """With these values. Channels that have the same signal share one shape, and its tails."""
+        """Make a channel's signal shape. Channels with equal ones share it, and its tails."""
         arguments, inputs = self._arguments, self._inputs
         for name, width in constraint_widths(arguments).items():
             if isinstance(value := values[name], Parameter):
-                parabola = np.array([value.start]), 0.0, np.zeros(1), np.array([[width**-2]])
-                self.constraints[value.name] = Polynomial((value,), *parabola)
+                declaration.constrain(value, width)
         functions = {name: as_function(value) for name, value in values.items()}
         source: Any = None
         if not arguments.simulated:
             core = build_signal(arguments.signal, list(functions.values()), inputs.limits)
         elif functions:
             source = tuple(self.templates[channel].simulations)
-            core = self.templates[channel].shape(own, inputs, functions)
+            core = self.templates[channel].shape(declaration, inputs, functions)
         else:
-            core = source = own.simulated(self._samples[channel], inputs.space, arguments.method)
+            sample = self._samples[channel]
+            core = source = declaration.simulated(sample, inputs.space, arguments.method)
         if arguments.free_tails and arguments.simulated and arguments.method == "kde":
             raise SemiparamError("--free-tails round a simulation needs --method profiled.")
         shape = Tailed(core, inputs.limits) if arguments.free_tails else core

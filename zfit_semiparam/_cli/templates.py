@@ -52,10 +52,12 @@ class MovingTemplate(NamedTuple):
     simulations: list[Simulation]
     series: Series | None
 
-    def shape(self, own: Declaration, inputs: Inputs, motion: Mapping[str, Function]) -> Shape:
-        """Given a function for any of ``shift``, ``smear`` and ``mean``."""
+    def shape(
+        self, declaration: Declaration, inputs: Inputs, motion: Mapping[str, Function]
+    ) -> Shape:
+        """Make the shape, given a function for any of ``shift``, ``smear`` and ``mean``."""
         named = {"over" if name == "mean" else name: value for name, value in motion.items()}
-        return own.template(self.simulations, inputs.limits, self.series, **named)
+        return declaration.template(self.simulations, inputs.limits, self.series, **named)
 
     def positions(self, lower: float, upper: float) -> np.ndarray:
         """Masses from ``lower`` to ``upper``, two to a width."""
@@ -71,31 +73,33 @@ def moving_templates(arguments: argparse.Namespace, inputs: Inputs) -> dict[str,
     """For each channel, the signal that shifts, smears or slides from mass to mass."""
     if arguments.method == "kde":
         raise SemiparamError("--shift, --smear and several masses need --method profiled.")
-    masses, fits = by_mass(arguments.simulated), {}
+    masses = by_mass(arguments.simulated)
+    by_channel: dict[str, dict[float, Simulation]] = {name: {} for name in inputs.data}
     for mass, places in (masses or {0.0: arguments.simulated}).items():
         role = "simulated signal" + f" at {mass:g}" * bool(masses)
         samples = samples_of(arguments, inputs, places, role, moves=True)
-        fits[mass] = (
-            {
-                own: Simulation.of(own, inputs.limits, role, moves=True)
-                for own in dict.fromkeys(map(samples.__getitem__, inputs.data))
-            },
-            samples,
-        )
-    templates = {}
-    for name in inputs.data:
-        own = {mass: fitted[samples[name]] for mass, (fitted, samples) in fits.items()}
-        templates[name] = MovingTemplate(
-            list(own.values()), Series.of("mean", own) if masses else None
-        )
-    return templates
+        fitted = {
+            sample: Simulation.of(sample, inputs.limits, role, moves=True)
+            for sample in dict.fromkeys(samples[name] for name in inputs.data)
+        }
+        for name, simulations in by_channel.items():
+            simulations[mass] = fitted[samples[name]]
+    return {
+        name: MovingTemplate(list(found.values()), Series.of("mean", found) if masses else None)
+        for name, found in by_channel.items()
+    }
 
 
 def fixed_shapes(
-    arguments: argparse.Namespace, inputs: Inputs, own: Declaration, places: list[str], role: str
+    arguments: argparse.Namespace,
+    inputs: Inputs,
+    declaration: Declaration,
+    places: list[str],
+    role: str,
 ) -> dict[str, Shape]:
     """For each channel, the shape of a simulation as it is."""
     samples = samples_of(arguments, inputs, places, role, moves=False)
     return {
-        name: own.simulated(samples[name], inputs.space, arguments.method) for name in inputs.data
+        name: declaration.simulated(samples[name], inputs.space, arguments.method)
+        for name in inputs.data
     }

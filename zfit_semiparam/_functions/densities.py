@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,7 +17,8 @@ from .._cells.quadrature import first_nodes, gauss_points, resolving_panels, rou
 from .._cells.table import subdivided
 from .._cells.transforms import Limits
 from .differences import Density, Differentiator, Evaluation, Values
-from .numbers import Function, rows_of
+from .formulae import Formula
+from .numbers import Function, constant, rows_of
 from .parameters import starts_of
 
 _FIRST_PANELS = 64
@@ -26,7 +28,7 @@ _NEAR = 0.1  # the integrated difference between two rows, as a share of the fir
 
 @dataclass(frozen=True, eq=False)
 class External(Density):
-    """Code from outside, which takes points and rows of its arguments' values."""
+    """A user's code or its stand-in, which takes points and rows of its arguments' values."""
 
     function: Callable[[np.ndarray, np.ndarray], np.ndarray]
     arguments: tuple[Function, ...]
@@ -48,6 +50,19 @@ def normal_term(mean: np.ndarray, root: np.ndarray, _: np.ndarray, rows: np.ndar
 
 
 @dataclass(frozen=True, eq=False)
+class ClosedForm(Density):
+    """A function of `formulae`, with a function of the parameters for each argument after ``x``."""
+
+    function: Callable[..., np.ndarray]
+    arguments: tuple[Function, ...]
+
+    def __call__(self, points: np.ndarray, values: Values) -> np.ndarray:
+        with np.errstate(all="ignore"):  # NaN marks parameters that are not allowed
+            columns = (argument.column(values) for argument in self.arguments)
+            return self.function(points[:, 0], *columns)
+
+
+@dataclass(frozen=True, eq=False)
 class Normalised(Density):
     """A density of one observable, divided by its integral."""
 
@@ -56,7 +71,7 @@ class Normalised(Density):
 
     @cached_property
     def _panels(self) -> np.ndarray:
-        """Edges that resolve it at the starting values; they are split further where need be."""
+        """Edges that resolve the density at the starting values; others may split them further."""
         start, edges = starts_of(self.parameters)[None], first_nodes(self.limits, _FIRST_PANELS + 1)
         return resolving_panels(lambda x: self.density.at(x[:, None], start)[0], edges)
 
@@ -99,9 +114,16 @@ class Normalised(Density):
                 return integrals
 
 
+def closed_form(formula: Formula, arguments: Sequence[Function], limits: Limits) -> Normalised:
+    """Normalise a formula in a range, given a function for each of its ``zfit_parameters``."""
+    if len(inspect.signature(formula.function).parameters) > 1 + len(arguments):
+        arguments = [*arguments, constant(float(np.mean([*filter(math.isfinite, limits)] or [0])))]
+    return Normalised(ClosedForm(formula.function, tuple(arguments)), limits)
+
+
 @dataclass(frozen=True, eq=False)
 class Sum(Density):
-    """Normalised densities, each with a fraction that may depend on the parameters."""
+    """A sum of normalised densities, each with a fraction that may depend on the parameters."""
 
     parts: tuple[Density, ...]
     fractions: tuple[Function, ...]
@@ -114,7 +136,7 @@ class Sum(Density):
 
 @dataclass(frozen=True, eq=False)
 class Product(Density):
-    """Normalised densities, one for each observable."""
+    """A product of normalised densities, one for each observable."""
 
     factors: tuple[Density, ...]
 

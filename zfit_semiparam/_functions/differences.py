@@ -31,10 +31,10 @@ class Density(Dependent, abc.ABC):
 
     @abc.abstractmethod
     def __call__(self, points: np.ndarray, values: Values) -> np.ndarray:
-        """A row of results for each row of values; a single one if it depends on none."""
+        """Return the density at the points for each row of values; one row if it is fixed."""
 
     def at(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """The same for rows of values in the order of its own parameters."""
+        """Return the density at the points for rows of values in the order of its parameters."""
         return self(points, columns(self.names, rows))
 
     def differentiator(self, steps: np.ndarray, negligible: float = 0.0) -> Differentiator:
@@ -62,7 +62,7 @@ def normalised(results: np.ndarray, gradient: np.ndarray, curvature: Curvature) 
 
 @dataclass(frozen=True, eq=False)
 class Differenced:
-    """A density, with a step for each of its parameters."""
+    """Finite differences of a density, with a step for each of its parameters."""
 
     density: Density
     steps: np.ndarray

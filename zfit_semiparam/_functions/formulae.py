@@ -1,47 +1,75 @@
-"""The commonest shapes in NumPy, unnormalised: a hundred times faster than a call into zfit."""
+"""The registry of shapes that are written in NumPy, unnormalised.
+
+An entry here is all that a new one needs: fits use it in place of zfit's class, and the command
+offers it with its flags. The command's help reads this file, so it imports NumPy alone.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
-
-from .differences import Density, Values
-from .numbers import Function
 
 Array = np.ndarray
 
 
-def gauss(x: Array, mu: Array, sigma: Array) -> Array:
-    """exp(-t²/2), with t = (x - μ)/σ."""
-    return np.exp(-0.5 * ((x - mu) / sigma) ** 2)
+class Flag(NamedTuple):
+    """The command's flag for one argument of a formula."""
+
+    name: str
+    help: str
+    default: float | None = None
+    above: float = 0.0
+    """What its value must exceed."""
+    limits: Callable[[float], tuple[float, float]] = lambda start: (start / 10, start * 10)
+    scale: float = 1.0
+    """The formula's argument for each unit of the flag."""
 
 
-def cauchy(x: Array, m: Array, gamma: Array) -> Array:
+class Formula(NamedTuple):
+    """A shape in NumPy, with its names in zfit and in the command."""
+
+    function: Callable[..., Array]
+    """Of ``x`` and then the shape's arguments, all of which broadcast."""
+    zfit_class: str
+    zfit_parameters: tuple[str, ...]
+    """zfit's name for each argument. A further argument is given the middle of the range."""
+    names: tuple[str, ...] = ()
+    """What ``--signal`` calls it, followed by aliases; none if the command does not offer it."""
+    flags: tuple[Flag, ...] = ()
+
+
+def gauss(x: Array, mean: Array, sigma: Array) -> Array:
+    """The Gaussian exp(-t²/2), with t = (x - mean)/σ."""
+    return np.exp(-0.5 * ((x - mean) / sigma) ** 2)
+
+
+def cauchy(x: Array, mean: Array, gamma: Array) -> Array:
     """The Breit-Wigner of half width γ."""
-    return 1 / (1 + ((x - m) / gamma) ** 2)
+    return 1 / (1 + ((x - mean) / gamma) ** 2)
 
 
-def voigt(x: Array, m: Array, sigma: Array, gamma: Array) -> Array:
-    """That Breit-Wigner, smeared by a Gaussian."""
-    return special.voigt_profile(x - m, sigma, gamma)
+def voigt(x: Array, mean: Array, sigma: Array, gamma: Array) -> Array:
+    """The Breit-Wigner of half width γ, convolved with a Gaussian."""
+    from scipy import special
+
+    return special.voigt_profile(x - mean, sigma, gamma)
 
 
-def crystal_ball(x: Array, mu: Array, sigma: Array, alpha: Array, n: Array) -> Array:
+def crystal_ball(x: Array, mean: Array, sigma: Array, alpha: Array, n: Array) -> Array:
     """A Gaussian that becomes a power law below t = -α, or above it for a negative α."""
-    t, start = (x - mu) / sigma * np.sign(alpha), np.abs(alpha)
+    t, start = (x - mean) / sigma * np.sign(alpha), np.abs(alpha)
     beyond = np.maximum(-t - start, 0.0)
     return np.exp(-0.5 * np.maximum(t, -start) ** 2 - n * np.log1p(beyond * start / n))
 
 
 def double_crystal_ball(
-    x: Array, mu: Array, sigma: Array, alphal: Array, nl: Array, alphar: Array, nr: Array
+    x: Array, mean: Array, sigma: Array, alphal: Array, nl: Array, alphar: Array, nr: Array
 ) -> Array:
-    """The same with a tail on either side."""
-    left = x < mu
-    return crystal_ball(x, mu, sigma, np.where(left, alphal, -alphar), np.where(left, nl, nr))
+    """A Crystal Ball with a tail on either side."""
+    left = x < mean
+    return crystal_ball(x, mean, sigma, np.where(left, alphal, -alphar), np.where(left, nl, nr))
 
 
 def exponential(x: Array, slope: Array, origin: Array) -> Array:
@@ -49,13 +77,42 @@ def exponential(x: Array, slope: Array, origin: Array) -> Array:
     return np.exp(slope * (x - origin))
 
 
-@dataclass(frozen=True, eq=False)
-class Formula(Density):
-    """One of these shapes, with a function of the parameters for each argument after ``x``."""
+def _limits_of_power(start: float) -> tuple[float, float]:
+    return min(1.01, (1 + start) / 2), max(50.0, 2 * start)
 
-    shape: Callable[..., Array]
-    arguments: tuple[Function, ...]
 
-    def __call__(self, points: Array, values: Values) -> Array:
-        with np.errstate(all="ignore"):  # NaN marks parameters that are not allowed
-            return self.shape(points[:, 0], *(own.column(values) for own in self.arguments))
+MEAN = Flag("mean", "the peak's position")
+WIDTH = Flag("width", "the Gaussian standard deviation")
+_GAMMA = Flag("gamma", "the Voigtian's Breit-Wigner full width at half maximum", scale=0.5)
+_LEFT_TAIL = (
+    Flag("alpha", "where the Crystal Ball's left tail starts, in widths (default: 1.5)", 1.5),
+    Flag("n", "the power of that tail (default: 3)", 3.0, 1.0, _limits_of_power),
+)
+_RIGHT_TAIL = (
+    Flag("alpha-right", "as --alpha, for the right tail of doublecb", 1.5),
+    Flag("n-right", "as --n, for the right tail of doublecb", 3.0, 1.0, _limits_of_power),
+)
+
+FORMULAE = (
+    Formula(gauss, "Gauss", ("mu", "sigma"), ("gauss", "gaussian"), (MEAN, WIDTH)),
+    Formula(
+        crystal_ball,
+        "CrystalBall",
+        ("mu", "sigma", "alpha", "n"),
+        ("crystalball", "cb"),
+        (MEAN, WIDTH, *_LEFT_TAIL),
+    ),
+    Formula(
+        double_crystal_ball,
+        "DoubleCB",
+        ("mu", "sigma", "alphal", "nl", "alphar", "nr"),
+        ("doublecb", "dcb", "doublecrystalball"),
+        (MEAN, WIDTH, *_LEFT_TAIL, *_RIGHT_TAIL),
+    ),
+    Formula(voigt, "Voigt", ("m", "sigma", "gamma"), ("voigt", "voigtian"), (MEAN, WIDTH, _GAMMA)),
+    Formula(cauchy, "Cauchy", ("m", "gamma")),
+    Formula(exponential, "Exponential", ("lambda",)),
+)
+SIGNALS = {formula.names[0]: formula for formula in FORMULAE if formula.names}
+"""The formulae that the command offers, by name."""
+FLAGS = {flag.name: flag for formula in FORMULAE for flag in formula.flags}

@@ -27,11 +27,11 @@ class Function(Dependent, abc.ABC):
 
     @abc.abstractmethod
     def __call__(self, values: np.ndarray) -> Expansion:
-        """At these values of its own parameters, and with the derivatives by them."""
+        """Return the value, gradient and Hessian at these values of the function's parameters."""
 
     @abc.abstractmethod
     def column(self, values: Values) -> np.ndarray:
-        """Its value for each row of values, of shape (rows, 1)."""
+        """Return the value for each row of values, of shape (rows, 1)."""
 
     @property
     def is_linear(self) -> bool:
@@ -92,18 +92,18 @@ def _polynomial(
     curvature: np.ndarray | None,
     free: np.ndarray | bool = True,
 ) -> Polynomial:
-    """In those of the ``free`` variables that have any effect."""
+    """Make a polynomial in those of the ``free`` variables that have any effect."""
     if curvature is not None:
         curvature = curvature * np.outer(free, free)
     kept = free & ((slope != 0) if curvature is None else (slope != 0) | curvature.any(axis=0))
     curvature = curvature[np.ix_(kept, kept)] if curvature is not None and curvature.any() else None
-    own = tuple(itertools.compress(variables, kept))
-    return Polynomial(own, centre[kept], float(value), slope[kept], curvature)
+    effective = tuple(itertools.compress(variables, kept))
+    return Polynomial(effective, centre[kept], float(value), slope[kept], curvature)
 
 
 @dataclass(frozen=True, eq=False)
 class General(Function):
-    """Any smooth function, given as a density that ignores its points."""
+    """Any function, given as a density that ignores its points."""
 
     density: Density
 
@@ -131,7 +131,7 @@ class General(Function):
         return self.parameters, self.density.at(NOWHERE, nearby_rows(self.parameters))
 
     def simplified(self) -> Function:
-        """The parabola through some values, if others far from them lie on it too; else itself.
+        """Return the parabola that equals the function at all probes, or else the function.
 
         Most are at most quadratic, such as a rate times an efficiency or a Gaussian constraint.
         """
@@ -229,22 +229,22 @@ def _summed(
     places = {name: i for i, name in enumerate(names)}
     value, gradient, hessian = 0.0, np.zeros(len(names)), np.zeros((len(names), len(names)))
     for term in terms:
-        own = [places[name] for name in term.names]
-        height, slope, curvature = term(values[own])
+        indices = [places[name] for name in term.names]
+        height, slope, curvature = term(values[indices])
         value += height
-        gradient[own] += slope
+        gradient[indices] += slope
         if curvature is not None:
-            hessian[np.ix_(own, own)] += curvature
+            hessian[np.ix_(indices, indices)] += curvature
     return value, gradient, hessian
 
 
 def constant(value: float) -> Polynomial:
-    """A number."""
+    """Return the function that is always this number."""
     return Polynomial((), np.empty(0), value, np.empty(0))
 
 
 def itself(parameter: Parameter, scale: float = 1.0) -> Polynomial:
-    """A parameter, times a number."""
+    """Return the function that is a parameter times ``scale``."""
     return Polynomial((parameter,), np.zeros(1), 0.0, np.array([scale]))
 
 

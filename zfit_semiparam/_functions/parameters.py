@@ -31,17 +31,17 @@ class Parameter:
 
 
 def starts_of(parameters: Sequence[Parameter]) -> np.ndarray:
-    """The starting values."""
+    """Return the parameters' starting values."""
     return np.array([parameter.start for parameter in parameters], dtype=float)
 
 
 def scales_of(parameters: Sequence[Parameter]) -> np.ndarray:
-    """The rough sizes."""
+    """Return the parameters' rough sizes."""
     return np.array([parameter.scale for parameter in parameters], dtype=float)
 
 
 def bounds_of(parameters: Sequence[Parameter]) -> Bounds:
-    """The limits."""
+    """Return the parameters' lower and upper limits."""
     return (
         np.array([parameter.lower for parameter in parameters], dtype=float),
         np.array([parameter.upper for parameter in parameters], dtype=float),
@@ -82,19 +82,19 @@ class Dependent:
         return any(part.runs_in_zfit for part in self._parts() if isinstance(part, Dependent))
 
     def fixing(self, values: Mapping[str, float]) -> Any:
-        """The same, with constants in place of the parameters that have these names."""
+        """Return a copy with constants in place of the parameters that have these names."""
         return self if values.keys().isdisjoint(self.names) else self._fixing(values)
 
     def _fixing(self, values: Mapping[str, float]) -> Any:
-        own: Any = self
-        return dataclasses.replace(
-            own, **{f.name: _fixed(getattr(own, f.name), values) for f in dataclasses.fields(own)}
-        )
+        instance: Any = self
+        names = [field.name for field in dataclasses.fields(instance)]
+        fixed = {name: _fixed(getattr(instance, name), values) for name in names}
+        return dataclasses.replace(instance, **fixed)
 
     def _parts(self) -> Iterator[Parameter | Dependent]:
-        own: Any = self
-        for field in dataclasses.fields(own):
-            value = getattr(own, field.name)
+        instance: Any = self
+        for field in dataclasses.fields(instance):
+            value = getattr(instance, field.name)
             for part in value if type(value) is tuple else (value,):
                 if isinstance(part, Parameter | Dependent):
                     yield part

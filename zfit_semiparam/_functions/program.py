@@ -37,13 +37,13 @@ class Instruction(NamedTuple):
         return function(*arrays, **self.attributes)
 
 
-class Program:
+class NumpyProgram:
     """A function of points and rows of parameter values. It is plain data, so it pickles.
 
     Slot 0 holds the points, the next slots a parameter each, and the others what is recorded.
     """
 
-    def __init__(self, bounds: Bounds, recorder: Callable[[Program], int]) -> None:
+    def __init__(self, bounds: Bounds, recorder: Callable[[NumpyProgram], int]) -> None:
         """``recorder`` records the function, and returns the slot of its result."""
         self.n_parameters, self._bounds = len(bounds[0]), bounds
         self._slots: list[np.ndarray | None] = [None] * (1 + self.n_parameters)
@@ -103,7 +103,7 @@ class _UndecidedError(Exception):
 class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
     """A stand-in for a number, which records the arithmetic that is done with it."""
 
-    def __init__(self, program: Program, slot: int, decisions: list[bool]) -> None:
+    def __init__(self, program: NumpyProgram, slot: int, decisions: list[bool]) -> None:
         self.program, self.slot, self._decisions = program, slot, decisions
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
@@ -122,7 +122,7 @@ class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
         return self._decisions.pop(0)
 
 
-def _slot_of(number: Any, program: Program) -> int:
+def _slot_of(number: Any, program: NumpyProgram) -> int:
     if isinstance(number, Symbol):
         return number.slot
     if isinstance(number, np.ndarray):  # as which NumPy's scalars arrive in comparisons
@@ -133,7 +133,7 @@ def _slot_of(number: Any, program: Program) -> int:
 
 
 def record_python(
-    function: Callable[..., Any], program: Program, path: tuple[bool, ...] = ()
+    function: Callable[..., Any], program: NumpyProgram, path: tuple[bool, ...] = ()
 ) -> int:
     """Record a Python function of the parameters with all its branches; return the result's slot.
 

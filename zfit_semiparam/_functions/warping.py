@@ -27,7 +27,7 @@ _POWER = 4  # of the density, whose mean and variance then see the peak and not 
 
 def nodes_round(centre: Any, width: Any, limits: Any, xp: Any = np) -> tuple[Any, Any]:
     """Nodes across a range that are dense at a peak, and their weights in an integral."""
-    first, last = (xp.arcsinh(xp.clip((own - centre) / width, -1e9, 1e9)) for own in limits)
+    first, last = (xp.arcsinh(xp.clip((x - centre) / width, -1e9, 1e9)) for x in limits)
     nodes = centre + width * xp.sinh(first + (last - first) * np.linspace(0, 1, _NODES))
     padded = xp.concatenate((nodes[:1], nodes, nodes[-1:]))
     return nodes, (padded[2:] - padded[:-2]) / 2
@@ -44,7 +44,7 @@ def place_of(x: Any, weights: Any, density: Any, xp: Any = np) -> tuple[Any, Any
 def place_gradient(
     x: np.ndarray, weights: np.ndarray, density: np.ndarray, gradient: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """That of `place_of`, given the density's."""
+    """The gradients of a peak's centre and width, given its density's gradient."""
     (centre, width), lowered = place_of(x, weights, density), weights * density ** (_POWER - 1)
     changes = gradient * (_POWER * lowered / (lowered @ density))
     return changes @ (x - centre), changes @ (_POWER * (x - centre) ** 2 - width**2) / (2 * width)
@@ -62,7 +62,7 @@ def _stretches(t: Any, xp: Any = np) -> tuple[Any, Any]:
 
 
 def _rates(modes: Any, xp: Any = np) -> Any:
-    """Beyond each knee, on the left and on the right: of shape (2, knees)."""
+    """The stretching rate beyond each knee, on the left and the right: of shape (2, knees)."""
     return FLOOR + (1 - FLOOR) * xp.exp(-xp.matmul(xp.reshape(modes, (2, -1)), LOG_RATES.T))
 
 
@@ -88,4 +88,4 @@ def warped_curvature(by_modes: np.ndarray, weights: np.ndarray) -> np.ndarray:
     Two modes of one side act together wherever the outer one does.
     """
     outer = np.maximum.outer(*[np.arange(len(_KNEES))] * 2)
-    return -_STEP * linalg.block_diag(*(own[outer] for own in (by_modes @ weights).reshape(2, -1)))
+    return -_STEP * linalg.block_diag(*(row[outer] for row in (by_modes @ weights).reshape(2, -1)))

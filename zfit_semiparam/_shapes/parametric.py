@@ -24,12 +24,12 @@ _NO_CHANGE = 1e-11  # of the density's peak, which its second differences cannot
 
 @dataclass(frozen=True, eq=False)
 class Parametric(Shape):
-    """A density that is normalised in ``box``."""
+    """The shape of a density of named parameters, which is normalised in ``box``."""
 
     function: Density
     box: Box
     name: str = ""
-    """For messages."""
+    """What messages call the shape."""
 
     @property
     def formula(self) -> Density:

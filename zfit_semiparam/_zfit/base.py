@@ -17,7 +17,7 @@ from .._cells.table import Grid, Table, hat_integrals
 from .._cells.transforms import PerAxis
 from .._exceptions import SemiparamError
 from .._kernel.direct_sum import DirectSum
-from .tensors import Remembered, constant, in_numpy
+from .tensors import RecentResults, constant, in_numpy
 from .transformed import TransformedPDF
 
 _VECTOR = (tf.float64, [None])
@@ -55,8 +55,8 @@ class DensityPDF(Resampled, zfit.pdf.BasePDF, SerializableMixin):
     ) -> None:
         """Finish construction; ``options`` are zfit's obs, extended, norm, name and label."""
         self._density, self._transforms = density, transforms
-        self._at_points = Remembered(density)
-        self._stencil = Remembered(density.grid.stencil) if isinstance(density, Table) else None
+        self._at_points = RecentResults(density)
+        self._stencil = RecentResults(density.grid.stencil) if isinstance(density, Table) else None
         zfit.pdf.BasePDF.__init__(
             self, params={f"shape_{i}": param for i, param in enumerate(params)}, **options
         )
@@ -77,7 +77,7 @@ class DensityPDF(Resampled, zfit.pdf.BasePDF, SerializableMixin):
         return []
 
     def copy(self, **overrides: Any) -> Self:
-        """The same PDF, sharing its parameters.
+        """Return a copy of the PDF that shares its parameters.
 
         ``extended``, ``norm``, ``name`` and ``label`` may change.
         """
@@ -198,7 +198,7 @@ def _interpolate(stencil: Any, points: Any, values: Any, n_axes: int) -> Any:
 
 
 def own_pdfs(model: Any) -> list[DensityPDF]:
-    """Our PDFs anywhere inside a zfit model, once each."""
+    """Return our estimated PDFs anywhere inside a zfit model, once each."""
     return nested_in(model, DensityPDF)
 
 

@@ -13,7 +13,7 @@ import zfit
 
 
 def values_of(params: Sequence[Any]) -> np.ndarray:
-    """The present values."""
+    """Return the present values of zfit parameters."""
     return np.array([float(param.value()) for param in params])
 
 
@@ -35,7 +35,7 @@ def at_values(params: Sequence[Any], values: Any, compute: Callable[[], Any]) ->
 
 
 class Portable:
-    """Sent to workers with dill, which alone can pickle zfit objects, and without its graphs."""
+    """Base of classes that hold zfit objects: they pickle through dill, without cached graphs."""
 
     def __getstate__(self) -> bytes:
         cached = {

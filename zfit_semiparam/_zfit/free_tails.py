@@ -104,7 +104,7 @@ class FreeTails(FunctorMixin, zfit.pdf.BasePDF, SerializableMixin):
         return [*getattr(self.core, "constraints", ()), self._prior]
 
     def copy(self, **overrides: Any) -> Self:
-        """The same PDF, sharing its parameters.
+        """Return a copy of the PDF that shares its parameters.
 
         ``core``, ``extended``, ``norm``, ``name`` and ``label`` may change.
         """
@@ -129,7 +129,7 @@ class FreeTails(FunctorMixin, zfit.pdf.BasePDF, SerializableMixin):
         """The core's centre and width, found roughly and then on nodes that follow it."""
         place = self._first_place
         for _ in range(2):
-            fixed = (tf.stop_gradient(tf.convert_to_tensor(own, tf.float64)) for own in place)
+            fixed = (tf.stop_gradient(tf.convert_to_tensor(x, tf.float64)) for x in place)
             nodes, weights = warping.nodes_round(next(fixed), next(fixed), self._limits, znp)
             place = warping.place_of(nodes, weights, self._core_at(nodes), znp)
         return place
@@ -142,8 +142,9 @@ class FreeTails(FunctorMixin, zfit.pdf.BasePDF, SerializableMixin):
         """Nodes between the limits, their weights, and the density there."""
         ends = [tf.reshape(tf.cast(side, tf.float64), []) for side in limits.v1.limits]
         centre, width = place = self._place()
-        own = warping.nodes_round(tf.stop_gradient(centre), tf.stop_gradient(width), ends, znp)
-        return *own, self._at(own[0], place, params)
+        fixed = tf.stop_gradient(centre), tf.stop_gradient(width)
+        nodes, weights = warping.nodes_round(*fixed, ends, znp)
+        return nodes, weights, self._at(nodes, place, params)
 
     @zfit.supports()
     def _unnormalized_pdf(self, x: Any, params: dict[str, Any]) -> Any:

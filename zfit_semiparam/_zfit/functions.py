@@ -14,7 +14,7 @@ from .._exceptions import SemiparamError
 from .._functions.densities import External, normal_term
 from .._functions.numbers import NOWHERE, Function, General, constant, itself
 from .._functions.parameters import Parameter
-from .._functions.program import Program
+from .._functions.program import NumpyProgram
 from .._functions.splines import SplinePenalty
 from .compiled import TensorFlowFunction, independent_parameters
 from .floating import ControlConstraint
@@ -34,9 +34,9 @@ class Variables:
     Attributes
     ----------
     floating
-        By name, those that became named parameters.
+        The zfit parameters that float, by name.
     fixed
-        The others that were met, by identity, each with its value at that time.
+        The fixed zfit parameters, by identity, each with its value when it was met.
     """
 
     def __init__(self, scanned: Any = None, *, all_fixed: bool = False) -> None:
@@ -47,8 +47,8 @@ class Variables:
         self._functions: dict[int, tuple[Any, Function]] = {}
 
     def named(self, variables: Sequence[Any]) -> list[Parameter]:
-        """Those of these variables that float, as named parameters."""
-        return [own for variable in variables if (own := self._parameter(variable))]
+        """Return a named parameter for each of these variables that floats."""
+        return [named for variable in variables if (named := self._parameter(variable))]
 
     def _parameter(self, variable: Any) -> Parameter | None:
         if id(variable) not in self._parameters and id(variable) not in self.fixed:
@@ -78,10 +78,10 @@ class Variables:
         function = stand_in(compute, params, named, points, composed) or TensorFlowFunction(
             compute, variables, params, points.shape[1]
         )
-        return External(function, arguments, is_zfit=not isinstance(function, Program))
+        return External(function, arguments, is_zfit=not isinstance(function, NumpyProgram))
 
     def function(self, owner: Any) -> Function:
-        """A number, a parameter or a constraint. Most become polynomials, which need no zfit."""
+        """Translate a number, a parameter or a constraint into a function, once."""
         if id(owner) not in self._functions:
             self._functions[id(owner)] = owner, self._function(owner)
         return self._functions[id(owner)][1]
@@ -104,4 +104,4 @@ class Variables:
                 self.external(lambda _: tf.reduce_sum(owner.value()), variables, NOWHERE, composed)
             )
         # What follows a scanned parameter may be defined at its positions only.
-        return general if any(own is self._scanned for own in variables) else general.simplified()
+        return general if any(v is self._scanned for v in variables) else general.simplified()

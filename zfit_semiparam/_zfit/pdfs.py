@@ -41,7 +41,7 @@ class ShapePDFs:
             self._note_modes(shape, learnt, solution.model.modes[learnt].start)
 
     def _note_modes(self, declared: Any, learnt: Shape, start: int) -> None:
-        """Those for which the user's own PDFs have parameters."""
+        """Record the modes of a shape for which the user's own PDFs have parameters."""
         if isinstance(learnt, Corrected):
             self._note_modes(declared.base, learnt.given, start)
         elif isinstance(learnt, Tailed):
@@ -56,11 +56,11 @@ class ShapePDFs:
             users = solution.model.users.get(learnt, solution.model.channels[:1])
             size = sum(solution.samples[channel.sample].effective_size for channel in users)
             start, options = solution.model.modes[learnt].start, {"obs": space, "name": name}
-            self._pdfs[declared] = self._made(declared, learnt, start, size, options)
+            self._pdfs[declared] = self._make(declared, learnt, start, size, options)
         return self._pdfs[declared]
 
-    def _made(self, declared: Any, learnt: Shape, start: int, size: float, options: Any) -> Any:
-        """``start`` is where its modes stand, and ``size`` the number of events that tell them."""
+    def _make(self, declared: Any, learnt: Shape, start: int, size: float, options: Any) -> Any:
+        """Make a shape's PDF. Its modes begin at ``start``, and ``size`` events constrain them."""
         given = self._given.get(declared)
         if isinstance(learnt, template.Template) and not (given and given._modes):
             modes = self._solution.best.x[start : start + learnt.n_modes]
@@ -69,14 +69,14 @@ class ShapePDFs:
             self.modes[start] = modes_of(learnt, twin), np.eye(len(modes))
             return twin
         if isinstance(learnt, Tailed) and given is not None:
-            core = self._made(declared.core, learnt.core, start, size, options)
+            core = self._make(declared.core, learnt.core, start, size, options)
             return given if core is given.core else given.copy(core=core)
         if given is not None:
             return given
         if isinstance(learnt, Corrected):
-            base = self._made(declared.base, learnt.given, start, size, {**options, "name": "base"})
-            own = learnt.correction
-            correction = self._floating(own, start + learnt.given.n_modes, size, options, None)
+            base = self._make(declared.base, learnt.given, start, size, {**options, "name": "base"})
+            first = start + learnt.given.n_modes
+            correction = self._floating(learnt.correction, first, size, options, None)
             return zfit.pdf.ProductPDF([base, correction], **options)
         if isinstance(learnt, Kernel):
             assert learnt.recipe is not None

@@ -74,14 +74,14 @@ class TemplateRepr(_SignalRepr):
 
     @staticmethod
     def _saved(pdf: Template) -> tuple[dict[str, Any], tuple[Any, ...]]:
-        simulations = [[getattr(own, key) for key in _OF_SIMULATION] for own in pdf._simulations]
+        simulations = [[getattr(s, key) for key in _OF_SIMULATION] for s in pdf._simulations]
         series = pdf._series and (pdf._series.name, pdf._series.values, pdf._series.places)
         return dict(pdf._motion), (simulations, series)
 
     @staticmethod
     def _loaded(init: dict[str, Any], simulations: Any, series: Any) -> tuple[Any, ...]:
         return (
-            tuple(Simulation(**dict(zip(_OF_SIMULATION, own, strict=True))) for own in simulations),
+            tuple(Simulation(**dict(zip(_OF_SIMULATION, row, strict=True))) for row in simulations),
             series and Series(*series),
             {key: init[key] for key in MOTIONS if key in init},
         )

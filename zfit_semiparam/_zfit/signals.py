@@ -70,12 +70,12 @@ def checked_part(part: Any, space: Any, role: str) -> Any:
 
 
 def require_range(pdf: Any, space: Any) -> None:
-    """Yields would be counted in the wrong range otherwise."""
+    """Refuse a PDF on another range than the fit's: its yield would count other events."""
     if not isinstance(pdf, zfit.pdf.BasePDF):
         raise SemiparamError(f"Expected an unbinned zfit PDF, not {type(pdf).__name__}.")
     wanted = dict(zip(space.obs, box_of(space), strict=True))
-    for own in (pdf.space, pdf.norm):
-        if (found := dict(zip(own.obs, box_of(own), strict=True))) != wanted:
+    for declared in (pdf.space, pdf.norm):
+        if (found := dict(zip(declared.obs, box_of(declared), strict=True))) != wanted:
             raise SemiparamError(
                 f"The PDF {pdf.name!r} is defined or normalised on {found}, but the fit is on "
                 f"{wanted}."

@@ -13,7 +13,7 @@ import tensorflow as tf
 import zfit
 
 from .._functions.parameters import Bounds, Parameter, bounds_of, scales_of, starts_of
-from .._functions.program import Program, record_python
+from .._functions.program import NumpyProgram, record_python
 from .compiled import Portable, at_values
 from .tracing import record_graph, uncompiled
 
@@ -43,8 +43,8 @@ def stand_in(
     bounds, n_axes = bounds_of(parameters), points.shape[1]
     in_python = _InPython(composed, params, bounds)
     recorders: list[Callable[[], Rows]] = [
-        lambda: Program(bounds, partial(record_python, in_python.value)),
-        lambda: Program(bounds, partial(record_graph, compute, params, n_axes)),
+        lambda: NumpyProgram(bounds, partial(record_python, in_python.value)),
+        lambda: NumpyProgram(bounds, partial(record_graph, compute, params, n_axes)),
         lambda: in_python,
     ]
     for recorder in recorders[1:2] if composed is None else recorders:

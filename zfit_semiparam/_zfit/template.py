@@ -93,12 +93,12 @@ class Template(Resampled, zfit.pdf.BasePDF, SerializableMixin):
         motion = {"shift": _checked("shift", shift), "smear": _checked("smear", smear)}
         if _is_number(smear) and smear < 0:
             raise SemiparamError(f"smear is a width, so it cannot be negative, as {smear!r} is.")
-        motion = {key: own for key, own in {**motion, "over": over}.items() if own is not None}
-        simulations, own_space = {}, Space.of(space)
-        for value, (own, its_weights) in samples.items():
+        motion = {key: p for key, p in {**motion, "over": over}.items() if p is not None}
+        simulations, fit_range = {}, Space.of(space)
+        for value, (events, its_weights) in samples.items():
             role = "template" if over is None else f"template at {over.name} = {value:g}"
-            observed = to_simulated(own, own_space, role, its_weights, moves=bool(motion))
-            simulations[value] = Simulation.of(observed, own_space.box[0], role, moves=bool(motion))
+            observed = to_simulated(events, fit_range, role, its_weights, moves=bool(motion))
+            simulations[value] = Simulation.of(observed, fit_range.box[0], role, moves=bool(motion))
         series = None if over is None else template.Series.of(over.name, simulations)
         options = {"obs": space, "extended": extended, "norm": norm, "name": name, "label": label}
         self._assemble(tuple(simulations.values()), series, motion, (), **options)
@@ -137,7 +137,7 @@ class Template(Resampled, zfit.pdf.BasePDF, SerializableMixin):
     ) -> Self:
         """The twin of ``given``, or of a bare sample, whose modes are where a fit has left them."""
         token, motion = secrets.token_hex(3), {} if given is None else given._motion
-        count, first = sum(own.n_modes for own in shape.simulations), shape.first_mode()
+        count, first = sum(s.n_modes for s in shape.simulations), shape.first_mode()
         params = [zfit.Parameter(f"shape_{token}_{i}", 0.0, stepsize=1.0) for i in range(count)]
         for i, param in enumerate(params):
             if 0 <= i - first < len(modes):
@@ -152,7 +152,7 @@ class Template(Resampled, zfit.pdf.BasePDF, SerializableMixin):
         return list(self._constraints)
 
     def copy(self, **overrides: Any) -> Self:
-        """The same PDF, sharing its parameters.
+        """Return a copy of the PDF that shares its parameters.
 
         ``extended``, ``norm``, ``name`` and ``label`` may change.
         """
@@ -166,15 +166,15 @@ class Template(Resampled, zfit.pdf.BasePDF, SerializableMixin):
         return self._from_parts(*parts, obs=self.space, **options | overrides)
 
     def pdf(self, *args: Any, **kwargs: Any) -> Any:
-        """As for any zfit PDF; a position outside the samples is refused."""
+        """Evaluate the PDF as zfit does, but refuse a position outside the samples."""
         if self._series is not None and tf.executing_eagerly() and not kwargs.get("params"):
             self._series.require(float(self._motion["over"].value()))
         return super().pdf(*args, **kwargs)
 
     def _values(self, params: Mapping[str, Any]) -> Any:
-        """Those of the shape in NumPy."""
-        own = [tf.cast(tf.reshape(params[key], []), tf.float64) for key in self.params]
-        return tf.stack(own) if own else tf.zeros(0, tf.float64)
+        """Stack the parameters in the order of the NumPy shape's values."""
+        values = [tf.cast(tf.reshape(params[key], []), tf.float64) for key in self.params]
+        return tf.stack(values) if values else tf.zeros(0, tf.float64)
 
     def _padded(self, values: np.ndarray) -> np.ndarray:
         return np.pad(values, (0, self._shape.size - len(values)))

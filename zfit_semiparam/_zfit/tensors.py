@@ -32,7 +32,7 @@ def in_numpy(
     return results if len(outputs) > 1 else results[0]
 
 
-class Remembered:
+class RecentResults:
     """A function of points that keeps its last few results.
 
     A minimiser asks for the same events at every step, and comparing them is far cheaper than

@@ -13,7 +13,7 @@ from tensorflow.python.framework.func_graph import FuncGraph
 from tensorflow.python.ops import cond_v2
 
 from .._functions.operations import OPERATIONS
-from .._functions.program import Program
+from .._functions.program import NumpyProgram
 
 _PASS_THROUGH = {"Identity", "IdentityN", "StopGradient", "EnsureShape", "ReadVariableOp"}
 
@@ -30,7 +30,7 @@ def uncompiled() -> Iterator[None]:
 
 
 def record_graph(
-    compute: Callable[[Any], Any], params: Sequence[Any], n_axes: int, program: Program
+    compute: Callable[[Any], Any], params: Sequence[Any], n_axes: int, program: NumpyProgram
 ) -> int:
     """Record ``compute(points)`` as a function of ``params``; return the result's slot.
 
@@ -66,14 +66,14 @@ def _present_value(outside: Any, inside: Any) -> Any:
     return tf.raw_ops.ReadVariableOp(resource=outside, dtype=dtype).numpy()
 
 
-def _slot(tensor: Any, slots: dict[str, int], program: Program) -> int:
+def _slot(tensor: Any, slots: dict[str, int], program: NumpyProgram) -> int:
     """Record a tensor and those that it needs, unless ``slots`` has them."""
     if tensor.name not in slots:
         slots[tensor.name] = _record(tensor, slots, program)
     return slots[tensor.name]
 
 
-def _record(tensor: Any, slots: dict[str, int], program: Program) -> int:
+def _record(tensor: Any, slots: dict[str, int], program: NumpyProgram) -> int:
     op, output = tensor.op, tensor.value_index
     if op.type == "Const":
         return program.constant(tf.get_static_value(tensor))

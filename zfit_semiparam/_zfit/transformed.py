@@ -82,7 +82,7 @@ class TransformedPDF(FunctorMixin, zfit.pdf.BasePDF, SerializableMixin):
 
     @property
     def constraints(self) -> list[Any]:
-        """Those of the wrapped PDF, if it has any."""
+        """The wrapped PDF's constraints, if it has any."""
         return getattr(self.wrapped, "constraints", [])
 
     def copy(self, **overrides: Any) -> TransformedPDF:

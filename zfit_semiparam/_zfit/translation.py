@@ -39,8 +39,8 @@ from .signals import chosen_label, is_pdf
 from .template import Template
 
 
-class Given(NamedTuple):
-    """What stands behind a component, or behind a sum that was taken apart."""
+class Origin(NamedTuple):
+    """What the user gave for a component, or for a sum that was taken apart."""
 
     source: Any
     """A zfit PDF, a sample or a `Background`."""
@@ -56,7 +56,7 @@ class Translation:
     variables
         The user's parameters.
     given
-        For each channel's name, what stands behind each component and each sum of them.
+        For each channel's name, the `Origin` of each component and each sum of them.
     pdfs
         The user's PDF behind each shape that has one.
     constraints
@@ -76,14 +76,14 @@ class Translation:
         _require_separate_controls(list(channels.values()))
         self.spaces = {name: channel._space for name, channel in channels.items()}
         self.variables, self._scanned = Variables(scanned), scanned
-        self.given: dict[str, dict[str, Given]] = {name: {} for name in channels}
+        self.given: dict[str, dict[str, Origin]] = {name: {} for name in channels}
         self.pdfs: dict[Shape, Any] = {}
         self._shapes: dict[Any, Shape] = {}
         self._nested: list[Any] = []
         self._priors: list[Any] = []
         self._order: list[Parameter] = []
         self._declaration = Declaration(_names_in_use(list(channels.values()), given))
-        own = [self._channel(name, channel) for name, channel in channels.items()]
+        translated = [self._channel(name, channel) for name, channel in channels.items()]
         exact = {id(c) for s, pdf in self.pdfs.items() if s.n_modes for c in pdf.constraints}
         nested = [constraint for pdf in self._nested for constraint in pdf.constraints]
         self.constraints = [
@@ -92,7 +92,7 @@ class Translation:
         self.has_nested_estimates = bool(self._nested)
         self._order += self.variables.named([v for c in self.constraints for v in variables_of(c)])
         terms = [self.variables.function(constraint) for constraint in self.constraints]
-        self.model = self._declaration.model(own, terms, self._order)
+        self.model = self._declaration.model(translated, terms, self._order)
         self.samples = self._declaration.samples
         modes = [p.name for shape, pdf in self.pdfs.items() for p in modes_of(shape, pdf)]
         if len({*self.model.names, *modes}) < len(self.model.names) + len(modes):
@@ -103,7 +103,7 @@ class Translation:
             self.model = replace(self.model, poi=self.function(poi))
 
     def present(self, model: Model) -> np.ndarray:
-        """The vector of a model of these shapes, with free tails as their parameters now stand."""
+        """Return the model's starting vector, with free tails at their zfit parameters' values."""
         x = model.padded(model.start)
         for shape, place in model.modes.items():
             if isinstance(pdf := self.pdfs.get(shape), FreeTails) and shape.n_modes:
@@ -111,12 +111,12 @@ class Translation:
         return x
 
     def function(self, param: Any) -> Function:
-        """A floating parameter, its name, or a composed parameter, as a function."""
+        """Translate a floating parameter, its name, or a composed parameter into a function."""
         # A plain parameter goes by its name, so that one from an earlier, equal fit will do.
         if (name := getattr(param, "name", param)) in self.model.names:
             return self.model.parameter(name)
-        factors = (f for own in self.given.values() for part in own.values() for f in part.factors)
-        by_name = {factor.name: factor for factor in factors}
+        origins = (origin for channel in self.given.values() for origin in channel.values())
+        by_name = {factor.name: factor for origin in origins for factor in origin.factors}
         found = by_name.get(name, None if isinstance(param, str | zfit.Parameter) else param)
         if found is not None:
             function = self.variables.function(found)
@@ -130,15 +130,17 @@ class Translation:
 
     def _channel(self, name: str, channel: Channel) -> declared.Channel:
         self._declaration.add_data(name, channel._data)
-        count, components = len(channel._signals), []
-        for i, (own, part) in enumerate(channel._signals.items()):
-            stem = "signal_yield" if count == 1 else f"signal_yield_{i + 1}"
-            components += self._components(channel, name, own, "signal", part, stem)
-        for own, part in channel._known.items():
-            components += self._components(channel, name, own, "known", part, f"{own}_yield")
-        part = channel._background
-        own = part.name if isinstance(part, Background) else chosen_label(part) or "background"
-        components += self._components(channel, name, own, "background", part, "background_yield")
+        is_numbered, components = len(channel._signals) > 1, []
+        for number, (key, source) in enumerate(channel._signals.items(), 1):
+            number *= is_numbered
+            components += self._components(channel, name, key, "signal", source, number)
+        for key, source in channel._known.items():
+            components += self._components(channel, name, key, "known", source)
+        source = channel._background
+        key = (
+            source.name if isinstance(source, Background) else chosen_label(source) or "background"
+        )
+        components += self._components(channel, name, key, "background", source)
         leakage = channel._leakage
         function = None if leakage is None else self.variables.function(leakage)
         result = declared.Channel(name, Space.of(channel._space), tuple(components), function)
@@ -150,14 +152,14 @@ class Translation:
         return result
 
     def _components(
-        self, channel: Channel, where: str, name: str, role: Role, source: Any, stem: str
+        self, channel: Channel, where: str, name: str, role: Role, source: Any, number: int = 0
     ) -> list[Component]:
-        """One component; or one for each part of a sum that holds our PDFs."""
+        """Make one component of channel ``where``, or one for each part of a sum of our PDFs."""
         if is_pdf(source) and source.is_extended:
             factors = (source.get_yield(),)
         else:
-            factors = (self._declaration.free_yield(stem, where),)
-        parts, given = list(_taken_apart(Given(source, factors), channel._space)), self.given[where]
+            factors = (self._declaration.default_yield(where, name, role, number),)
+        parts, given = list(_summands(Origin(source, factors), channel._space)), self.given[where]
         names, roles, label = [name], [role], source.label if is_pdf(source) else ""
         if len(parts) > 1:
             names = [chosen_label(part.source) or f"{name} {i + 1}" for i, part in enumerate(parts)]
@@ -171,23 +173,19 @@ class Translation:
                 ]
                 roles = ["known"] * len(parts)
                 roles[ranks.index(max(ranks))] = role
-        for own, part in {
-            name: Given(source, factors),
-            **dict(zip(names, parts, strict=True)),
-        }.items():
-            if given.setdefault(own, part) is not part:
+        origins = {name: Origin(source, factors), **dict(zip(names, parts, strict=True))}
+        for key, origin in origins.items():
+            if given.setdefault(key, origin) is not origin:
                 raise SemiparamError(
-                    f"Several components are named {[own]}; give each its own name."
+                    f"Several components are named {[key]}; give each its own name."
                 )
         whole = name if len(parts) > 1 else ""
         return [
-            Component(
-                own, its_role, self._shape(part.source, channel), self._product(part), label, whole
-            )
-            for own, its_role, part in zip(names, roles, parts, strict=True)
+            Component(key, role, self._shape(part.source, channel), self._yield(part), label, whole)
+            for key, role, part in zip(names, roles, parts, strict=True)
         ]
 
-    def _product(self, part: Given) -> Function:
+    def _yield(self, part: Origin) -> Function:
         return functools.reduce(
             product,
             (
@@ -197,17 +195,13 @@ class Translation:
         )
 
     def _shape(self, source: Any, channel: Channel) -> Shape:
-        """One object for each PDF or `Background`, however many channels have it."""
+        """Return the shape of a PDF, sample or `Background`: one, however many channels have it."""
         space, key = channel._space, id(source)
         if isinstance(source, Background):
             recipe, control, base = source._in_range(space)
             if key not in self._shapes:
                 base = None if base is None else self._shape(base, channel)
-                self._shapes[key] = (
-                    Estimated(recipe, None, base)
-                    if control is None
-                    else self._declaration.estimated(recipe, control, base)
-                )
+                self._shapes[key] = self._declaration.estimated(recipe, control, base)
             if (first := self._shapes[key].recipe) and first.settings.box != box_of(space):
                 raise SemiparamError(
                     "Channels that share a Background must have the same range, not "
@@ -217,26 +211,26 @@ class Translation:
         if not is_pdf(source):
             return self._declaration.simulated(source, Space.of(space), channel._method)
         # Twins of one of our PDFs with other yields share its arrays.
-        own: tuple[Any, ...] = key, space.obs
+        identity: tuple[Any, ...] = key, space.obs
         make: Callable[[Any], Shape] = functools.partial(self._of_zfit, space=space)
         if is_direct(source, space) and isinstance(source, FreeTails):
-            own = id(source.core), *map(id, source._modes)
+            identity = id(source.core), *map(id, source._modes)
             make = functools.partial(self._of_free_tails, channel=channel)
         elif is_direct(source, space):
             is_template = isinstance(source, Template)
             arrays = source._simulations if is_template else source._density
-            own = id(arrays), *map(id, source.params.values())
-            make = self._of_template if is_template else self._of_ours
-        if own not in self._shapes:
-            self._shapes[own] = make(source)
-            self.pdfs[self._shapes[own]] = source
-        return self._shapes[own]
+            identity = id(arrays), *map(id, source.params.values())
+            make = self._of_template if is_template else self._of_estimate
+        if identity not in self._shapes:
+            self._shapes[identity] = make(source)
+            self.pdfs[self._shapes[identity]] = source
+        return self._shapes[identity]
 
     def _of_free_tails(self, pdf: FreeTails, channel: Channel) -> Shape:
         return Tailed(self._shape(pdf.core, channel), box_of(pdf.space)[0])
 
     def _of_template(self, pdf: Template) -> Shape:
-        motion = {key: self.variables.function(own) for key, own in pdf._motion.items()}
+        motion = {key: self.variables.function(param) for key, param in pdf._motion.items()}
         if (series := pdf._series) is not None and not self._follows_scan(motion["over"]):
             series.require(float(pdf._motion["over"].value()))
             motion["over"] = series.confined(motion["over"])
@@ -247,7 +241,7 @@ class Translation:
 
     def _of_zfit(self, pdf: Any, space: Any) -> Shape:
         self._nested += own_pdfs(pdf)
-        self._priors += [own._prior for own in nested_in(pdf, FreeTails)]
+        self._priors += [tails._prior for tails in nested_in(pdf, FreeTails)]
         if nested_in(pdf, Template):
             warn(
                 f"A Template inside {pdf.name!r} is taken as exact: the errors leave out its "
@@ -255,16 +249,16 @@ class Translation:
             )
         return parametric(pdf, space, self.variables)
 
-    def _of_ours(self, pdf: Any) -> Shape:
+    def _of_estimate(self, pdf: Any) -> Shape:
         control = pdf._control if isinstance(pdf, ControlPDF) else None
         name = None if control is None else self._declaration.add_sample(control)
         # Toys make it anew, and decide for themselves on a safeguard that was not asked for.
         recipe = pdf._recipe
-        anew = Estimated(recipe if recipe.safeguard else replace(recipe, guarded=()), name)
+        for_toys = Estimated(recipe if recipe.safeguard else replace(recipe, guarded=()), name)
         control = None if name is None else self._declaration.sample(name)
         if isinstance(pdf, FloatingPDF):
-            return Spline(pdf._shape, anew, recipe, control)
-        return Fixed(pdf._density) if control is None else Kernel(pdf._density, anew, control)
+            return Spline(pdf._shape, for_toys, recipe, control)
+        return Fixed(pdf._density) if control is None else Kernel(pdf._density, for_toys, control)
 
 
 def is_direct(part: Any, space: Any) -> bool:
@@ -286,12 +280,12 @@ def modes_of(shape: Shape, pdf: Any) -> list[Any]:
     return list(pdf.params.values()) if shape.n_modes else []
 
 
-def _taken_apart(whole: Given, space: Any) -> Iterator[Given]:
+def _summands(whole: Origin, space: Any) -> Iterator[Origin]:
     """The parts of a sum that holds our PDFs, each with its share of the yield; else the whole."""
     pdf = whole.source
     if not (
         type(pdf) is zfit.pdf.SumPDF
-        and any(is_direct(own, space) for own in nested_in(pdf, DensityPDF | Template | FreeTails))
+        and any(is_direct(p, space) for p in nested_in(pdf, DensityPDF | Template | FreeTails))
         and all(part.obs == space.obs and part.norm == space for part in pdf.pdfs)
     ):
         yield whole
@@ -301,7 +295,7 @@ def _taken_apart(whole: Given, space: Any) -> Iterator[Given]:
     )
     for part, fraction in zip(pdf.pdfs, pdf.params.values(), strict=True):
         factors = (part.get_yield(),) if has_yields else (*whole.factors, fraction)
-        yield from _taken_apart(Given(part, factors), space)
+        yield from _summands(Origin(part, factors), space)
 
 
 def _names_in_use(channels: Sequence[Channel], constraints: Sequence[Any]) -> set[str]:
@@ -318,12 +312,13 @@ def _names_in_use(channels: Sequence[Channel], constraints: Sequence[Any]) -> se
 
 
 def _require_separate_controls(channels: Sequence[Channel]) -> None:
-    """The same events in overlapping ranges are not equal samples, and yet count twice."""
+    """Refuse one control in overlapping ranges: the samples differ, yet its events count twice."""
     uses: dict[tuple[int, tuple[str, ...]], set[Any]] = {}
     for channel in channels:
-        own = channel._background
-        if isinstance(own, Background) and own._control is not None and channel._method != "kde":
-            key = id(own._control), channel._space.obs
+        background = channel._background
+        control = background._control if isinstance(background, Background) else None
+        if control is not None and channel._method != "kde":
+            key = id(control), channel._space.obs
             uses.setdefault(key, set()).add(box_of(channel._space))
     for boxes in uses.values():
         for first, second in itertools.combinations(boxes, 2):

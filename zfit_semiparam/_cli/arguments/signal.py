@@ -5,42 +5,25 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-SIGNAL_PARAMETERS = {
-    "gauss": ("mean", "width"),
-    "crystalball": ("mean", "width", "alpha", "n"),
-    "doublecb": ("mean", "width", "alpha", "n", "alpha-right", "n-right"),
-    "voigt": ("mean", "width", "gamma"),
-}
-_SIGNAL_ALIASES = {
-    "gaussian": "gauss",
-    "cb": "crystalball",
-    "dcb": "doublecb",
-    "doublecrystalball": "doublecb",
-    "voigtian": "voigt",
-}
+from ..._functions.formulae import FLAGS, MEAN, SIGNALS
 
 
 def _signal_name(text: str) -> str:
-    name = text.lower().replace("-", "").replace("_", "")
-    return _SIGNAL_ALIASES.get(name, name)
+    spelt = text.lower().replace("-", "").replace("_", "")
+    return next((name for name, formula in SIGNALS.items() if spelt in formula.names), spelt)
 
 
-def _add_shape(group: Any, *others: tuple[str, str]) -> None:
+def _add_shape(group: Any, position: tuple[str, str]) -> None:
     group.add_argument(
         "--signal",
         type=_signal_name,
-        choices=SIGNAL_PARAMETERS,
+        choices=SIGNALS,
         default="gauss",
         help="the peak's shape (default: gauss)",
     )
     for name, meaning in (
-        *others,
-        ("width", "the Gaussian standard deviation"),
-        ("alpha", "where the Crystal Ball's left tail starts, in widths (default: 1.5)"),
-        ("n", "the power of that tail (default: 3)"),
-        ("alpha-right", "as --alpha, for the right tail of doublecb"),
-        ("n-right", "as --n, for the right tail of doublecb"),
-        ("gamma", "the Voigtian's Breit-Wigner full width at half maximum"),
+        position,
+        *((flag.name, flag.help) for flag in FLAGS.values() if flag is not MEAN),
         ("shift", "how far the simulated signal is moved"),
         ("smear", "the width of a Gaussian that smears the simulated signal"),
     ):
@@ -88,7 +71,8 @@ def _add_shape(group: Any, *others: tuple[str, str]) -> None:
 
 
 def add_signal(group: Any) -> None:
-    _add_shape(group, ("mean", "the peak's position"))
+    """Add the flags of a fit's signal."""
+    _add_shape(group, (MEAN.name, MEAN.help))
     group.add_argument(
         "--fix",
         nargs="+",
@@ -108,7 +92,7 @@ def add_signal(group: Any) -> None:
 
 
 def add_moving_signal(parser: argparse.ArgumentParser) -> None:
-    """The signal of a scan."""
+    """Add the flags of a scan's signal."""
     group = parser.add_argument_group("signal", "Its parameters are fixed, unless constrained.")
     _add_shape(group, ("relative-width", "in place of --width, its share of the position"))
     group.add_argument(

@@ -29,7 +29,7 @@ class Argument(NamedTuple):
 def expression_of(
     function: Callable[[np.ndarray], float], arguments: Sequence[Argument], nodes: Nodes
 ) -> tuple[str, bool]:
-    """The formula, and whether it follows the function out to where limits lie.
+    """Return a formula for the function, and whether it follows it out to the limits.
 
     It is exact for a polynomial of second order, and for a product of functions of one argument
     each. Anything else gets its parabola at the best fit.
@@ -87,7 +87,7 @@ def _polynomial(
             bend[i, j] = bend[j, i] = np.dot(corners, [1, 1, -1, -1]) / (4 * steps[i] * steps[j])
     return {
         (): middle - slope @ centre + centre @ bend @ centre / 2,
-        **{(i,): own for i, own in enumerate(slope - bend @ centre)},
+        **{(i,): linear for i, linear in enumerate(slope - bend @ centre)},
         **{(i, j): bend[i, j] / (1 + (i == j)) for i, j in pairs},
     }
 
@@ -111,7 +111,7 @@ def _factor(function: Callable[..., float], argument: Argument, nodes: Nodes) ->
     # The knots are densest within a few errors of the best fit.
     first, last = np.arcsinh((np.array([lower, upper]) - value) / (3 * error))
     x = value + 3 * error * np.sinh(np.linspace(first, last, _KNOTS))
-    y = np.array([function(own) for own in x])
+    y = np.array([function(knot) for knot in x])
     x, y = x[np.isfinite(y)], y[np.isfinite(y)]
     slope = (y[-1] - y[0]) / (x[-1] - x[0])
     exact, at_zero = _ROUNDING * np.abs(y).max(), y[0] - slope * x[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -10,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._cells.transforms import Limits
-from ..._functions import formulae
-from ..._functions.densities import Normalised, Sum
+from ..._functions.densities import ClosedForm, Normalised, Sum
 from ..._functions.differences import Density
 from ..._functions.numbers import Function
 from ..._inference.solution import Solution
@@ -36,29 +36,29 @@ class Piece(NamedTuple):
 
 
 def is_built_in(density: Density | None, limits: Limits) -> bool:
-    """Whether this is one of our formulae or a sum of them, normalised in this range."""
+    """Whether RooFit has this formula or sum of formulae, normalised in this range."""
     if isinstance(density, Sum):
         return all(is_built_in(part, limits) for part in density.parts)
     return (
         isinstance(density, Normalised)
         and tuple(density.limits) == tuple(limits)
-        and isinstance(density.density, formulae.Formula)
-        and density.density.shape in _WRITERS
+        and isinstance(density.density, ClosedForm)
+        and hasattr(_Writer, density.density.function.__name__)
     )
 
 
 @dataclass(frozen=True)
 class Peaks:
-    """Writes those for which `is_built_in` holds."""
+    """Writes the densities for which `is_built_in` holds."""
 
     solution: Solution
     parameters: Parameters
     nodes: Nodes
 
     def pieces(self, stem: str, density: Density, limits: Limits) -> list[Piece]:
-        """The distributions whose sum it is."""
+        """Return the distributions whose sum is the density."""
         if isinstance(density, Sum):
-            shares = [self.parameters.function(f"{stem}_share", own) for own in density.fractions]
+            shares = [self.parameters.function(f"{stem}_share", f) for f in density.fractions]
             whole = " + ".join(shares)
             return [
                 piece._replace(share=f"{piece.share or '1.0'}*{share}/({whole})")
@@ -67,30 +67,27 @@ class Peaks:
             ]
         assert isinstance(density, Normalised)
         formula = density.density
-        assert isinstance(formula, formulae.Formula)
-        write, names = _WRITERS[formula.shape]
+        assert isinstance(formula, ClosedForm)
+        _, *names = inspect.signature(formula.function).parameters
         arguments = [
-            _Argument(self.parameters.function(f"{stem}_{name}", own), self._value(own))
-            for name, own in zip(names.split(), formula.arguments, strict=True)
+            _Node(self.parameters.function(f"{stem}_{name}", argument), self._value(argument))
+            for name, argument in zip(names, formula.arguments, strict=True)
         ]
-        return list(write(_Setting(stem, limits, self.nodes), *arguments))
+        write = getattr(_Writer(stem, limits, self.nodes), formula.function.__name__)
+        return list(write(*arguments))
 
     def _value(self, function: Function) -> float:
         return float(self.solution.model.quantity(function).value(self.solution.named))
 
 
-class _Argument(NamedTuple):
+class _Node(NamedTuple):
+    """A formula's argument: the name of its node, and its fitted value."""
+
     name: str
     value: float
 
     def __str__(self) -> str:
         return self.name
-
-
-class _Setting(NamedTuple):
-    stem: str
-    limits: Limits
-    nodes: Nodes
 
 
 def _gaussian(mean: object, sigma: object) -> Piece:
@@ -100,33 +97,7 @@ def _gaussian(mean: object, sigma: object) -> Piece:
     )
 
 
-def _gauss(_: _Setting, mean: _Argument, sigma: _Argument) -> Iterator[Piece]:
-    yield _gaussian(mean, sigma)
-
-
-def _voigt(
-    setting: _Setting, mean: _Argument, sigma: _Argument | str, gamma: _Argument
-) -> Iterator[Piece]:
-    """HS3 has no Voigtian. A Breit-Wigner is a sum of Gaussians of width γ/u, with a normal u."""
-    stem, limits, nodes = setting
-    lower, upper = map(number, limits)
-    widest = math.log(0.01 * min(max(abs(gamma.value) / np.ptp(limits), 1e-8), 1.0))
-    pieces, masses = [], []
-    for i, u in enumerate(np.exp(np.arange(math.log(4.5), widest, -_LOG_STEP)).tolist()):
-        width = f"sqrt({sigma}*{sigma} + pow({gamma}/{number(u)}, 2))"
-        pieces.append(piece := _gaussian(mean, nodes.formula(f"{stem}_sigma_{i + 1}", width)))
-        inside = f"{piece.primitive(upper)} - {piece.primitive(lower)}"
-        weight = number(u * math.exp(-u * u / 2))
-        masses.append(nodes.formula(f"{stem}_weight_{i + 1}", f"{weight}*({inside})"))
-    whole = nodes.function(f"{stem}_weights", "sum", summands=masses)
-    return (p._replace(share=f"{mass}/{whole}") for p, mass in zip(pieces, masses, strict=True))
-
-
-def _cauchy(setting: _Setting, mean: _Argument, gamma: _Argument) -> Iterator[Piece]:
-    return _voigt(setting, mean, "0.0", gamma)
-
-
-def _tailed(t: str, tails: dict[str, tuple[object, _Argument]]) -> str:
+def _tailed(t: str, tails: dict[str, tuple[object, _Node]]) -> str:
     """The integral up to ``t`` of a unit Gaussian with power laws, by their side's sign."""
     core, terms = t, []
     for sign, (alpha, n) in tails.items():
@@ -138,35 +109,48 @@ def _tailed(t: str, tails: dict[str, tuple[object, _Argument]]) -> str:
     return f"({_ROOT_HALF_PI}*erf({_ROOT_HALF}*{core}){''.join(terms)})"
 
 
-def _crystal_ball(
-    _: _Setting, mean: _Argument, sigma: _Argument, alpha: _Argument, n: _Argument
-) -> Iterator[Piece]:
-    tail: dict[str, tuple[object, _Argument]]
-    tail = {"-": (alpha, n)} if alpha.value > 0 else {"+": (f"(-{alpha})", n)}
-    fields = {"m0": mean.name, "sigma": sigma.name, "alpha": alpha.name, "n": n.name}
-    yield Piece("crystalball_dist", "m", fields, lambda x: _tailed(f"({x} - {mean})/{sigma}", tail))
+class _Writer(NamedTuple):
+    """Has a method for each function of `formulae` that RooFit knows; others are tabulated."""
 
+    stem: str
+    limits: Limits
+    nodes: Nodes
 
-def _double_crystal_ball(
-    _: _Setting, mean: _Argument, sigma: _Argument, *rest: _Argument
-) -> Iterator[Piece]:
-    tails: dict[str, tuple[object, _Argument]] = {"-": (rest[0], rest[1]), "+": (rest[2], rest[3])}
-    keys = "m0", "sigma_L", "sigma_R", "alpha_L", "n_L", "alpha_R", "n_R"
-    fields = dict(zip(keys, map(str, (mean, sigma, sigma, *rest)), strict=True))
-    kind = "crystalball_doublesided_dist"
-    yield Piece(kind, "m", fields, lambda x: _tailed(f"({x} - {mean})/{sigma}", tails))
+    def gauss(self, mean: _Node, sigma: _Node) -> Iterator[Piece]:
+        yield _gaussian(mean, sigma)
 
+    def voigt(self, mean: _Node, sigma: _Node | str, gamma: _Node) -> Iterator[Piece]:
+        """HS3 has no Voigtian. A Breit-Wigner is a sum of Gaussians of width γ/u, u normal."""
+        stem, limits, nodes = self
+        lower, upper = map(number, limits)
+        widest = math.log(0.01 * min(max(abs(gamma.value) / np.ptp(limits), 1e-8), 1.0))
+        pieces, masses = [], []
+        for i, u in enumerate(np.exp(np.arange(math.log(4.5), widest, -_LOG_STEP)).tolist()):
+            width = f"sqrt({sigma}*{sigma} + pow({gamma}/{number(u)}, 2))"
+            pieces.append(piece := _gaussian(mean, nodes.formula(f"{stem}_sigma_{i + 1}", width)))
+            inside = f"{piece.primitive(upper)} - {piece.primitive(lower)}"
+            weight = number(u * math.exp(-u * u / 2))
+            masses.append(nodes.formula(f"{stem}_weight_{i + 1}", f"{weight}*({inside})"))
+        whole = nodes.function(f"{stem}_weights", "sum", summands=masses)
+        return (p._replace(share=f"{mass}/{whole}") for p, mass in zip(pieces, masses, strict=True))
 
-def _exponential(setting: _Setting, slope: _Argument, origin: _Argument) -> Iterator[Piece]:
-    fields = {"c": setting.nodes.formula(f"{setting.stem}_decay", f"-1.0*{slope}")}
-    yield Piece("exponential_dist", "x", fields, lambda x: f"exp({slope}*({x} - {origin}))")
+    def cauchy(self, mean: _Node, gamma: _Node) -> Iterator[Piece]:
+        return self.voigt(mean, "0.0", gamma)
 
+    def crystal_ball(self, mean: _Node, sigma: _Node, alpha: _Node, n: _Node) -> Iterator[Piece]:
+        tail: dict[str, tuple[object, _Node]]
+        tail = {"-": (alpha, n)} if alpha.value > 0 else {"+": (f"(-{alpha})", n)}
+        fields = {"m0": mean.name, "sigma": sigma.name, "alpha": alpha.name, "n": n.name}
+        kind = "crystalball_dist"
+        yield Piece(kind, "m", fields, lambda x: _tailed(f"({x} - {mean})/{sigma}", tail))
 
-_WRITERS: dict[Callable[..., np.ndarray], tuple[Callable[..., Iterator[Piece]], str]] = {
-    formulae.gauss: (_gauss, "mean sigma"),
-    formulae.cauchy: (_cauchy, "mean gamma"),
-    formulae.voigt: (_voigt, "mean sigma gamma"),
-    formulae.crystal_ball: (_crystal_ball, "mean sigma alpha n"),
-    formulae.double_crystal_ball: (_double_crystal_ball, "mean sigma alphal nl alphar nr"),
-    formulae.exponential: (_exponential, "slope origin"),
-}
+    def double_crystal_ball(self, mean: _Node, sigma: _Node, *rest: _Node) -> Iterator[Piece]:
+        tails: dict[str, tuple[object, _Node]] = {"-": (rest[0], rest[1]), "+": (rest[2], rest[3])}
+        keys = "m0", "sigma_L", "sigma_R", "alpha_L", "n_L", "alpha_R", "n_R"
+        fields = dict(zip(keys, map(str, (mean, sigma, sigma, *rest)), strict=True))
+        kind = "crystalball_doublesided_dist"
+        yield Piece(kind, "m", fields, lambda x: _tailed(f"({x} - {mean})/{sigma}", tails))
+
+    def exponential(self, slope: _Node, origin: _Node) -> Iterator[Piece]:
+        fields = {"c": self.nodes.formula(f"{self.stem}_decay", f"-1.0*{slope}")}
+        yield Piece("exponential_dist", "x", fields, lambda x: f"exp({slope}*({x} - {origin}))")
