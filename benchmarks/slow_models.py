@@ -2,8 +2,8 @@
 
 python benchmarks/slow_models.py [section ...]
 
-Times are CPU times, the median of three runs. The unit is a parametric zfit fit of 1,000 events
-with Hesse. Each run declares its model anew, so that nothing is cached from the one before.
+Times are CPU times, the median of three runs but for the scans. The unit is a parametric zfit fit
+of 1,000 events with Hesse. Each run declares its model anew, so that nothing is cached.
 """
 
 import sys
@@ -20,10 +20,10 @@ import zfit_semiparam as sp
 MASS = zfit.Space("m", 100, 160)
 
 
-def cpu_time(declare):
+def cpu_time(declare, runs=3):
     """The median time of the function that ``declare`` returns, and its last result."""
     times = []
-    for _ in range(3):
+    for _ in range(runs):
         run, started = declare(), time.process_time()
         result = run()
         times.append(time.process_time() - started)
@@ -117,7 +117,7 @@ def scan():
         ("nuisances fixed", lambda: scan_of_categories(nuisances=False), np.inf),
         ("arithmetic", scan_of_categories, 10),
     ):
-        seconds, result = cpu_time(declare)
+        seconds, result = cpu_time(declare, runs=1)
         print(verdict(f"{name}:", seconds / unit(), upper=most), result.valid.sum(), "valid")
 
 

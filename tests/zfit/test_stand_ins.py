@@ -18,6 +18,7 @@ from zfit_semiparam._functions import operations
 from zfit_semiparam._functions.differences import Differenced, columns
 from zfit_semiparam._functions.parameters import bounds_of, starts_of
 from zfit_semiparam._functions.program import NumpyProgram, record_python
+from zfit_semiparam._zfit.compiled import TensorFlowFunction
 from zfit_semiparam._zfit.densities import density_of
 from zfit_semiparam._zfit.functions import Variables
 from zfit_semiparam._zfit.tracing import record_graph, uncompiled
@@ -55,6 +56,17 @@ def test_composed_parameters(rng, formula, needs_zfit):
     assert function.runs_in_zfit == needs_zfit
     copy, values = pickle.loads(pickle.dumps(function)), np.array([1.5, -2.0])
     assert copy(values)[0] == function(values)[0]
+
+
+def test_fixed_parameters_keep_the_values_that_they_had():
+    a, b = zfit.Parameter("a", 0.2, -5, 5), zfit.Parameter("b", 2.0, floating=False)
+    formulae = (lambda a, b: b**a, lambda a, b: znp.power(b, a))
+    composed = [zfit.ComposedParameter("c", formula, params=[a, b]) for formula in formulae]
+    functions = list(map(Variables().function, composed))
+    b.set_value(3.0)
+    for function in functions:
+        assert not function.runs_in_zfit
+        assert function(np.array([3.0]))[0] == pytest.approx(8)
 
 
 def test_a_short_branch_is_not_taken_for_a_line():
@@ -133,17 +145,43 @@ def test_operations_on_axes_are_tensorflows(rng):
             np.testing.assert_allclose(ours, compute(tf.constant(points)), rtol=1e-10)
 
 
+def test_a_mask_that_depends_on_the_parameters(rng):
+    a, b = zfit.Parameter("a", 1.0), zfit.Parameter("b", 2.0)
+
+    def compute(points):
+        above = tf.where(points[:, 0] > a)
+        values = b * tf.gather_nd(points[:, 0], above)
+        return tf.scatter_nd(above, values, tf.shape(points, tf.int64)[:1])
+
+    points, rows = rng.random((20, 1)), rng.random((4, 2))
+    program = NumpyProgram(FREE, lambda program: record_graph(compute, [a, b], 1, program))
+    expected = np.where(rows[:, :1] < points.T, rows[:, 1:] * points.T, 0)
+    np.testing.assert_array_equal(program(points, rows), expected)
+
+
+def test_a_value_that_zfit_refuses_spoils_its_own_row_alone():
+    def compute(_):
+        tf.debugging.assert_positive(rate.value())
+        return rate * 2.0
+
+    rate, point, rows = zfit.Parameter("rate", 1.0), np.zeros((1, 1)), np.array([[3.0], [-1.0]])
+    program = NumpyProgram(([-9], [9]), lambda program: record_graph(compute, [rate], 1, program))
+    for function in (program, TensorFlowFunction(compute, [rate], [rate], 1)):
+        np.testing.assert_array_equal(function(point, rows), [[6.0], [np.nan]])
+
+
 class Kinked(zfit.pdf.ZPDF):
-    _PARAMS = ("mean", "width")
+    _PARAMS = ("mean", "width", "edge")
 
     def _unnormalized_pdf(self, x):
         t = (x.unstack_x() - self.params["mean"]) / self.params["width"]
-        return znp.exp(-znp.where(self.params["mean"] > 0.6, znp.abs(t), t * t / 2))
+        return znp.exp(-znp.where(self.params["mean"] > self.params["edge"], znp.abs(t), t * t / 2))
 
 
 def kinked():
     mean, width = zfit.Parameter("mean", 0.35, 0.2, 0.8), zfit.Parameter("width", 0.03, 0.01, 0.1)
-    return Kinked(obs=UNIT, mean=mean, width=width)
+    edge = zfit.Parameter("edge", 0.6, 0, 1, floating=False)
+    return Kinked(obs=UNIT, mean=mean, width=width, edge=edge)
 
 
 def convolved():

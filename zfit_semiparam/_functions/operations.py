@@ -86,8 +86,8 @@ ELEMENTWISE: dict[str, Operation] = {
 """These broadcast, so one call serves all rows of parameter values."""
 
 OF_SHAPE: dict[str, Operation] = {
-    "Shape": lambda x: np.array(x.shape, dtype=np.int32),
-    "Size": lambda x: np.int32(x.size),
+    "Shape": lambda x, *, out_type: np.array(x.shape, out_type),
+    "Size": lambda x, *, out_type: np.array(x.size, out_type),
 }
 """These give the same for every row."""
 
@@ -131,6 +131,12 @@ def _gather(x: np.ndarray, index: np.ndarray, axis: np.ndarray, *, batch_dims: i
     return np.stack([_gather(*pair, axis, batch_dims=batch_dims - 1) for pair in pairs])
 
 
+def _scatter(index: np.ndarray, updates: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    result = np.zeros(shape, updates.dtype)
+    np.add.at(result, tuple(np.moveaxis(index, -1, 0)), updates)
+    return result
+
+
 def _convolution(x: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     """Only the case of ``FFTConvPDFV1``: one axis, one channel, and a result of the same size."""
     return np.correlate(x.ravel(), kernel.ravel(), "same").reshape(x.shape)
@@ -150,10 +156,12 @@ ROW_BY_ROW: dict[str, Operation] = {
     "Conv2D": _convolution,
     "ExpandDims": lambda x, axis: np.expand_dims(x, axis.item()),
     "Fill": lambda shape, value: np.full(shape, value),
+    "GatherNd": lambda x, index: x[*np.moveaxis(index, -1, 0)],
     "GatherV2": _gather,
     "MatMul": lambda a, b, *, transpose_a, transpose_b: (
         _adjoint(a, transpose_a) @ _adjoint(b, transpose_b)
     ),
+    "MatrixSolve": lambda a, b, *, adjoint: np.linalg.solve(_adjoint(a, adjoint), b),
     "MatrixTriangularSolve": lambda a, b, *, lower, adjoint: np.linalg.solve(
         _adjoint(np.tril(a) if lower else np.triu(a), adjoint), b
     ),
@@ -165,6 +173,7 @@ ROW_BY_ROW: dict[str, Operation] = {
     "Range": lambda start, stop, step: np.arange(start, stop, step),
     "Reshape": lambda x, shape: x.reshape(shape),
     "ReverseV2": lambda x, axes: np.flip(x, tuple(axes)),
+    "ScatterNd": _scatter,
     "Slice": _slice,
     "Squeeze": lambda x, *, squeeze_dims: np.squeeze(x, tuple(squeeze_dims) or None),
     "StridedSlice": _strided_slice,
@@ -172,6 +181,7 @@ ROW_BY_ROW: dict[str, Operation] = {
     "Tile": np.tile,
     "Transpose": lambda x, order: x.transpose(order),
     "Unpack": lambda x, *, axis, output: np.moveaxis(x, axis, 0)[output],
+    "Where": np.argwhere,
 }
 
 OPERATIONS = ELEMENTWISE | OF_SHAPE | ROW_BY_ROW

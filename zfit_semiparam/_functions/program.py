@@ -12,7 +12,7 @@ import numpy as np
 from .operations import OF_SHAPE, OPERATIONS, ROW_BY_ROW
 from .parameters import Bounds
 
-_BLOCK = 2**17  # results computed at a time, which then stay in the processor's cache
+_BLOCK = 2**17  # numbers computed at a time, which then stay in the processor's cache
 _MOST_DECISIONS = 8  # on one path through a Python function; each can double the paths
 
 
@@ -28,7 +28,7 @@ class Instruction(NamedTuple):
         name = self.operation
         function = OPERATIONS[name] if isinstance(name, str) else name
         if name in OF_SHAPE:
-            return function(arrays[0][0])[None]
+            return function(arrays[0][0], **self.attributes)[None]
         if name in ROW_BY_ROW:
             rows = ([a[i % len(a), ...] for a in arrays] for i in range(max(map(len, arrays))))
             return np.array([function(*row, **self.attributes) for row in rows])
@@ -49,6 +49,7 @@ class NumpyProgram:
         self._slots: list[np.ndarray | None] = [None] * (1 + self.n_parameters)
         self._instructions: dict[int, Instruction] = {}
         self._output = recorder(self)
+        self._width = 1  # the most numbers that single rows held for a point; large in a KDE
 
     def constant(self, value: Any) -> int:
         """Record a constant, and return its slot."""
@@ -82,22 +83,33 @@ class NumpyProgram:
 
     def __call__(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
         rows = np.minimum(np.maximum(rows, self._bounds[0]), self._bounds[1])  # as zfit does
-        results, size = np.empty((len(rows), len(points))), 1 + _BLOCK // (1 + len(points))
+        size = 1 + _BLOCK // (1 + len(points) * self._width)
         with np.errstate(all="ignore"):  # NaN marks parameters that are not allowed
-            for first in range(0, len(rows), size):
-                slots: list[Any] = self._slots.copy()
-                slots[: 1 + self.n_parameters] = points[None], *rows[first : first + size].T
-                for slot, instruction, spent in self._schedule:
-                    slots[slot] = instruction.run([slots[i] for i in instruction.inputs])
-                    for i in spent:
-                        slots[i] = None
-                output = slots[self._output]
-                results[first : first + size] = output.reshape(len(output), output[0].size)
+            blocks = [self._run(points, rows[i : i + size]) for i in range(0, len(rows), size)]
+        return blocks[0] if len(blocks) == 1 else np.vstack([np.empty((0, len(points))), *blocks])
+
+    def _run(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        slots: list[Any] = self._slots.copy()
+        slots[: 1 + self.n_parameters] = points[None], *rows.T
+        for slot, instruction, spent in self._schedule:
+            try:
+                slots[slot] = instruction.run([slots[i] for i in instruction.inputs])
+            except ValueError:
+                if len(rows) == 1:
+                    raise
+                # A mask that depends on the parameters gives each row a length of its own.
+                return np.vstack([self._run(points, row[None]) for row in rows])
+            if len(rows) == 1:
+                self._width = max(self._width, slots[slot].size // (1 + len(points)))
+            for i in spent:
+                slots[i] = None
+        results, output = np.empty((len(rows), len(points))), slots[self._output]
+        results[:] = output.reshape(len(output), output[0].size)
         return results
 
 
-class _UndecidedError(Exception):
-    """Python asked for the truth of the value in this slot."""
+class _Undecided(BaseException):
+    """Python asked for the truth of the value in this slot. No ``except Exception`` may hide it."""
 
 
 class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
@@ -118,7 +130,7 @@ class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __bool__(self) -> bool:
         if not self._decisions:
-            raise _UndecidedError(self.slot)
+            raise _Undecided(self.slot)
         return self._decisions.pop(0)
 
 
@@ -143,8 +155,8 @@ def record_python(
     symbols = [Symbol(program, 1 + i, decisions) for i in range(program.n_parameters)]
     try:
         return _slot_of(function(*symbols), program)
-    except _UndecidedError as undecided:
+    except _Undecided as undecided:
         if len(path) == _MOST_DECISIONS:
-            raise
+            raise RecursionError("The function has too many branches to record.") from None
         branches = [record_python(function, program, (*path, side)) for side in (True, False)]
         return program.record("SelectV2", *undecided.args, *branches)

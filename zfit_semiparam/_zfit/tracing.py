@@ -10,7 +10,7 @@ from typing import Any
 import tensorflow as tf
 from tensorflow.python.eager import context, execute
 from tensorflow.python.framework.func_graph import FuncGraph
-from tensorflow.python.ops import cond_v2
+from tensorflow.python.ops import cond_v2, resource_variable_ops
 
 from .._functions.operations import OPERATIONS
 from .._functions.program import NumpyProgram
@@ -47,7 +47,7 @@ def record_graph(
         result = tf.convert_to_tensor(compute(inputs[0]))
     slots = {tensor.name: slot for slot, tensor in enumerate(inputs)}
     for outside, inside in graph.captures:
-        slots[inside.name] = program.constant(_present_value(outside, inside))
+        slots[inside.name] = program.constant(_present_value(outside))
     output = _slot(result, slots, program)
     for op in graph.get_operations():
         # zfit's own checks, such as of a negative rate, mark values that are not allowed.
@@ -58,12 +58,12 @@ def record_graph(
     return output
 
 
-def _present_value(outside: Any, inside: Any) -> Any:
+def _present_value(captured: Any) -> Any:
     """Read a tensor or a variable that the graph took from outside."""
-    if outside.dtype != tf.resource:
-        return outside.numpy()
-    dtype = inside._handle_data.shape_and_type[0].dtype
-    return tf.raw_ops.ReadVariableOp(resource=outside, dtype=dtype).numpy()
+    if captured.dtype != tf.resource:
+        return captured.numpy()
+    (content,) = resource_variable_ops.get_eager_safe_handle_data(captured).shape_and_type
+    return tf.raw_ops.ReadVariableOp(resource=captured, dtype=content.dtype).numpy()
 
 
 def _slot(tensor: Any, slots: dict[str, int], program: NumpyProgram) -> int:
