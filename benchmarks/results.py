@@ -19,19 +19,29 @@ NOISE = 1.5  # by which the time for each channel may grow and still count as co
 
 
 def fit_of(n_channels, *, composed=False):
-    """Histograms of 100 bins, which share a signal's yield or, if `composed`, its strength."""
+    """Histograms of 100 bins that share a signal's yield.
+
+    If `composed`, each yield is a product of a shared strength and a constrained efficiency.
+    """
     import zfit
 
     rng, obs = np.random.default_rng(SEED), zfit.Space("m", 100, 160)
-    poi, channels = zfit.Parameter("strength", 1.0 if composed else 100.0), []
+    poi = zfit.Parameter("strength", 1.0 if composed else 100.0)
+    pull, channels = zfit.Parameter("pull", 0.0), []
     for index in range(n_channels):
         events = poi
         if composed:
-            events = zfit.ComposedParameter(f"events_{index}", lambda mu: 100 * mu, params=[poi])
+            events = zfit.ComposedParameter(
+                f"events_{index}",
+                lambda mu, k: 100 * mu * 1.1**k,
+                params=[poi, pull],
+                unpack_params=True,
+            )
         masses = np.r_[100 + rng.exponential(30, 5000), rng.normal(125, 1.5, 100)]
         signal = zfit.pdf.Gauss(125.0, 1.5, obs=obs, extended=events)
         channels.append(sp.Channel(np.histogram(masses, 100, (100, 160)), signal))
-    return sp.fit_channels(channels, poi=poi)
+    constraints = [zfit.constraint.GaussianConstraint(pull, 0.0, sigma=1.0)] if composed else []
+    return sp.fit_channels(channels, poi=poi, constraints=constraints)
 
 
 def to_datacard(fit):

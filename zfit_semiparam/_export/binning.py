@@ -72,6 +72,12 @@ class BinnedChannel:
         gradient = self._in_bins[component].gradient(slice(None))
         return np.divide(gradient, fitted, out=np.zeros(gradient.shape), where=fitted > 1e-100)
 
+    @property
+    def in_yields(self) -> np.ndarray:
+        """Which named parameters its yields depend on."""
+        quantity = self.solution.model.quantity
+        return np.any([quantity(part.events).used for part in self.model.components], axis=0)
+
     def expected_at(self, named: np.ndarray) -> np.ndarray:
         """The effective events in each bin, with the yields at these parameters."""
         yields = self.solution.model.events(self.model.components, named)

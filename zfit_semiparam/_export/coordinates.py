@@ -147,19 +147,21 @@ class Coordinates:
         """The tangent at the best fit, with the products of two factors: exact for most yields."""
         values = self.values
         slopes = self._slopes(function, values, around)
-        mixed = np.zeros((len(values),) * 2)
         felt = self._felt(function)[self.free].nonzero()[0].tolist()
+        mixed, at = np.zeros((len(felt),) * 2), values[felt]
         if not (function.is_linear and self._poi.is_linear):
-            for i, step in zip(felt, np.diag(0.01 * self.errors)[felt], strict=True):
+            for row, i in enumerate(felt):
+                step = 0.01 * self.errors * (np.arange(len(values)) == i)
                 down, up = (self._slopes(function, values + s * step, around) for s in (-1, 1))
-                mixed[i] = (up - down) / (2 * step[i])
+                mixed[row] = (up - down)[felt] / (2 * step[i])
             np.fill_diagonal(mixed, 0.0)
             mixed = (mixed + mixed.T) / 2
         value = function(self.named(values, around))[0]
+        pairs = itertools.combinations(enumerate(felt), 2)
         return {
-            (): value - slopes @ values + values @ mixed @ values / 2,
-            **{(i,): slopes[i] - mixed[i] @ values for i in felt},
-            **{pair: mixed[pair] for pair in itertools.combinations(felt, 2)},
+            (): value - slopes @ values + at @ mixed @ at / 2,
+            **{(i,): slopes[i] - mixed[row] @ at for row, i in enumerate(felt)},
+            **{(i, j): mixed[row, column] for (row, i), (column, j) in pairs},
         }
 
     def terms(self, events: Function) -> dict[Product, np.ndarray]:

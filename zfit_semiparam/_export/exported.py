@@ -107,25 +107,27 @@ class Exported:
         return max(abs(value - ours.estimate), abs(error - ours.error)) / ours.error
 
     def limits(self, channels: Sequence[BinnedChannel]) -> np.ndarray:
-        """A row for each free factor: they hold the best fit and zero, and leave no bin empty."""
-        solution, own = self.solution, self.coordinates
-
-        def expected(values: np.ndarray) -> np.ndarray:
-            named = own.named(values, solution.named)
-            return np.concatenate([channel.expected_at(named) for channel in channels])
-
-        fitted, rows = expected(own.values), []
-        for i, (value, error) in enumerate(zip(own.values, own.errors, strict=True)):
-            slope = (
-                expected(own.values + error * (np.arange(len(own.free)) == i)) - fitted
-            ) / error
+        """Return limits for each free factor, which hold the fit and zero and empty no bin."""
+        solution, coordinates, rows = self.solution, self.coordinates, []
+        best = coordinates.named(coordinates.values, solution.named)
+        at_best = [channel.expected_at(best) for channel in channels]
+        in_yields = np.array([channel.in_yields for channel in channels])
+        for i, (value, error) in enumerate(
+            zip(coordinates.values, coordinates.errors, strict=True)
+        ):
+            step = error * (np.arange(len(coordinates.free)) == i)
+            moved = coordinates.named(coordinates.values + step, solution.named)
+            (changed,) = in_yields[:, moved != best].any(axis=1).nonzero()
+            fitted = np.concatenate([[], *(at_best[c] for c in changed)])
+            shifted = np.concatenate([[], *(channels[c].expected_at(moved) for c in changed)])
+            slope = (shifted - fitted) / error
             rising = (slope > 0) & (fitted > 0)
             emptying = value - (fitted[rising] / slope[rising]).min(initial=np.inf)
             lower = min(max(min(value, 0.0) - REACH * error, 0.9 * emptying), value, 0.0)
             upper = max(value, 0.0) + REACH * error
             if i:  # it may have to take over the events of a signal that is tested at zero
                 upper += 2 * fitted[rising].sum() / (slope[rising].sum() or np.inf)
-            allowed = np.array(solution.model.limits)[:, own.free[i]]
+            allowed = [side[coordinates.free[i]] for side in solution.model.limits]
             least, most = allowed if i else solution.profile.reach
             rows.append((max(lower, min(least, value)), min(upper, max(most, value))))
         return np.array(rows)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from .._inference.band import covariance_block
 from .._inference.solution import Solution
 from .._model.channel import Channel, Component
 from .._model.model import Model
@@ -85,7 +86,7 @@ def modes_of(
     where a bin's relative error would exceed ``steepest``.
     """
     model, x = solution.model, solution.best.x
-    covariance = solution.likelihood.inverse_hessian(solution.best).matrix
+    covariance = solution.likelihood.inverse_hessian(solution.best)
     shown = {channel.model.control_of for channel in channels}
     # A base's parameter and a correction's mode can undo each other, so they make one block.
     named = absorbed.nonzero()[0]
@@ -98,21 +99,28 @@ def modes_of(
                 groups[0].append(part)
             else:
                 groups.append([part])
-    with_poi = model.padded(solution.profile.quantity(solution.named)[1]) @ covariance
+    with_poi = covariance.dot(model.padded(solution.profile.quantity(solution.named)[1]))
+    all_places = [(channel, part) for channel in channels for part in channel.model.components]
+    users: dict[int, set[int]] = {}  # by a parameter's index, the places whose shape has it
+    for number, (_, component) in enumerate(all_places):
+        for index in model.slot(component.shape).tolist():
+            users.setdefault(index, set()).add(number)
     for group in groups:
-        places, forces, precisions = zip(*group, strict=True)
-        block, force = np.concatenate(places), np.concatenate(forces)
+        blocks, forces, precisions = zip(*group, strict=True)
+        block, force = np.concatenate(blocks), np.concatenate(forces)
         precision = linalg.block_diag(*precisions)
-        floats = covariance.diagonal()[block] > 0
+        of_block = covariance_block(covariance, block)
+        floats = of_block.diagonal() > 0
         if not len(indices := block[floats]):
             continue
         # These directions are independent both before and after the fit.
-        root = linalg.cholesky(covariance[np.ix_(indices, indices)], lower=True)
+        root = linalg.cholesky(of_block[np.ix_(floats, floats)], lower=True)
         shares, rotation = linalg.eigh(root.T @ precision[np.ix_(floats, floats)] @ root)
         directions = np.zeros((len(indices), model.size))
         directions[:, indices] = (root @ rotation).T
         widths = shares.clip(weakest, None) ** -0.5
-        slopes, lost, information = _slopes(solution, channels, directions, steepest)
+        places = [all_places[n] for n in sorted({n for i in indices for n in users.get(i, ())})]
+        slopes, lost, information = _slopes(solution, places, directions, steepest)
         # The constraint takes over the force that the damped bins no longer exert.
         pulls = (directions[:, indices] @ force[floats] + lost) * widths
         correlations = rotation.T @ linalg.solve_triangular(root, with_poi[indices], lower=True)
@@ -127,19 +135,16 @@ def modes_of(
 
 
 def _slopes(
-    solution: Solution, channels: Sequence[BinnedChannel], directions: np.ndarray, steepest: float
+    solution: Solution, places: Sequence[Place], directions: np.ndarray, steepest: float
 ) -> tuple[dict[Place, np.ndarray], np.ndarray, np.ndarray]:
-    """Damped; with the force on each mode that damping loses, and what the data know of each."""
+    """Return the damped slopes, the force on each mode that damping loses, and its information."""
     slopes, (lost, information) = {}, np.zeros((2, len(directions)))
-    for channel in channels:
-        for component in channel.model.components:
-            if not (own := directions[:, solution.model.slot(component.shape)]).any():
-                continue
-            exact = own @ channel.log_slopes(component)
-            damped = exact * steepest / np.maximum(np.linalg.norm(exact, axis=0), steepest)
-            events = solution.point.events(component) * channel.shapes[component]
-            expected = np.maximum(channel.expected, 1e-9)
-            lost += events * (exact - damped) @ (1 - channel.counts / expected)
-            information += (events * damped) ** 2 @ (1 / expected)
-            slopes[channel, component] = damped
+    for channel, component in places:
+        exact = directions[:, solution.model.slot(component.shape)] @ channel.log_slopes(component)
+        damped = exact * steepest / np.maximum(np.linalg.norm(exact, axis=0), steepest)
+        events = solution.point.events(component) * channel.shapes[component]
+        expected = np.maximum(channel.expected, 1e-9)
+        lost += events * (exact - damped) @ (1 - channel.counts / expected)
+        information += (events * damped) ** 2 @ (1 / expected)
+        slopes[channel, component] = damped
     return slopes, lost, information

@@ -53,6 +53,8 @@ def identifier(text: str, *, keeps_underscores: bool = False) -> str:
 
 
 def _spelt(character: str) -> str:
+    if character.isascii():
+        return character
     if unicodedata.combining(character):
         return ""
     greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, ""))

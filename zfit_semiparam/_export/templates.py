@@ -7,17 +7,18 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from .._functions.differences import Derivatives, Values, columns
-from .._likelihood.matrices import inverse_hessian
+from .._likelihood.matrices import Covariance
 from .._likelihood.newton import minimise
 from .._tables import Measured
 
 _STEP = 1e-3  # of a parameter's error, for derivatives
+_SPARSE_FROM = 300  # parameters; below, dense linear algebra is faster
 
 
 class Setting(NamedTuple):
@@ -142,20 +143,36 @@ class Workspace:
         index, steps = {name: i for i, name in enumerate(self.parameters)}, _STEP * errors
         places = {r: np.array([index[n] for n in r.parameters], np.intp) for r in self.regions}
 
+        def summed(blocks: Sequence[np.ndarray]) -> Any:
+            """Return the Hessian of the constraints and these of the regions."""
+            hessian = _sparse_sum(blocks, list(places.values()), 1.0 * held)
+            return hessian if len(start) >= _SPARSE_FROM else hessian.toarray()
+
         def objective(x: np.ndarray) -> Derivatives:
-            value, gradient, hessian = held @ x**2 / 2, held * x, np.diag(1.0 * held)
-            for region, own in places.items():
-                term, slope, bend = region.derivatives(x[own], steps[own])
+            value, gradient, blocks = held @ x**2 / 2, held * x, []
+            for region, indices in places.items():
+                term, slope, block = region.derivatives(x[indices], steps[indices])
                 value += term
-                gradient[own] += slope
-                hessian[np.ix_(own, own)] += bend
-            return value, gradient, hessian
+                gradient[indices] += slope
+                blocks.append(block)
+            return value, gradient, summed(blocks)
 
         with np.errstate(over="ignore", invalid="ignore"):  # a step too far is then shortened
-            found, hessian = minimise(objective, start, (lower, upper)), np.diag(1.0 * held)
+            found = minimise(objective, start, (lower, upper))
         if found.converged:
-            for region, own in places.items():
-                hessian[np.ix_(own, own)] += region.hessian(found.x[own], steps[own])
-            if (variance := inverse_hessian(hessian)[0, 0]) > 0:
+            hessian = summed([region.hessian(found.x[i], steps[i]) for region, i in places.items()])
+            covariance = Covariance.inverting(hessian, np.ones(len(start), bool), 1)
+            if (variance := covariance.named.item()) > 0:
                 return Measured(float(found.x[0]), math.sqrt(variance)), found.x
         return Measured(math.nan, math.nan), start
+
+
+def _sparse_sum(
+    blocks: Sequence[np.ndarray], places: Sequence[np.ndarray], diagonal: np.ndarray
+) -> Any:
+    """Add square blocks, each in the rows and columns of its places, to a diagonal matrix."""
+    everywhere = np.arange(len(diagonal))
+    rows = np.concatenate([everywhere, *(indices.repeat(len(indices)) for indices in places)])
+    cols = np.concatenate([everywhere, *(np.tile(indices, len(indices)) for indices in places)])
+    entries = np.concatenate([diagonal, *(block.ravel() for block in blocks)])
+    return sparse.csc_array((entries, (rows, cols)))
