@@ -104,7 +104,7 @@ def toys(
     signals = by_name(signal, "signal").values()
     if not all(map(is_pdf, signals)) or not signals:
         raise SemiparamError("The signal of toys must be a zfit PDF, or a list of them.")
-    if not all(is_pdf(own) and own.is_extended for own in by_name(known, "known").values()):
+    if not all(is_pdf(pdf) and pdf.is_extended for pdf in by_name(known, "known").values()):
         raise SemiparamError("A known component of toys must be an extended PDF: give extended=.")
     space = space_of(next(iter(signals)), None)
     truth, like = _source(background, space), plain_events(space.n_obs)
@@ -124,7 +124,7 @@ def toys(
     if (rest := n_events - sum(events for events, _ in parts)) < 0:
         raise SemiparamError(f"The signal and the known components exceed n_events ({n_events}).")
     origins = {channel.sample: Mixture(like, parts, (rest, truth), True)}
-    for shape in filter(None, (*(own.shape for own in channel.others), fitted.base)):
+    for shape in filter(None, (*(peak.shape for peak in channel.others), fitted.base)):
         learnt = shape.learnt(samples, point.around(shape))
         for name, table in learnt.sources(point.values(learnt)).items():
             origins[name] = Mixture(samples[name], [(samples[name].total, table)], None, True)

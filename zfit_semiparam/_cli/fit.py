@@ -137,7 +137,7 @@ def _infer(
         content["upper_limit"] = {"cl": cl, "value": json_number(limit), "toys": toys}
         expected = result.expected_limits(cl).tolist()
         content["upper_limit"]["expected"] = list(map(json_number, expected))
-        print("Expected, from -2σ to +2σ:", ", ".join(f"{own:.4g}" for own in expected))
+        print("Expected, from -2σ to +2σ:", ", ".join(f"{limit:.4g}" for limit in expected))
     if arguments.significance_toys or arguments.search is not None:
         search = False if arguments.search is None else arguments.search or True
         significance = result.significance(

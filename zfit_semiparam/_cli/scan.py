@@ -86,7 +86,7 @@ def _check(arguments: argparse.Namespace) -> None:
 
 
 def _positions(arguments: argparse.Namespace, limits: Limits) -> np.ndarray:
-    """Even in the observable or, for a relative width, in its logarithm."""
+    """Return positions that are even in the observable or, for a relative width, its logarithm."""
     relative = arguments.relative_width
     if arguments.positions:
         lower, upper = arguments.positions
@@ -110,7 +110,7 @@ def _positions(arguments: argparse.Namespace, limits: Limits) -> np.ndarray:
 
 
 def _between_templates(arguments: argparse.Namespace, signal: Signal) -> np.ndarray:
-    """By default from the first mass to the last."""
+    """Return the positions, by default from the first simulated mass to the last."""
     template = next(iter(signal.templates.values()))
     assert template.series is not None
     lower, upper = arguments.positions or template.series.values[[0, -1]]
@@ -125,8 +125,8 @@ def _between_templates(arguments: argparse.Namespace, signal: Signal) -> np.ndar
 
 def _values(arguments: argparse.Namespace, limits: Limits, **given: Any) -> dict[str, Any]:
     """The checked values of a peak's parameters, of which only the constrained ones float."""
-    own = argparse.Namespace(**{**vars(arguments), "fix": [], "window": None, **given})
-    starts, held = starting_values(own, limits).items(), constraint_widths(own)
+    flags = argparse.Namespace(**{**vars(arguments), "fix": [], "window": None, **given})
+    starts, held = starting_values(flags, limits).items(), constraint_widths(flags)
     return {
         name: start if name in held else getattr(start, "start", start) for name, start in starts
     }
@@ -141,8 +141,10 @@ def _model(
     for mean, width in arguments.known:
         if not limits[0] < mean < limits[1]:
             raise SemiparamError(f"--known {mean:g} lies outside the range {limits}.")
-        own = _values(arguments, limits, mean=mean, width=width, **formula).values()
-        known[f"peak at {mean:g}"] = build_signal(arguments.signal, [*map(constant, own)], limits)
+        shape_values = _values(arguments, limits, mean=mean, width=width, **formula).values()
+        known[f"peak at {mean:g}"] = build_signal(
+            arguments.signal, [*map(constant, shape_values)], limits
+        )
     width = relative * first if relative else arguments.width
     values, mass = _values(arguments, limits, mean=first, width=width), Parameter("mean", first)
     values |= {"mean": itself(mass), **({"width": itself(mass, relative)} if relative else {})}

@@ -84,16 +84,16 @@ def _parametrisations(cases: Sequence[int]) -> str:
 
 
 def _table(rows: Sequence[Row]) -> str:
-    """One line for each case and method; ranges run over the numbers of signal events."""
+    """Tabulate each case and method; ranges run over the numbers of signal events."""
     taus = [f"{tau:g}" for tau in sorted({row["tau"] for row in rows})]
     middle = statistics.median_high({row["n_signal"] for row in rows} - {0})
     lines = []
     for case, method in dict.fromkeys((row["case"], row["method"]) for row in rows):
-        own = [row for row in rows if (row["case"], row["method"]) == (case, method)]
-        signal = {row["n_signal"]: row for row in own if row["n_signal"]}
+        of_method = [row for row in rows if (row["case"], row["method"]) == (case, method)]
+        signal = {row["n_signal"]: row for row in of_method if row["n_signal"]}
         rates = dict.fromkeys(
             (row["seed"], f"{100 * row['false_positive_rate'][0]:.2f}")
-            for row in own
+            for row in of_method
             if not row["n_signal"]
         )
         bias, coverage = (
@@ -107,7 +107,7 @@ def _table(rows: Sequence[Row]) -> str:
                 f"{100 * signal[middle]['power'][0]:.0f}",
                 f"{min(bias):+.1f} to {max(bias):+.1f}",
                 f"{100 * min(coverage):.0f}–{100 * max(coverage):.0f}",
-                sum({row["seed"]: row["n_failed"] for row in own}.values()),
+                sum({row["seed"]: row["n_failed"] for row in of_method}.values()),
             ]
         )
     header = [

@@ -15,16 +15,18 @@ from .binning import BinnedChannel
 from .exported import Exported
 from .modes import Modes, Place, modes_of, near_best_fit, of_backgrounds_alone
 from .names import Names
-from .templates import Region, Setting, Template, Variation, Workspace
+from .templates import MorphedTemplate, Region, Variation, Workspace, WorkspaceParameter
 
 Variations = dict[str, Variation]
-"""By a constrained parameter's name, the change of each bin's `Assembly.link`."""
+"""By a constrained parameter's name, the change of each bin's `WorkspaceBuilder.link`."""
 
 # Neither tool has a free shape parameter. A constraint with this share of a mode's precision
 # stands in for none, and takes at most 0.25% off an error.
-_WEAKEST = 0.005
-_CLOSE = 0.015  # the difference in the best fit or its error that is aimed at, in errors
-_SMALL = 0.2  # errors, up to which a shift of the best fit can be of second order
+_WEAKEST_CONSTRAINT = 0.005
+_TARGET_DIFFERENCE = (
+    0.015  # the difference in the best fit or its error that is aimed at, in errors
+)
+_SECOND_ORDER_SHIFT = 0.2  # errors, up to which a shift of the best fit can be of second order
 _STEP = 0.02  # of a constraint's width, for derivatives
 _CONSTRAINED_REACH = 5.0
 _DEFAULT_REACH = 10.0  # pyhf's upper limit of a factor for which it is given none
@@ -34,14 +36,14 @@ class Morphing(NamedTuple):
     """A component's shape, for each unit of its yield."""
 
     nominal: np.ndarray
-    """The `Assembly.link` of its contents, where all constraints have their centres."""
+    """The `WorkspaceBuilder.link` of its contents, where all constraints have their centres."""
     variations: Variations
     total: float
-    """Of its contents at the best fit."""
+    """The sum of the contents at the best fit."""
 
 
-class Term(NamedTuple):
-    """Some free factors, times a coefficient, times a shape."""
+class YieldTerm(NamedTuple):
+    """One term of a component's yield: some free factors, times a coefficient, times a shape."""
 
     name: str
     factors: list[str]
@@ -51,7 +53,7 @@ class Term(NamedTuple):
     shape: Morphing
 
 
-class Assembly(abc.ABC):
+class WorkspaceBuilder(abc.ABC):
     """A fit in some bins, from which workspaces are made. A subclass knows one tool's morphing."""
 
     NOUN: ClassVar[str]
@@ -72,7 +74,7 @@ class Assembly(abc.ABC):
         """The modes' pulls, and wherever they act the variation that each makes."""
 
     @abc.abstractmethod
-    def template(self, term: Term, *, tangent: bool) -> Template:
+    def template(self, term: YieldTerm, *, tangent: bool) -> MorphedTemplate:
         """The term in the tool's own modifiers."""
 
     def names(self) -> Names:
@@ -80,7 +82,7 @@ class Assembly(abc.ABC):
         return Names(self.RESERVED)
 
     def title(self, channel: Channel, component: Component) -> str:
-        """What the names of a component's templates and modes are made from."""
+        """Return the stem of the names of a component's templates and modes."""
         return component.name
 
     def scales(self) -> dict[int, str]:
@@ -88,35 +90,37 @@ class Assembly(abc.ABC):
 
         Optimisers need that, and pyhf assumes it for the second of two combined workspaces.
         """
-        own = self._own
-        is_large = own.sizes + 5 * own.errors > _DEFAULT_REACH
-        return {i: self._scale_name(i) for i in own.free[1:][is_large[1:]].tolist()}
+        coordinates = self._coordinates
+        is_large = coordinates.sizes + 5 * coordinates.errors > _DEFAULT_REACH
+        return {i: self._scale_name(i) for i in coordinates.free[1:][is_large[1:]].tolist()}
 
     @classmethod
     def workspace_of(cls, exported: Exported) -> Workspace:
         """The plainest one that gives our result, with a warning if none does."""
-        own, model = exported.coordinates, exported.solution.model
-        if not own.scales_yields:
+        coordinates, model = exported.coordinates, exported.solution.model
+        if not coordinates.scales_yields:
             raise SemiparamError(
                 f"A {cls.NOUN}'s parameter of interest can only scale yields, and this one changes "
                 "a shape. Fit again with poi= a yield or a signal strength, or use to_hs3()."
             )
 
-        def candidates(channels: Sequence[BinnedChannel]) -> Iterator[Workspace]:
-            assembly = cls(exported, channels)
-            for tangent in (False, True) if own.systematics else (False,):
-                yield (first := assembly.workspace(tangent=tangent))
+        def approximations(channels: Sequence[BinnedChannel]) -> Iterator[Workspace]:
+            builder = cls(exported, channels)
+            for tangent in (False, True) if coordinates.systematics else (False,):
+                yield (first := builder.workspace(tangent=tangent))
             # What moving the nominal costs at second order is made up for; what bins cost is not.
             binned = exported.refitted(channels, [channel.bins for channel in channels])
             if (
-                _CLOSE / 3
+                _TARGET_DIFFERENCE / 3
                 < abs(miss := (first.outcome.value - binned.value) / binned.error)
-                < _SMALL
+                < _SECOND_ORDER_SHIFT
             ):
                 yield cls(exported, channels, miss).workspace(tangent=tangent)
 
-        workspace = exported.closest(candidates, _CLOSE)
-        if not all(own.is_straight(part.events) for c in model.channels for part in c.components):
+        workspace = exported.closest(approximations, _TARGET_DIFFERENCE)
+        if not all(
+            coordinates.is_straight(part.events) for c in model.channels for part in c.components
+        ):
             warn(
                 f"The yields are not linear in {exported.poi_name}, as a {cls.NOUN}'s must be. It "
                 "holds their tangent at the best fit, so its limits and significance differ from "
@@ -137,27 +141,29 @@ class Assembly(abc.ABC):
         self, exported: Exported, channels: Sequence[BinnedChannel], miss: float = 0.0
     ) -> None:
         self._exported = exported
-        solution, own, name = exported.solution, exported.coordinates, self.names()
-        self._solution, self._own, self._channels = solution, own, channels
+        solution, coordinates, name = exported.solution, exported.coordinates, self.names()
+        self._solution, self._coordinates, self._channels = solution, coordinates, channels
         scales = self.scales()
-        self._units = np.where(np.isin(own.free, list(scales)), own.sizes, 1.0)
-        further = [scales.get(i, solution.model.names[i]) for i in own.free[1:].tolist()]
+        self._units = np.where(np.isin(coordinates.free, list(scales)), coordinates.sizes, 1.0)
+        further = [scales.get(i, solution.model.names[i]) for i in coordinates.free[1:].tolist()]
         self._factors = list(map(name, [exported.poi, *further]))
-        rows = np.column_stack([own.values, exported.limits(channels), own.errors])
-        self.settings = {
-            key: Setting(*row)
+        rows = np.column_stack([coordinates.values, exported.limits(channels), coordinates.errors])
+        self.parameters = {
+            key: WorkspaceParameter(*row)
             for key, row in zip(self._factors, (rows / self._units[:, None]).tolist(), strict=True)
         }
-        self._systematics = {name(solution.model.names[s.parameter]): s for s in own.systematics}
-        self.settings.update({key: _constrained(s.pull) for key, s in self._systematics.items()})
+        self._systematics = {
+            name(solution.model.names[s.parameter]): s for s in coordinates.systematics
+        }
+        self.parameters.update({key: _constrained(s.pull) for key, s in self._systematics.items()})
         self._modes: dict[Place, Variations] = {}
-        options = {"weakest": _WEAKEST, "steepest": self.STEEPEST}
+        options = {"weakest": _WEAKEST_CONSTRAINT, "steepest": self.STEEPEST}
         shapes = list(modes_of(solution, channels, of_backgrounds_alone(solution.model), **options))
         for modes in near_best_fit(shapes, miss):
             pulls, variations = self.variations(modes)
             stem = modes.stem(self.title)
             keys = [name(f"{stem}_{k + 1}") for k in range(len(pulls))]
-            self.settings.update(zip(keys, map(_constrained, pulls, modes.widths), strict=True))
+            self.parameters.update(zip(keys, map(_constrained, pulls, modes.widths), strict=True))
             for place, changes in variations.items():
                 self._modes.setdefault(place, {}).update(zip(keys, changes, strict=True))
 
@@ -174,7 +180,7 @@ class Assembly(abc.ABC):
         """A constraint acts by its values at ∓1, or by its ``tangent`` at the best fit."""
         regions, region_names = [], self.names()
         for channel in self._channels:
-            templates: list[Template] = []
+            templates: list[MorphedTemplate] = []
             names = self.names()
             for component in channel.model.components:
                 shape = self._shape((channel, component), tangent)
@@ -183,13 +189,15 @@ class Assembly(abc.ABC):
             regions.append(
                 Region(region_names(channel.name), channel.edges, channel.counts, templates)
             )
-        if (count := self._own.own_constraint) is not None:
+        if (count := self._coordinates.poi_constraint) is not None:
             one = Morphing(self.link(np.ones(1)), {}, 1.0)
             templates = list(self._templates("count", Names(), count, one, tangent))
             name = region_names("constraint")
             regions.append(Region(name, np.arange(2.0), np.array([count.value]), templates))
         used = {name for region in regions for name in region.parameters}
-        return Workspace(regions, {key: own for key, own in self.settings.items() if key in used})
+        return Workspace(
+            regions, {key: parameter for key, parameter in self.parameters.items() if key in used}
+        )
 
     def _shape(self, place: Place, tangent: bool) -> Morphing:
         (channel, component), best = place, self._solution.best.x
@@ -207,12 +215,14 @@ class Assembly(abc.ABC):
                 slope = (at(best, step) - at(best, -step)) / (2 * _STEP)
                 slopes[key] = Variation(-slope, slope)
         elif moving:
-            centre = np.concatenate((self._own.centre, best[len(self._own.centre) :]))
+            centre = np.concatenate(
+                (self._coordinates.centre, best[len(self._coordinates.centre) :])
+            )
             nominal = self.link(channel.shape(component, centre))
             for key, (_, down, up, _) in moving.items():
                 variations[key] = Variation(at(centre, down) - nominal, at(centre, up) - nominal)
         for key, (_, slope, scale) in slopes.items():
-            nominal = nominal - self.settings[key].start * scale * slope
+            nominal = nominal - self.parameters[key].start * scale * slope
         return Morphing(nominal, variations | slopes, channel.shapes[component].sum())
 
     def _templates(
@@ -222,9 +232,9 @@ class Assembly(abc.ABC):
         function: Function,
         shape: Morphing,
         tangent: bool,
-    ) -> Iterator[Template]:
-        """One for each term of a yield."""
-        terms = self._own.terms(function) or {(): np.zeros(1 + 2 * len(self._systematics))}
+    ) -> Iterator[MorphedTemplate]:
+        """Yield a template for each term of a component's yield."""
+        terms = self._coordinates.terms(function) or {(): np.zeros(1 + 2 * len(self._systematics))}
         for product, coefficients in terms.items():
             central, *varied = (coefficients * self._units[list(product)].prod()).tolist()
             sides = {
@@ -234,10 +244,10 @@ class Assembly(abc.ABC):
             }
             factors = [self._factors[i] for i in product]
             name = names(stem if len(terms) == 1 else "_times_".join([stem, *factors]))
-            yield self.template(Term(name, factors, central, sides, shape), tangent=tangent)
+            yield self.template(YieldTerm(name, factors, central, sides, shape), tangent=tangent)
 
 
-def _constrained(pull: float, width: float = 1.0) -> Setting:
+def _constrained(pull: float, width: float = 1.0) -> WorkspaceParameter:
     """A parameter under a unit normal constraint that is ``width`` times its fitted error."""
     reach = max(_CONSTRAINED_REACH, 2 * abs(pull))
-    return Setting(float(pull), -reach, reach, 1 / width, is_constrained=True)
+    return WorkspaceParameter(float(pull), -reach, reach, 1 / width, is_constrained=True)

@@ -46,7 +46,7 @@ class BinnedChannel:
 
     @property
     def edges(self) -> np.ndarray:
-        """Of its bins; those of several observables are numbered, the last running fastest."""
+        """The bins' edges; bins of several observables are numbered, the last running fastest."""
         return self.bins.edges[0] if self.bins.n_axes == 1 else np.arange(len(self.counts) + 1.0)
 
     @cached_property
@@ -63,11 +63,11 @@ class BinnedChannel:
 
     @cached_property
     def shapes(self) -> dict[Component, np.ndarray]:
-        """Of each component, at the best fit."""
+        """Each component's `shape` at the best fit."""
         return {part: self.shape(part, self.solution.best.x) for part in self.model.components}
 
     def log_slopes(self, component: Component) -> np.ndarray:
-        """Of each bin's logarithm at the best fit, with a row for each of the shape's values."""
+        """Return the gradient of each bin's logarithm, with a row for each shape value."""
         fitted = self.shape(component, self.solution.best.x) * self.unit
         gradient = self._in_bins[component].gradient(slice(None))
         return np.divide(gradient, fitted, out=np.zeros(gradient.shape), where=fitted > 1e-100)
@@ -92,12 +92,14 @@ class BinnedChannel:
 def binned_channels(
     solution: Solution, bins: Any, fineness: float, with_controls: bool = False
 ) -> list[BinnedChannel]:
-    """In the user's bins, a histogram's own, or ours made finer by this factor.
+    """Bin each channel as the user asks, as its histogram is, or our way made this much finer.
 
     ``with_controls``, a plain control of one observable is a channel even if the fit needed none.
     """
     names = [c.channel.name or f"channel_{i + 1}" for i, c in enumerate(solution.channels)]
-    controls = {own.control_of: own for own in solution.model.channels if own.control_of}
+    controls = {
+        channel.control_of: channel for channel in solution.model.channels if channel.control_of
+    }
     binned, seen = [], set()
     by_observable = isinstance(bins, Mapping) and set(bins).isdisjoint(names) and len(names) == 1
     choices = [bins] if by_observable else per_name(bins, names)
@@ -138,7 +140,9 @@ def _counted(
         if observed.n_axes == 1:
             edges = [_refined(edges[0], solution, channel, fineness)]
         # Rounded values can move two edges to one place.
-        return counted(observed, [np.unique(own) for own in counted(observed, edges).edges])
+        return counted(
+            observed, [np.unique(axis_edges) for axis_edges in counted(observed, edges).edges]
+        )
     if observed.n_axes > 1 and not isinstance(bins, Mapping) and not np.isscalar(bins):
         if len(bins) != observed.n_axes:
             raise SemiparamError(f"Give bins for each of the observables {space.obs}.")
@@ -154,9 +158,9 @@ def _following(channel: FittedChannel, axis: int, fineness: float) -> np.ndarray
     signals = [table.marginal(axis) for _, table in channel.others]
     background = channel.background_table.marginal(axis)
     nodes = np.unique(np.concatenate([table.grid.nodes[0] for table in (*signals, background)]))
-    n_axes, own = channel.data.n_axes, background.grid.nodes[0]
+    n_axes, background_nodes = channel.data.n_axes, background.grid.nodes[0]
     # Its nodes lie where the background has structure.
-    by_nodes = np.interp(nodes, own, np.linspace(0, 1, len(own)))
+    by_nodes = np.interp(nodes, background_nodes, np.linspace(0, 1, len(background_nodes)))
     progress = _BACKGROUND_BINS[n_axes] * (by_nodes + _progress(background, nodes)) / 2
     progress += _SIGNAL_BINS[n_axes] * sum(_progress(signal, nodes) for signal in signals)
     n_bins = round(progress[-1] * fineness ** (1 / n_axes))
@@ -168,7 +172,7 @@ def _following(channel: FittedChannel, axis: int, fineness: float) -> np.ndarray
 def _refined(
     edges: np.ndarray, solution: Solution, channel: FittedChannel, fineness: float
 ) -> np.ndarray:
-    """More bins wherever an event's effect on the best fit varies within one.
+    """Add bins wherever an event's effect on the best fit varies within one.
 
     That is across the peak, but also on a sharp edge of the background that reaches under it.
     """
@@ -189,8 +193,8 @@ def _refined(
 
 
 def _progress(table: Table, nodes: np.ndarray) -> np.ndarray:
-    own = table.grid.nodes[0]
+    table_nodes = table.grid.nodes[0]
     lower, upper = table.quantiles([1e-6, 1 - 1e-6])
     cumulative = Table(table.grid, np.cbrt(table.values)).cumulative()
-    progress = np.interp(nodes.clip(lower, upper), own, cumulative)
+    progress = np.interp(nodes.clip(lower, upper), table_nodes, cumulative)
     return (progress - progress[0]) / np.ptp(progress)

@@ -10,26 +10,26 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from .assembly import Assembly, Term
+from .assembly import WorkspaceBuilder, YieldTerm
 from .exported import Exported
 from .folders import checked_folder
 from .modes import Modes, Place
 from .names import Names
-from .templates import Region, Template, Variation, Workspace, smooth_sign
+from .templates import MorphedTemplate, Region, Variation, Workspace, smooth_sign
 
 CARD, SHAPES = "datacard.txt", "shapes.root"
 _SIGN = "minus_one"  # a frozen factor, since a rate cannot be negative
 _EMPTY = 1e-18  # of the fullest bin: single precision still holds it, and it has a logarithm
 _WIDEST = 3.0  # the logarithm of a lnN
 
-Process = tuple[Region, Template]
+Process = tuple[Region, MorphedTemplate]
 
 
 def write_datacard(exported: Exported, folder: Any) -> Path:
     """Write the card and its shapes into this folder, and give the card's path."""
     import uproot  # slow to import
 
-    path, workspace = checked_folder(folder), _Combine.workspace_of(exported)
+    path, workspace = checked_folder(folder), _CombineBuilder.workspace_of(exported)
     card = _Card(workspace)
     path.mkdir(parents=True, exist_ok=True)
     # uproot would read a colon in a path as the start of an object's name.
@@ -39,7 +39,7 @@ def write_datacard(exported: Exported, folder: Any) -> Path:
     return path / CARD
 
 
-class _Process(Template):
+class _Process(MorphedTemplate):
     """``shapeN`` morphs the logarithms of the bins' fractions; ``lnN`` that of the rate."""
 
     def morphed(self, change: np.ndarray) -> np.ndarray:
@@ -51,7 +51,7 @@ class _Process(Template):
         return up ** ((even + alpha) / 2) * down ** ((even - alpha) / 2)
 
 
-class _Combine(Assembly):
+class _CombineBuilder(WorkspaceBuilder):
     NOUN = "card"
     # rabbit takes any line that starts like a keyword for that keyword's.
     RESERVED = rf"(shapes|[ijk]max).*|r|MH|data_obs|nuisance|CMS_th1x|CMS_channel|{_SIGN}"
@@ -64,18 +64,20 @@ class _Combine(Assembly):
     def variations(self, modes: Modes) -> tuple[np.ndarray, dict[Place, list[Variation]]]:
         """The templates are a fitted error apart, which single precision holds well."""
         return modes.pulls, {
-            place: [Variation(-up, up, w) for up, w in zip(own, modes.widths.tolist(), strict=True)]
-            for place, own in modes.slopes.items()
+            place: [
+                Variation(-up, up, w) for up, w in zip(slopes, modes.widths.tolist(), strict=True)
+            ]
+            for place, slopes in modes.slopes.items()
         }
 
-    def template(self, term: Term, *, tangent: bool) -> Template:
+    def template(self, term: YieldTerm, *, tangent: bool) -> MorphedTemplate:
         name, factors, central, sides, (nominal, variations, total) = term
         norms, rate = {}, central
         for key, (down, up) in sides.items():
             if not tangent and min(down * central, up * central) > 0:
                 norms[key] = down / central, up / central
                 continue
-            pull, odd, even = self.settings[key].start, (up - down) / 2, (up + down) / 2 - central
+            pull, odd, even = self.parameters[key].start, (up - down) / 2, (up + down) / 2 - central
             value, slope = central + (odd + even * pull) * pull, odd + 2 * even * pull
             value = value or slope / _WIDEST
             exponent = min(max(slope / value, -_WIDEST), _WIDEST)
@@ -97,23 +99,25 @@ class _Card:
         ]
         # A name is a signal's in all channels or in none.
         kinds = dict.fromkeys(self._kind(template) for _, template in self._processes)
-        names, n_signals = Names(_Combine.RESERVED), sum(is_signal for _, is_signal in kinds)
+        names, n_signals = Names(_CombineBuilder.RESERVED), sum(is_signal for _, is_signal in kinds)
         ordered = sorted(kinds, key=lambda kind: not kind[1])
         self._names = {kind: names(kind[0]) for kind in ordered}
         self._numbers = {kind: i + 1 - n_signals for i, kind in enumerate(ordered)}
         used = {name for _, template in self._processes for name in template.parameters}
-        settings = workspace.parameters.items()
-        self._nuisances = [name for name, own in settings if own.is_constrained and name in used]
+        parameters = workspace.parameters.items()
+        self._nuisances = [
+            name for name, parameter in parameters if parameter.is_constrained and name in used
+        ]
         self._morphing = {name for _, template in self._processes for name in template.shapes}
 
-    def _kind(self, template: Template) -> tuple[str, bool]:
+    def _kind(self, template: MorphedTemplate) -> tuple[str, bool]:
         return template.name, self._poi in template.factors
 
-    def _name(self, template: Template) -> str:
+    def _name(self, template: MorphedTemplate) -> str:
         return self._names[self._kind(template)]
 
     def histograms(self) -> Iterator[tuple[str, tuple[np.ndarray, np.ndarray]]]:
-        """Each with its path in the file. No name holds two underscores in a row."""
+        """Yield each histogram with its path. No name holds two underscores in a row."""
         for region in self._workspace.regions:
             yield f"{region.name}/data_obs", (region.counts, region.edges)
         for region, template in self._processes:
@@ -128,7 +132,7 @@ class _Card:
                     yield f"{path}__{name}{side}", (varied, region.edges)
 
     def lines(self) -> Iterator[str]:
-        """Of the card."""
+        """Yield the lines of the card."""
         regions, processes = self._workspace.regions, self._processes
         _, lower, upper, *_ = self._workspace.parameters[self._poi]
         value, error = self._workspace.outcome
@@ -150,9 +154,13 @@ class _Card:
         table = _aligned(
             [
                 ["bin", "", *(region.name for region, _ in processes)],
-                ["process", "", *(self._name(own) for _, own in processes)],
-                ["process", "", *(str(self._numbers[self._kind(own)]) for _, own in processes)],
-                ["rate", "", *(f"{abs(own.nominal.sum()):.12g}" for _, own in processes)],
+                ["process", "", *(self._name(template) for _, template in processes)],
+                [
+                    "process",
+                    "",
+                    *(str(self._numbers[self._kind(template)]) for _, template in processes),
+                ],
+                ["rate", "", *(f"{abs(template.nominal.sum()):.12g}" for _, template in processes)],
                 *map(self._nuisance, self._nuisances),
             ]
         )
@@ -160,9 +168,9 @@ class _Card:
         yield from self._rate_parameters()
 
     def _nuisance(self, name: str) -> list[str]:
-        """One line has one type, so a rate that goes with any shape is in the templates too."""
+        """Return a nuisance's line. It has one type, so a shape's templates hold the rates too."""
 
-        def effect(template: Template) -> str:
+        def effect(template: MorphedTemplate) -> str:
             if name not in template.parameters:
                 return "-"
             if name not in self._morphing:

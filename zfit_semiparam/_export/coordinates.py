@@ -44,7 +44,7 @@ class Coordinates:
         Whether the parameter of interest leaves all shapes as they are.
     centre
         The named parameters: the free ones at the best fit, the others where constrained to be.
-    own_constraint
+    poi_constraint
         If the pivot is constrained, the expectation of a count that constrains it alike.
     """
 
@@ -67,14 +67,14 @@ class Coordinates:
         self.values, self.errors = solution.named[self.free], errors[self.free]
         self.values[0], self.errors[0] = profile.estimate, profile.error
         self.centre = solution.named.copy()
-        self.own_constraint: Polynomial | None = None
+        self.poi_constraint: Polynomial | None = None
         self.systematics: list[Systematic] = []
         if self._model.constraint is not None:
             self._take_constraints(solution)
 
     @property
     def sizes(self) -> np.ndarray:
-        """Of the free factors: their magnitudes, but no less than their errors."""
+        """The free factors' magnitudes, but no less than their errors."""
         return np.maximum(np.abs(self.values), self.errors)
 
     def _take_constraints(self, solution: Solution) -> None:
@@ -92,7 +92,7 @@ class Coordinates:
         if model.constrained[pivot]:
             slope = found.hessian[pivot] * math.sqrt(_GAUSSIAN_COUNT / found.hessian[pivot, pivot])
             variables = tuple(model.parameter(name).parameters[0] for name in model.names)
-            self.own_constraint = Polynomial(variables, found.x, _GAUSSIAN_COUNT, slope)
+            self.poi_constraint = Polynomial(variables, found.x, _GAUSSIAN_COUNT, slope)
         rest = held != pivot
         widths = np.sqrt(covariance.diagonal())
         correlation = covariance / np.outer(widths, widths)
@@ -108,7 +108,7 @@ class Coordinates:
             self.systematics.append(Systematic(int(index), down, up, float(pull)))
 
     def _one_sigma(self, change: np.ndarray) -> np.ndarray:
-        """Where the constraints have risen by a half, which matters if they are not normal."""
+        """Scale a change to where the constraints, which need not be normal, rise by a half."""
         if isinstance(self._model.constraint, Polynomial):
             return change
         lowest = self._model.constraint_terms(self.centre)[0]
@@ -135,11 +135,11 @@ class Coordinates:
 
     def _slopes(self, function: Quantity, values: np.ndarray, around: np.ndarray) -> np.ndarray:
         named = self.named(values, around)
-        own, of_poi = function(named)[1][self.free], self._poi(named)[1][self.free]
-        by_poi = own[0] / of_poi[0] if own[0] else 0.0
-        return np.array([by_poi, *(own - by_poi * of_poi)[1:]])
+        gradient, of_poi = function(named)[1][self.free], self._poi(named)[1][self.free]
+        by_poi = gradient[0] / of_poi[0] if gradient[0] else 0.0
+        return np.array([by_poi, *(gradient - by_poi * of_poi)[1:]])
 
-    def _felt(self, function: Quantity) -> np.ndarray:
+    def _dependencies(self, function: Quantity) -> np.ndarray:
         """The named parameters that move a function, also through the pivot."""
         return function.used | (self._poi.used & function.used[self._pivot])
 
@@ -147,20 +147,20 @@ class Coordinates:
         """The tangent at the best fit, with the products of two factors: exact for most yields."""
         values = self.values
         slopes = self._slopes(function, values, around)
-        felt = self._felt(function)[self.free].nonzero()[0].tolist()
-        mixed, at = np.zeros((len(felt),) * 2), values[felt]
+        factors = self._dependencies(function)[self.free].nonzero()[0].tolist()
+        mixed, at = np.zeros((len(factors),) * 2), values[factors]
         if not (function.is_linear and self._poi.is_linear):
-            for row, i in enumerate(felt):
+            for row, i in enumerate(factors):
                 step = 0.01 * self.errors * (np.arange(len(values)) == i)
                 down, up = (self._slopes(function, values + s * step, around) for s in (-1, 1))
-                mixed[row] = (up - down)[felt] / (2 * step[i])
+                mixed[row] = (up - down)[factors] / (2 * step[i])
             np.fill_diagonal(mixed, 0.0)
             mixed = (mixed + mixed.T) / 2
         value = function(self.named(values, around))[0]
-        pairs = itertools.combinations(enumerate(felt), 2)
+        pairs = itertools.combinations(enumerate(factors), 2)
         return {
             (): value - slopes @ values + at @ mixed @ at / 2,
-            **{(i,): slopes[i] - mixed[row] @ at for row, i in enumerate(felt)},
+            **{(i,): slopes[i] - mixed[row] @ at for row, i in enumerate(factors)},
             **{(i, j): mixed[row, column] for (row, i), (column, j) in pairs},
         }
 
@@ -171,19 +171,19 @@ class Coordinates:
         """
         function = self._model.quantity(events)
         central = self._terms_around(function, self.centre)
-        felt = self._felt(function)
+        used = self._dependencies(function)
         varied = [
-            self._terms_around(function, self.centre + change) if change[felt].any() else central
+            self._terms_around(function, self.centre + change) if change[used].any() else central
             for systematic in self.systematics
             for change in (systematic.down, systematic.up)
         ]
-        terms = {key: np.array([own[key] for own in (central, *varied)]) for key in central}
+        terms = {key: np.array([side[key] for side in (central, *varied)]) for key in central}
         typical = np.abs(self.values) + self.errors
-        sizes = {key: np.abs(own) * typical[list(key)].prod() for key, own in terms.items()}
+        sizes = {key: np.abs(row) * typical[list(key)].prod() for key, row in terms.items()}
         least = _NEGLIGIBLE * max(size.max() for size in sizes.values())
         return {
-            key: np.where(sizes[key] > least, own, 0.0)
-            for key, own in terms.items()
+            key: np.where(sizes[key] > least, row, 0.0)
+            for key, row in terms.items()
             if sizes[key].max() > least
         }
 

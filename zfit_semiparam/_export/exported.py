@@ -24,15 +24,15 @@ _FINENESS = (1.0, 1.3, 1.7, 2.2, 3.0)  # of our own bins, until they do not move
 _DEFICIT = 0.6  # errors below zero, from which a negative bound takes 4% off a limit
 
 
-class Candidate(Protocol):
-    """One way to write a fit down."""
+class Approximation(Protocol):
+    """One approximation of a fit that an export could write."""
 
     @property
     def outcome(self) -> Measured:
-        """What its own fit gives for the parameter of interest; NaN if there is no minimum."""
+        """The parameter of interest when it is refitted; NaN if there is no minimum."""
 
 
-C = TypeVar("C", bound=Candidate)
+C = TypeVar("C", bound=Approximation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +55,9 @@ class Exported:
     @property
     def poi(self) -> str:
         """The name of the parameter of interest; the only signal's yield has one of its own."""
-        model, own = self.solution.model, self.coordinates
+        model, coordinates = self.solution.model, self.coordinates
         is_pivot = model.poi is None and model.interest.is_parameter
-        return model.names[own.free[0]] if is_pivot else self.poi_name
+        return model.names[coordinates.free[0]] if is_pivot else self.poi_name
 
     @property
     def excess(self) -> float:
@@ -67,31 +67,31 @@ class Exported:
 
     def closest(
         self,
-        candidates: Callable[[list[BinnedChannel]], Iterable[C]],
+        approximations: Callable[[list[BinnedChannel]], Iterable[C]],
         close: float,
         *,
         with_controls: bool = False,
     ) -> C:
-        """The first candidate whose best fit and error are ours within the share ``close`` of the
-        error, in bins from the coarsest on; else the nearest one."""
+        """Return the first approximation, from the coarsest bins on, whose best fit and error are
+        ours within the share ``close`` of the error; else the nearest one."""
         ours, tried = self.solution.profile, []
         is_given = self.bins is not None or all(
-            isinstance(own.data, Bins) and not (with_controls and own.control)
-            for own in self.solution.channels
+            isinstance(channel.data, Bins) and not (with_controls and channel.control)
+            for channel in self.solution.channels
         )
         for fineness in _FINENESS[:1] if is_given else _FINENESS:
             channels = binned_channels(self.solution, self.bins, fineness, with_controls)
-            for candidate in candidates(channels):
-                if self._difference(candidate.outcome) < close:
-                    return candidate
-                tried.append(candidate)
-            if abs(candidate.outcome.value - ours.estimate) < close * ours.error:
+            for approximation in approximations(channels):
+                if self._difference(approximation.outcome) < close:
+                    return approximation
+                tried.append(approximation)
+            if abs(approximation.outcome.value - ours.estimate) < close * ours.error:
                 break  # more bins would not mend the error
-        return min(tried, key=lambda own: self._difference(own.outcome))
+        return min(tried, key=lambda approximation: self._difference(approximation.outcome))
 
     def refitted(self, channels: Sequence[BinnedChannel], cells: Sequence[Cells]) -> Measured:
         """Our own fit of these channels in these cells, with all counts taken as Poisson."""
-        model = replace(self.solution.model, channels=tuple(own.model for own in channels))
+        model = replace(self.solution.model, channels=tuple(channel.model for channel in channels))
         likelihood = Likelihood(model, cells)
         best = likelihood.minimum(self.solution.best.x)
         if not best.converged:
@@ -117,7 +117,7 @@ class Exported:
         ):
             step = error * (np.arange(len(coordinates.free)) == i)
             moved = coordinates.named(coordinates.values + step, solution.named)
-            (changed,) = in_yields[:, moved != best].any(axis=1).nonzero()
+            changed = np.flatnonzero(in_yields[:, moved != best].any(axis=1)).tolist()
             fitted = np.concatenate([[], *(at_best[c] for c in changed)])
             shifted = np.concatenate([[], *(channels[c].expected_at(moved) for c in changed)])
             slope = (shifted - fitted) / error
@@ -147,7 +147,9 @@ class Exported:
         causes = list(causes)
         if self.solution.likelihood.is_weighted:
             causes.append("It holds Poisson counts, in which all events weigh the same.")
-        if self.bins is not None or any(own.data.n_axes > 1 for own in self.solution.channels):
+        if self.bins is not None or any(
+            channel.data.n_axes > 1 for channel in self.solution.channels
+        ):
             causes.append("Its bins lose information; try more with bins= (--export-bins).")
         rough = "It follows the uncertainties to first order, which is rough where those are large."
         theirs, apart = f"gives {outcome}", f", {difference:.0%} of the error apart"
@@ -159,7 +161,7 @@ class Exported:
         )
 
     def warn_of_deficit(self, tool: str) -> None:
-        """For a tool whose limit depends on the lower bound of the parameter of interest."""
+        """Warn of a negative best fit, for a tool whose limit depends on the lower bound."""
         ours = self.solution.profile
         if ours.estimate < -_DEFICIT * ours.error and ours.measures_signal:
             warn(

@@ -14,7 +14,9 @@ def checked_folder(folder: Any) -> Path:
     if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
         raise SemiparamError(f"Give the path of a folder to write to, not {folder!r}.")
     path = Path(folder).expanduser()
-    nearest = next(own for own in (path, *path.absolute().parents) if os.path.lexists(own))
+    nearest = next(
+        ancestor for ancestor in (path, *path.absolute().parents) if os.path.lexists(ancestor)
+    )
     if not nearest.is_dir():
         raise SemiparamError(f"Cannot write into the folder {path}: {nearest} is a file.")
     return path

@@ -23,7 +23,7 @@ _DIGITS = 6
 
 
 class Scanned(Protocol):
-    """What is read of a `Scan`."""
+    """The attributes of a `Scan` that a submission needs."""
 
     values: np.ndarray
     cl: float
@@ -40,14 +40,14 @@ class Scanned(Protocol):
 
 
 class Heading(NamedTuple):
-    """What a column is called."""
+    """A column's name and units."""
 
     name: str
     units: str
 
     @classmethod
     def of(cls, label: Any, units: Any) -> Heading:
-        """Without units, those of a label such as ``m [GeV]``."""
+        """Make a heading, by default with the units in a label such as ``m [GeV]``."""
         for text in (label, "" if units is None else units):
             if not isinstance(text, str):
                 raise SemiparamError(f"Labels and units must be text, not {text!r}.")
@@ -107,7 +107,7 @@ def write_submission(
     for file, documents in files.items():
         text = yaml.safe_dump_all(documents, sort_keys=False, default_flow_style=None)
         (path / file).write_text(text, encoding="ascii")
-    if others := sorted(own.name for own in path.iterdir() if own.name not in files):
+    if others := sorted(file.name for file in path.iterdir() if file.name not in files):
         warn(f"HEPData refuses files that a submission does not list, and {path} holds {others}.")
     return path / SUBMISSION
 
@@ -116,9 +116,9 @@ def _keywords(given: Any) -> list[dict[str, Any]]:
     if not isinstance(given, Mapping) or not set(given) <= set(_KEYWORDS):
         raise SemiparamError(f"keywords must be a dict by any of {_KEYWORDS}, not {given!r}.")
     listed = []
-    for name, own in given.items():
+    for name, entry in given.items():
         values: list[str | float] = []
-        for value in own if isinstance(own, list | tuple) else [own]:
+        for value in entry if isinstance(entry, list | tuple) else [entry]:
             if isinstance(value, str) and len(value) <= _LONGEST_KEYWORD:
                 values.append(str(value))
             elif isinstance(value, numbers.Real) and math.isfinite(value):
@@ -189,7 +189,7 @@ def _p_values(
         Heading("Local significance", "s.d."): _cells(scan, order, scan.significances),
         Heading(f"Best fit of {poi.name}", poi.units): estimates,
     }
-    return description, [{"header": h.to_dict(), "values": own} for h, own in columns.items()]
+    return description, [{"header": h.to_dict(), "values": cells} for h, cells in columns.items()]
 
 
 def _cells(scan: Scanned, order: np.ndarray, column: np.ndarray) -> list[dict[str, Any]]:

@@ -11,19 +11,19 @@ from scipy import optimize
 from scipy.interpolate import KroghInterpolator
 
 from .._model.channel import Channel, Component
-from .assembly import Assembly, Term
+from .assembly import WorkspaceBuilder, YieldTerm
 from .exported import Exported
 from .modes import Modes, Place
 from .names import Names, UnspeltNames, identifier
-from .templates import Template, Variation
+from .templates import MorphedTemplate, Variation
 
 _WIDE = 0.15  # a relative uncertainty at which an exponential departs from a line
 _LEAST_NOMINAL = 0.2  # of the fitted content of a bin
 
 
 def workspace_of(exported: Exported) -> dict[str, Any]:
-    """As pyhf takes it. Every parameter starts at the best fit."""
-    workspace, parameters = _HistFactory.workspace_of(exported), []
+    """Return the workspace as pyhf takes it. Every parameter starts at the best fit."""
+    workspace, parameters = _HistFactoryBuilder.workspace_of(exported), []
     exported.warn_of_deficit("pyhf")
     best = workspace.best
     for name, (_, lower, upper, error, _) in workspace.parameters.items():
@@ -54,7 +54,7 @@ def _can_be_combined(exported: Exported) -> bool:
     return is_named and not is_default
 
 
-def _sample(template: Template) -> dict[str, Any]:
+def _sample(template: MorphedTemplate) -> dict[str, Any]:
     modifiers: list[tuple[str, str, Any]] = [(n, "normfactor", None) for n in template.factors]
     modifiers += [(n, "normsys", {"lo": lo, "hi": hi}) for n, (lo, hi) in template.norms.items()]
     for name, (down, up, _) in template.shapes.items():
@@ -67,8 +67,8 @@ def _sample(template: Template) -> dict[str, Any]:
     }
 
 
-class _Sample(Template):
-    """Its contents are linear in the variations."""
+class _HistFactorySample(MorphedTemplate):
+    """A HistFactory sample, whose contents are linear in the variations."""
 
     def morphed(self, change: np.ndarray) -> np.ndarray:
         return self.nominal + change
@@ -86,7 +86,7 @@ def _between(down: float, up: float) -> Any:
     return KroghInterpolator([-1, -1, -1, 0, 1, 1, 1], [*left, 1.0, *right])
 
 
-class _HistFactory(Assembly):
+class _HistFactoryBuilder(WorkspaceBuilder):
     """Users' programs look up its samples and parameters, so their names must not change."""
 
     NOUN = "workspace"
@@ -108,9 +108,11 @@ class _HistFactory(Assembly):
     def scales(self) -> dict[int, str]:
         if _can_be_combined(self._exported):
             return super().scales()
-        own, model = self._own, self._solution.model
-        is_scale = ~model.quantity(model.signal_yield).used[own.free] & (own.values > own.errors)
-        return {i: f"{model.names[i]}_scale" for i in own.free[1:][is_scale[1:]].tolist()}
+        coordinates, model = self._coordinates, self._solution.model
+        is_scale = ~model.quantity(model.signal_yield).used[coordinates.free] & (
+            coordinates.values > coordinates.errors
+        )
+        return {i: f"{model.names[i]}_scale" for i in coordinates.free[1:][is_scale[1:]].tolist()}
 
     def link(self, contents: np.ndarray) -> np.ndarray:
         return contents
@@ -120,10 +122,10 @@ class _HistFactory(Assembly):
             (channel, component): slopes * modes.widths[:, None] * channel.shapes[component]
             for (channel, component), slopes in modes.slopes.items()
         }
-        variations = {place: [Variation(-up, up) for up in own] for place, own in changes.items()}
+        variations = {place: [Variation(-up, up) for up in rows] for place, rows in changes.items()}
         return _pulls_with_positive_nominal(modes), variations
 
-    def template(self, term: Term, *, tangent: bool) -> Template:
+    def template(self, term: YieldTerm, *, tangent: bool) -> MorphedTemplate:
         name, factors, central, sides, (nominal, variations, _) = term
         shapes = {key: Variation(central * v.down, central * v.up) for key, v in variations.items()}
         norms, has_line = {}, bool(variations)
@@ -139,7 +141,7 @@ class _HistFactory(Assembly):
                 has_line = True
             else:
                 norms[key] = down / central, up / central
-        return _Sample(name, central * nominal, factors, norms, shapes)
+        return _HistFactorySample(name, central * nominal, factors, norms, shapes)
 
 
 def _pulls_with_positive_nominal(modes: Modes) -> np.ndarray:

@@ -22,42 +22,50 @@ from .binning import BinnedChannel
 Place = tuple[BinnedChannel, Component]
 """A channel, and one of its components."""
 
-_UNSEEN = 1e-3  # a mode of which the data know this little, next to its constraint, is left out
-_NEAR = 10.0  # errors of a nominal from the fit, which weigh as much as one of the fit from ours
+_LEAST_INFORMATION = (
+    1e-3  # a mode of which the data know this little, next to its constraint, is left out
+)
+_NOMINAL_DISTANCE = (
+    10.0  # errors of a nominal from the fit, which weigh as much as one of the fit from ours
+)
 
 
 class Modes(NamedTuple):
     """The modes of one shape, most important first. Each has a fitted error of 1."""
 
     widths: np.ndarray
-    """Of their constraints."""
+    """The width of each mode's constraint."""
     pulls: np.ndarray
-    """From each constraint's centre to the best fit, in its width."""
+    """The distance from each constraint's centre to the best fit, in its width."""
     correlations: np.ndarray
-    """With the parameter of interest."""
+    """Each mode's correlation with the parameter of interest."""
     slopes: dict[Place, np.ndarray]
     """Wherever the shape is used, the change of each bin's logarithm, of shape (modes, bins)."""
 
-    def stem(self, title: Callable[[Channel, Component], str] = lambda _, own: own.name) -> str:
-        """What their names start with, given what a component of a channel is called."""
+    def stem(
+        self, title: Callable[[Channel, Component], str] = lambda _, component: component.name
+    ) -> str:
+        """Return the start of the modes' names, given what a channel's component is called."""
         channel, component = next(iter(self.slopes))
         return f"{channel.name}_{title(channel.model, component)}_shape"
 
 
 def near_best_fit(shapes: Sequence[Modes], miss: float = 0.0) -> list[Modes]:
-    """With the constraints' centres, where a workspace has its nominal, moved towards the fit.
+    """Move the constraints' centres, where a workspace has its nominal, towards the fit.
 
     A weak constraint far away only exerts a force. The stronger ones take over as much of it as
     keeps the parameter of interest where it is, to first order. ``miss`` is how many errors too
     high that leaves it, if known.
     """
-    kept = [1 / (1 + (own.widths**2 / _NEAR) ** 2) for own in shapes]
+    kept = [1 / (1 + (modes.widths**2 / _NOMINAL_DISTANCE) ** 2) for modes in shapes]
     pairs = list(zip(shapes, kept, strict=True))
-    lost = sum(own.correlations @ ((1 - share) * own.pulls / own.widths) for own, share in pairs)
-    push = (lost + miss) / (sum(own.correlations**2 @ share for own, share in pairs) or np.inf)
+    lost = sum(
+        modes.correlations @ ((1 - share) * modes.pulls / modes.widths) for modes, share in pairs
+    )
+    push = (lost + miss) / (sum(modes.correlations**2 @ share for modes, share in pairs) or np.inf)
     return [
-        own._replace(pulls=share * (own.pulls + push * own.correlations * own.widths))
-        for own, share in pairs
+        modes._replace(pulls=share * (modes.pulls + push * modes.correlations * modes.widths))
+        for modes, share in pairs
     ]
 
 
@@ -66,7 +74,10 @@ def of_backgrounds_alone(model: Model) -> np.ndarray:
     alone = np.zeros(len(model.names), bool)
     for shape in model.users:
         alone[model.indices(shape.names)] = True
-    for function in (model.interest, *(own.events for c in model.channels for own in c.components)):
+    for function in (
+        model.interest,
+        *(part.events for c in model.channels for part in c.components),
+    ):
         alone[model.indices(function.names)] = False
     alone[model.shape_indices] = False
     return alone & ~model.constrained
@@ -80,7 +91,7 @@ def modes_of(
     weakest: float,
     steepest: float,
 ) -> Iterator[Modes]:
-    """Those of each floating shape; the named parameters that are ``absorbed`` become modes too.
+    """Yield each floating shape's modes; ``absorbed`` named parameters become modes too.
 
     A constraint has at least the share ``weakest`` of its mode's precision. The slopes are damped
     where a bin's relative error would exceed ``steepest``.
@@ -124,13 +135,13 @@ def modes_of(
         # The constraint takes over the force that the damped bins no longer exert.
         pulls = (directions[:, indices] @ force[floats] + lost) * widths
         correlations = rotation.T @ linalg.solve_triangular(root, with_poi[indices], lower=True)
-        seen = information * widths**2 > _UNSEEN
+        seen = information * widths**2 > _LEAST_INFORMATION
         if kept := [i for i in np.argsort(-np.abs(correlations)) if seen[i]]:
             yield Modes(
                 widths[kept],
                 pulls[kept],
                 correlations[kept] / solution.profile.error,
-                {place: own[kept] for place, own in slopes.items()},
+                {place: rows[kept] for place, rows in slopes.items()},
             )
 
 

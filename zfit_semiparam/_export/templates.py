@@ -21,7 +21,7 @@ _STEP = 1e-3  # of a parameter's error, for derivatives
 _SPARSE_FROM = 300  # parameters; below, dense linear algebra is faster
 
 
-class Setting(NamedTuple):
+class WorkspaceParameter(NamedTuple):
     """A parameter: where it starts, its limits, and roughly its error."""
 
     start: float
@@ -41,7 +41,7 @@ class Variation(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Template(abc.ABC):
+class MorphedTemplate(abc.ABC):
     """A histogram that morphs by ``shapes``, times its ``norms`` and its free ``factors``."""
 
     name: str
@@ -90,17 +90,19 @@ class Region:
     name: str
     edges: np.ndarray
     counts: np.ndarray
-    templates: Sequence[Template]
+    templates: Sequence[MorphedTemplate]
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
         """The names of those on which it depends."""
-        return tuple(dict.fromkeys(name for own in self.templates for name in own.parameters))
+        return tuple(
+            dict.fromkeys(name for template in self.templates for name in template.parameters)
+        )
 
     def derivatives(self, x: np.ndarray, steps: np.ndarray) -> Derivatives:
-        """Of its Poisson term, by its parameters; the Hessian lacks the templates' curvature."""
+        """Return its Poisson term's derivatives; the Hessian lacks the templates' curvature."""
         values = columns(self.parameters, x + np.vstack([0 * x, np.diag(steps), -np.diag(steps)]))
-        rows = sum((own(values) for own in self.templates), np.zeros((1 + 2 * len(x), 1)))
+        rows = sum((template(values) for template in self.templates), np.zeros((1 + 2 * len(x), 1)))
         expected, (up, down), filled = rows[0], np.split(rows[1:], 2), self.counts > 0
         if not (expected[filled] > 0).all():
             return math.inf, 0 * x, np.diag(steps)
@@ -111,7 +113,7 @@ class Region:
         return value, slopes @ (1 - ratios), (slopes * ratios * inverse) @ slopes.T
 
     def hessian(self, x: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """The whole one, which takes longer."""
+        """Return the full Hessian of its Poisson term, which takes longer."""
         slope = self.derivatives(x, steps)[1]
         rows = np.array([self.derivatives(x + step, steps)[1] - slope for step in np.diag(steps)])
         rows = rows.reshape(len(x), len(x)) / steps[:, None]
@@ -123,7 +125,7 @@ class Workspace:
     """Regions and parameters; the first parameter is the one of interest."""
 
     regions: Sequence[Region]
-    parameters: Mapping[str, Setting]
+    parameters: Mapping[str, WorkspaceParameter]
 
     @property
     def outcome(self) -> Measured:

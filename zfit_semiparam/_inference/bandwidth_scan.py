@@ -60,7 +60,7 @@ class BandwidthScan(Report):
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """The same as plain values."""
+        """Return the scan as plain values, ready for JSON."""
         columns = {
             name: [json_number(value) for value in getattr(self, name)]
             for name in ("yields", "errors")
@@ -96,14 +96,14 @@ def scan_bandwidth(
     if len(solution.channels) > 1:
         raise SemiparamError("A bandwidth scan takes one channel; scan each in a fit of its own.")
     (channel,) = solution.channels
-    shapes = [own.shape for own in solution.declared.components]
-    estimated = [own for own in shapes if own.recipe]
-    estimated += [own for own in shapes if len(own.samples) == 1 and not own.parameters]
+    shapes = [component.shape for component in solution.declared.components]
+    estimated = [shape for shape in shapes if shape.recipe]
+    estimated += [shape for shape in shapes if len(shape.samples) == 1 and not shape.parameters]
     if not estimated:
         raise SemiparamError(
             "This fit has no estimate among its components, and so no bandwidth to scan."
         )
-    shape = next((own for own in estimated if own in solution.declared.users), estimated[0])
+    shape = next((shape for shape in estimated if shape in solution.declared.users), estimated[0])
     recipe, name = solution.learnt[shape].recipe, shape.control
     if recipe is None:  # a template has no bandwidth, but kernel estimates of its sample have
         recipe = Options("kde").recipe(channel.channel.space.box, has_control=True)

@@ -59,7 +59,7 @@ class Impacts(Report):
         return {entry.name: entry for entry in self}[getattr(param, "name", param)]
 
     def to_dict(self) -> dict[str, Any]:
-        """The same as plain values."""
+        """Return the impacts as plain values, ready for JSON."""
         return {
             entry.name: {k: json_number(v) for k, v in asdict(entry).items() if k != "name"}
             for entry in self
@@ -90,18 +90,18 @@ def impacts_of(solution: Solution, poi: str) -> Impacts:
     profile, model = solution.profile, solution.model
     entries = [_of_background(solution)]
     for index, centre, width in zip(*_constraints_alone(solution), strict=True):
-        own = solution.profile_of(model.parameter(model.names[index]))
+        nuisance = solution.profile_of(model.parameter(model.names[index]))
         limits = model.limits[0][index], model.limits[1][index]
         down, up, prefit_down, prefit_up = (
             profile.quantity(
-                own.at(float(np.clip(own.estimate + step, *limits))).x[: len(model.names)]
+                nuisance.at(float(np.clip(nuisance.estimate + step, *limits))).x[: len(model.names)]
             )[0]
             - profile.estimate
             if math.isfinite(step)
             else math.nan
-            for step in (-own.error, own.error, -width, width)
+            for step in (-nuisance.error, nuisance.error, -width, width)
         )
-        pull = (own.estimate - centre) / width, own.error / width
+        pull = (nuisance.estimate - centre) / width, nuisance.error / width
         entries.append(Impact(model.names[index], down, up, *pull, prefit_down, prefit_up))
     entries.sort(key=lambda entry: -np.nan_to_num(abs(entry.down) + abs(entry.up)))
     return Impacts(tuple(entries), poi, Measured(profile.estimate, profile.error))

@@ -30,7 +30,7 @@ def plot_fit(
     ax: Any,
     experiment: str | Mapping[str, Any] | None,
 ) -> Any:
-    """Each panel with its notes, in a new figure or in the axes ``ax``."""
+    """Draw each panel with its notes, in a new figure or in the axes ``ax``."""
     if lower not in ("auto", "pulls", "subtracted", None):
         raise SemiparamError(f"lower must be 'pulls', 'subtracted' or None, not {lower!r}.")
     label = None if experiment is None else labeller(experiment)
@@ -46,10 +46,10 @@ def plot_fit(
     figure = pairs[0][0].figure.figure  # the whole one, should the axes be in a subfigure
     keep_as_typed(figure)
     figure.draw_without_rendering()  # settles the layout, in which all that follows is measured
-    for curves, own, (top, _) in zip(panels, notes, pairs, strict=True):
+    for curves, panel_notes, (top, _) in zip(panels, notes, pairs, strict=True):
         if label is not None:
             label(ax=top)
-        _make_room(top, curves, own)
+        _make_room(top, curves, panel_notes)
     if ax is None:
         plt.sca(pairs[0][0])  # where mplhep's functions will draw
     return figure
@@ -80,7 +80,7 @@ def _new_axes(count: int, lower: str | None) -> list[tuple[Any, Any]]:
 def _given_axes(ax: Any, count: int, lower: str | None) -> list[tuple[Any, Any]]:
     axes = np.array(ax, dtype=object)
     sizes = {"auto": (count, 2 * count), None: (count,)}.get(lower, (2 * count,))
-    if axes.size not in sizes or not all(isinstance(own, Axes) for own in axes.flat):
+    if axes.size not in sizes or not all(isinstance(panel, Axes) for panel in axes.flat):
         raise SemiparamError(
             f"With lower={lower!r} this plot needs {' or '.join(map(str, sizes))} matplotlib "
             f"axes, as from plt.subplots({sizes[-1] // count}, {count}), not {ax!r}."
@@ -233,7 +233,7 @@ def _make_room(panel: Any, curves: Curves, notes: Sequence[str]) -> None:
         note = panel.text(
             _MARGIN,
             min((box[1] for box in boxes), default=1.0) - 0.025,
-            "\n".join(textwrap.fill(own.replace(" = ", "="), columns) for own in notes),
+            "\n".join(textwrap.fill(note.replace(" = ", "="), columns) for note in notes),
             transform=panel.transAxes,
             color="firebrick",
             fontsize=size,

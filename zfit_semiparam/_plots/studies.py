@@ -66,7 +66,7 @@ def plot_bandwidth_scan(
 def plot_cases(
     rows: Sequence[Mapping[str, Any]], x: str, y: str, labels: tuple[str, str], ideal: float | None
 ) -> Any:
-    """One statistic of the paper's study, with a panel for each case and a line for each method."""
+    """Draw a statistic of the paper's study: a panel for each case, a line for each method."""
     cases = sorted({row["case"] for row in rows})
     n_columns = min(len(cases), 3)
     n_rows = -(-len(cases) // n_columns)

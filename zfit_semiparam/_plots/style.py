@@ -42,7 +42,7 @@ def keep_as_typed(figure: Any) -> None:
 
 
 def legend_above(figure: Any, panels: Sequence[Any], most_columns: int = 4) -> None:
-    """One legend for these panels, outside them."""
+    """Draw one legend for these panels, above them."""
     entries = {
         label: handle
         for panel in panels

@@ -14,7 +14,7 @@ from .._model.channel import Channel
 from .._reading.arrays import to_control
 from .._reading.containers import as_histogram
 from .._search.bias import Bias
-from .._search.truths import Alternative, Spectrum, shape_of_function, shape_of_simulation
+from .._search.truths import TrueBackground, TrueShape, shape_of_function, shape_of_simulation
 from .._tables import Layout, Measured, Report, json_number
 
 _MOST_FAILED = 0.1  # of the toys; beyond it the others are a selected sample
@@ -25,7 +25,7 @@ TabulatePDF = Callable[[Any, Channel], Table | None]
 
 def truths_for(
     truths: Any, channels: Sequence[Channel], tabulate_pdf: TabulatePDF | None
-) -> list[Alternative] | None:
+) -> list[TrueBackground] | None:
     """The user's truths, with a shape for each channel."""
     if truths is None:
         return None
@@ -48,13 +48,13 @@ def truths_for(
             for c in channels
         ]
         shapes, sizes = zip(*pairs, strict=True)
-        found.append(Alternative(str(name), shapes, math.nan, sizes))
+        found.append(TrueBackground(str(name), shapes, math.nan, sizes))
     return found
 
 
 def _truth_shape(
     truth: Any, channel: Channel, name: str, tabulate_pdf: TabulatePDF | None
-) -> tuple[Spectrum, float]:
+) -> tuple[TrueShape, float]:
     """Return a truth's shape in one channel, and the effective events behind it."""
     space = channel.space
     if tabulate_pdf and (table := tabulate_pdf(truth, channel)) is not None:

@@ -16,7 +16,7 @@ class ChannelInputs(NamedTuple):
     """A channel's samples and its background's method."""
 
     entries: dict[str, Any]
-    """As a result file has them."""
+    """The channel's entries in a result file that concern its inputs."""
     sentences: list[str]
 
 

@@ -20,6 +20,7 @@ from .._inference.band import background_with_band
 from .._inference.fitted import FittedChannel
 from .._inference.solution import Solution
 from .._plots.curves import Curves
+from .._search.blinding import united
 
 _CURVE_POINTS = 500
 _NARROWEST_CURVE = 0.3  # a peak's half-width in bins, below which it would tower over its data
@@ -39,32 +40,34 @@ def projections(
     """The curves of each observable, in each channel or in their sum."""
     if space not in ("original", "transformed"):
         raise SemiparamError(f"space must be 'original' or 'transformed', not {space!r}.")
-    if summed and len(boxes := {own.channel.space.box for own in channels}) > 1:
+    if summed and len(boxes := {fitted.channel.space.box for fitted in channels}) > 1:
         raise SemiparamError(f"Channels of different ranges cannot be summed: {sorted(boxes)}.")
     whole = solution.declared.channels
-    known = sorted({name for own in whole for name in (own.name, *own.space.obs) if name})
+    known = sorted(
+        {name for channel in whole for name in (channel.name, *channel.space.obs) if name}
+    )
     require_known("bins", bins, known)
     require_known("labels", labels, known)
     panels = []
     for group in [channels] if summed else [[channel] for channel in channels]:
-        first, own_space = group[0], group[0].channel.space
-        own_labels = own_space.labels or own_space.obs
+        first, obs_space = group[0], group[0].channel.space
+        default_labels = obs_space.labels or obs_space.obs
         name = first.channel.name if len(group) == 1 else f"sum of {len(group)} channels"
-        titles = {own_space.obs[0]: labels} if isinstance(labels, str) else labels or {}
-        transforms: Sequence[Transform] = [Identity()] * own_space.n_obs
+        titles = {obs_space.obs[0]: labels} if isinstance(labels, str) else labels or {}
+        transforms: Sequence[Transform] = [Identity()] * obs_space.n_obs
         if space == "transformed" and not any(isinstance(c.data, Bins) for c in group):
             chosen = first.recipe and first.recipe.settings.transforms
-            transforms = choose_transforms(chosen, own_space.box)
-        for axis, observable in enumerate(own_space.obs):
+            transforms = choose_transforms(chosen, obs_space.box)
+        for axis, observable in enumerate(obs_space.obs):
             title = titles.get(name if axis == 0 and name in titles else observable)
-            own = bins.get(name, bins.get(observable)) if isinstance(bins, Mapping) else bins
-            view = _View(solution, group, axis, transforms[axis], log_x)
-            panels.append(view.curves(own, title or own_labels[axis], name))
+            panel_bins = bins.get(name, bins.get(observable)) if isinstance(bins, Mapping) else bins
+            projection = _Projection(solution, group, axis, transforms[axis], log_x)
+            panels.append(projection.curves(panel_bins, title or default_labels[axis], name))
     return panels
 
 
 @dataclass(frozen=True)
-class _View:
+class _Projection:
     """One observable of the sum of some channels, perhaps transformed."""
 
     solution: Solution
@@ -102,21 +105,21 @@ class _View:
         at_peaks = widths[edges[1:-1].searchsorted(self._peaks.mean(axis=1))]
         if (np.ptp(self._peaks, axis=1) / 2 < _NARROWEST_CURVE * at_peaks).any():
             x, twice = edges.repeat(2)[1:-1], np.arange(len(widths)).repeat(2)
-            peaks = {key: own[twice] for key, own in peaks.items()}
+            peaks = {key: heights[twice] for key, heights in peaks.items()}
             background, band = background[twice], band[:, twice]
         else:
             x = self._curve_points(edges)
             peaks, background, band = self._model(*self._reaches(x, edges))
         signals: dict[str, np.ndarray] = {}
         known: dict[str, np.ndarray] = {}
-        for channel in (own.channel for own in self.group):
-            for own in channel.others:
-                is_alone = channel.signals == (own,) and (
-                    len(self.group) == 1 or own.name == "signal"
+        for channel in (fitted.channel for fitted in self.group):
+            for component in channel.others:
+                is_alone = channel.signals == (component,) and (
+                    len(self.group) == 1 or component.name == "signal"
                 )
-                into = signals if own.role == "signal" else known
-                into["signal" if is_alone else own.name] = per * peaks[own.name]
-        names = {own.role: own.name for own in self.group[0].channel.components}
+                into = signals if component.role == "signal" else known
+                into["signal" if is_alone else component.name] = per * peaks[component.name]
+        names = {component.role: component.name for component in self.group[0].channel.components}
         return Curves(
             edges,
             scale,
@@ -141,14 +144,16 @@ class _View:
 
     def _counted(self, bins: Any) -> Bins:
         projected = [channel.data.along(self.axis) for channel in self.group]
-        histograms = [own for own in projected if isinstance(own, Bins)]
+        histograms = [sample for sample in projected if isinstance(sample, Bins)]
         projected = [
-            own if isinstance(own, Bins) else replace(own, points=self._forward(own.points))
-            for own in projected
+            sample
+            if isinstance(sample, Bins)
+            else replace(sample, points=self._forward(sample.points))
+            for sample in projected
         ]
         limits = tuple(self.transform.forward(np.array(self.group[0].channel.space.box[self.axis])))
         if histograms:
-            coarsest = min(histograms, key=lambda own: len(own.counts))
+            coarsest = min(histograms, key=lambda sample: len(sample.counts))
             (edges,) = rebinned(coarsest, [bins], coarsest.box).edges
         elif np.ndim(bins):
             edges = edges_of(bins, limits)
@@ -156,7 +161,7 @@ class _View:
             values = np.concatenate([s.points[:, 0] for s in projected if not isinstance(s, Bins)])
             edges = self._even_edges(values, limits, bins)
         self._require_positive(edges[0])
-        parts = [rebinned(own, [edges], (limits,)) for own in projected]
+        parts = [rebinned(sample, [edges], (limits,)) for sample in projected]
         sums, squares = np.sum([(part.counts, part.squares) for part in parts], axis=0)
         return Bins((edges,), sums, squares if any(part.is_weighted for part in parts) else None)
 
@@ -165,7 +170,7 @@ class _View:
             raise SemiparamError(f"log_x needs bins above zero, but they start at {lowest:g}.")
 
     def _even_edges(self, values: np.ndarray, limits: Limits, bins: int | None) -> np.ndarray:
-        """Over the range or, where that is unbounded, over all but the outermost events."""
+        """Return even edges over the range or, if unbounded, all but the outermost events."""
         ends, peaks = np.array(limits), self._peaks
         if not np.isfinite(ends).all():
             bulk = np.quantile(np.append(values, peaks), [0.002, 0.998])
@@ -180,7 +185,7 @@ class _View:
         return np.geomspace(ends[0], ends[1], len(edges)) if self.log_x else edges
 
     def _curve_points(self, edges: np.ndarray) -> np.ndarray:
-        """Even ones, with more across each peak and wherever the bins are narrower."""
+        """Return even points for a curve, with more across each peak and in narrow bins."""
         even = (np.geomspace if self.log_x else np.linspace)(edges[0], edges[-1], _CURVE_POINTS)
         peaks = self._peaks.mean(axis=1) + np.outer(np.linspace(-2, 2, 81), np.diff(self._peaks))
         return np.unique(np.concatenate((even, edges, peaks.ravel())).clip(edges[0], edges[-1]))
@@ -197,7 +202,7 @@ class _View:
         return reaches
 
     def _model(self, *ends: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
-        """Events per unit: of the peaks in some intervals, and of the background in others."""
+        """Return events per unit: of the peaks in some intervals, of the background in others."""
 
         def averaged(table: Table, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
             edges = self.transform.inverse(np.column_stack((lower, upper)).ravel())
@@ -205,22 +210,19 @@ class _View:
 
         signals: dict[str, np.ndarray] = {}
         for fitted in self.group:
-            for own, (size, table) in zip(fitted.channel.others, fitted.others, strict=True):
-                signals[own.name] = signals.get(own.name, 0.0) + size * averaged(table, *ends[:2])
+            for component, (size, table) in zip(fitted.channel.others, fitted.others, strict=True):
+                signals[component.name] = signals.get(component.name, 0.0) + size * averaged(
+                    table, *ends[:2]
+                )
         background, band = background_with_band(
             self.solution, self.group, lambda table: averaged(table, *ends[2:])
         )
         return signals, background, band
 
     def _windows(self) -> list[Limits]:
-        """Those of all the channels, joined where they overlap."""
-        joined: list[Limits] = []
-        for window in sorted(w for c in self.group if c.recipe for w in c.recipe.windows):
-            lower, upper = self._forward(window).tolist()
-            if joined and lower <= joined[-1][1]:
-                lower, upper = joined[-1][0], max(joined.pop()[1], upper)
-            joined.append((lower, upper))
-        return joined
+        """Return the windows of all the channels, joined where they overlap."""
+        windows = (window for c in self.group if c.recipe for window in c.recipe.windows)
+        return [tuple(self._forward(window).tolist()) for window in united(windows)]
 
 
 def _round_count(wanted: float, span: float) -> int:
@@ -234,13 +236,13 @@ def _round_count(wanted: float, span: float) -> int:
 
 
 def _split_unit(title: str) -> tuple[str, str]:
-    """Of ``m [GeV]`` or ``m (GeV)``; the brackets of ``m(K pi)`` hold no unit."""
+    """Split ``m [GeV]`` or ``m (GeV)`` into quantity and unit; ``m(K pi)`` has no unit."""
     found = re.fullmatch(r"(.*?)\s*\[(.+)\]", title) or re.fullmatch(r"(.*)\s\((.+)\)", title)
     return (found[1], found[2]) if found and found[2].count("$") % 2 == 0 else (title, "")
 
 
 def _errors(bins: Bins) -> np.ndarray:
-    """Downwards and upwards: Garwood's interval, or with weights the root of their squares."""
+    """Return the lower and upper errors: Garwood's, or the root of the squared weights."""
     if bins.is_weighted:
         return np.sqrt([bins.squares, bins.squares])
     from hist.intervals import poisson_interval  # slow to import

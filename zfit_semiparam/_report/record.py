@@ -38,7 +38,7 @@ class ChannelRecord:
     name: str
     signal_yield: Measured
     yields: Mapping[str, Measured]
-    """By each signal's name."""
+    """The yield of each signal, by its name."""
     signal_labels: Sequence[str]
     """What a result file calls the signals."""
     background_name: str

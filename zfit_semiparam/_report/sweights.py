@@ -45,8 +45,8 @@ class SWeights(Mapping[str, np.ndarray]):
     def __init__(self, solution: Solution, channels: Sequence[FittedChannel]) -> None:
         self._solution, self._channels = solution, list(map(ChannelWeights, channels))
         self._kept = np.concatenate([channel.kept for channel in self._channels])
-        parts = (own for fitted in channels for own in fitted.channel.components)
-        self._names = dict.fromkeys(n for own in parts for n in (own.part_of, own.name) if n)
+        parts = (part for fitted in channels for part in fitted.channel.components)
+        self._names = dict.fromkeys(n for part in parts for n in (part.part_of, part.name) if n)
         self._propagations: dict[str | None, Propagation] = {}
 
     def __iter__(self) -> Iterator[str]:
@@ -75,8 +75,8 @@ class SWeights(Mapping[str, np.ndarray]):
             chosen = [
                 np.array(
                     [
-                        own.role == "signal" if name is None else name in (own.name, own.part_of)
-                        for own in channel.fitted.channel.components
+                        part.role == "signal" if name is None else name in (part.name, part.part_of)
+                        for part in channel.fitted.channel.components
                     ],
                     dtype=float,
                 )
@@ -103,7 +103,7 @@ class SWeights(Mapping[str, np.ndarray]):
         return column
 
     def _numbers(self, values: Any) -> np.ndarray:
-        """Of the events in the range."""
+        """Return the values of the events in the range, checked."""
         numbers = self._column(values, "values")[self._kept]
         if numbers.dtype.kind not in "biuf":
             raise SemiparamError(f"values must be numbers, not {numbers.dtype}.")
@@ -234,7 +234,7 @@ class SWeights(Mapping[str, np.ndarray]):
         columns
             Further ones by name, such as the mass or the event number.
         """
-        table = {str(n): self._column(own, repr(n)) for n, own in (columns or {}).items()}
+        table = {str(n): self._column(values, repr(n)) for n, values in (columns or {}).items()}
         for name, weights in self.items():
             if (column := re.sub(r"\W", "_", f"sweight_{name}", flags=re.ASCII)) in table:
                 raise SemiparamError(f"Two columns would be called {column!r}; rename one.")

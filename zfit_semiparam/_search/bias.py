@@ -21,10 +21,10 @@ from .._toys.truth import Mixture, draw, truth_at, truth_of
 from .peaks import Peak
 from .positions import Search, for_toy
 from .response import Binning, Response, binning_of, counts_of, means_of, response_of
-from .truths import Alternative, usual_truths
+from .truths import TrueBackground, usual_truths
 
 _NUMBERS = ("estimate", "error", "predicted")
-_PRESENT = 3.0  # the significance from which an excess is kept out of the fitted truths
+_EXCESS_SIGMAS = 3.0  # the significance from which an excess is kept out of the fitted truths
 
 
 class Injection(NamedTuple):
@@ -40,13 +40,13 @@ class BiasToys(ToyTask):
     """Each repetition draws every truth, and fits it at every position, with and without signal."""
 
     search: Search
-    truths: Sequence[Alternative]
+    truths: Sequence[TrueBackground]
     mixtures: Sequence[Mapping[str, Mixture]]
     """What each sample follows under each truth."""
     binning: Binning
     responses: Sequence[Response]
     injections: Sequence[Sequence[Injection]]
-    """For each position: none, and the injected signal."""
+    """The injections at each position: none, and the injected signal."""
 
     @property
     def needs_zfit(self) -> bool:
@@ -55,19 +55,19 @@ class BiasToys(ToyTask):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of one repetition's numbers."""
+        """The shape of one repetition's numbers."""
         return len(self.truths), len(self.injections), len(self.injections[0]), len(_NUMBERS)
 
     @property
     def columns(self) -> list[str]:
-        """By truth, position and injection."""
+        """The numbers' names, by truth, position and injection."""
         return [f"{_NUMBERS[n]}:{t},{p},{i}" for t, p, i, n in np.ndindex(self.shape)]
 
     @cached_property
     def _means(self) -> tuple[list[np.ndarray], list[list[np.ndarray]]]:
         return (
-            [means_of(own, self.binning) for own in self.mixtures],
-            [[means_of(i.signal, self.binning) for i in own] for own in self.injections],
+            [means_of(mixtures, self.binning) for mixtures in self.mixtures],
+            [[means_of(i.signal, self.binning) for i in levels] for levels in self.injections],
         )
 
     def statistic(self, solution: Solution) -> tuple[float, float]:
@@ -106,10 +106,10 @@ class Bias(NamedTuple):
     """Arrays by truth, position and injection, in units of the parameter of interest."""
 
     values: np.ndarray
-    truths: Sequence[Alternative]
+    truths: Sequence[TrueBackground]
     left_out: dict[str, float]
     injected: np.ndarray
-    """By position."""
+    """The injected signal at each position."""
     biases: np.ndarray
     bias_errors: np.ndarray
     errors: np.ndarray
@@ -123,14 +123,14 @@ class Bias(NamedTuple):
 
 
 def bias_toys(
-    search: Search, reference: Solution, truths: Sequence[Alternative], inject: float
+    search: Search, reference: Solution, truths: Sequence[TrueBackground], inject: float
 ) -> BiasToys:
     """The toys of a study; ``reference`` gives the samples' sizes and the known peaks."""
     models = map(search.model, range(len(search.values)))
     search = replace(search, models=[model.fixing(model.free_shape()) for model in models])
     binning, responses, injections = binning_of(search), [], []
     mixtures = [_mixtures_under(truth, reference) for truth in truths]
-    typical = _without_noise(search, mixtures, binning)
+    typical = _asimov_search(search, mixtures, binning)
     for index in range(len(search.values)):
         solution = search.solve(index)
         try:
@@ -142,11 +142,13 @@ def bias_toys(
     return BiasToys(search, truths, mixtures, binning, responses, injections)
 
 
-def _without_noise(
+def _asimov_search(
     search: Search, truths: Sequence[Mapping[str, Mixture]], binning: Binning
 ) -> Search:
     """The search of a truth's mean sample, which is more like the toys than the data are."""
-    truth = next((own for own in truths if not any(m.generated for m in own.values())), None)
+    truth = next(
+        (mixtures for mixtures in truths if not any(m.generated for m in mixtures.values())), None
+    )
     if truth is None or any(len(edges) > 1 for edges in binning.values()):
         return search
     samples = {}
@@ -161,24 +163,24 @@ def _without_noise(
 def _injection(solution: Solution, value: float) -> Injection:
     x, named = solution.profile.at(0.0).x.copy(), len(solution.named)
     model, tested = replace(solution.model, start=x[:named]), solution.model.tested
-    model = model.starting_at([own.events for own in tested], [0.0] * len(tested))
+    model = model.starting_at([component.events for component in tested], [0.0] * len(tested))
     x[:named] = model.starting_at([model.interest], [value]).start
     reached = float(solution.profile.quantity.value(x)) if value else 0.0
     return Injection(reached, x[:named], truth_of(solution.at(x), tested))
 
 
-def _mixtures_under(truth: Alternative, reference: Solution) -> dict[str, Mixture]:
+def _mixtures_under(truth: TrueBackground, reference: Solution) -> dict[str, Mixture]:
     """The truth takes the background's place in the data, and in the control but for its tilt."""
     model = reference.model
     backgrounds = [channel.background for channel in model.channels]
     rest = truth_at(reference.point, without=[*model.tested, *backgrounds])
     mixtures = dict(rest)
     for channel, shape in zip(reference.channels, truth.shapes, strict=True):
-        own = {channel.channel.sample: (channel.background_events, channel.background_table)}
+        by_sample = {channel.channel.sample: (channel.background_events, channel.background_table)}
         if (control := channel.shape.control) is not None:
             size = reference.samples[control].total - sum(n for n, _ in channel.leaked)
-            own[control] = size, channel.control_table
-        for name, (size, table) in own.items():
+            by_sample[control] = size, channel.control_table
+        for name, (size, table) in by_sample.items():
             if isinstance(shape, Table):
                 points = shape.grid.points
                 tilt = (table(points) + 1e-300) / (channel.background_table(points) + 1e-300)
@@ -191,12 +193,16 @@ def _mixtures_under(truth: Alternative, reference: Solution) -> dict[str, Mixtur
 
 def fitted_truths(
     reference: Solution, strong: Sequence[Peak] = ()
-) -> tuple[list[Alternative], dict[str, float]]:
+) -> tuple[list[TrueBackground], dict[str, float]]:
     """The usual functions, fitted beside the known peaks and whatever excess the data have."""
-    is_present = not strong and reference.profile.significance() > _PRESENT
+    is_present = not strong and reference.profile.significance() > _EXCESS_SIGMAS
     absent = () if is_present else reference.model.tested
     peaks = [
-        [reference.point.table(own.shape) for own in fitted.channel.others if own not in absent]
+        [
+            reference.point.table(component.shape)
+            for component in fitted.channel.others
+            if component not in absent
+        ]
         + [table for peak in strong for _, table in peak.signals[fitted.channel.name]]
         for fitted in reference.channels
     ]
@@ -206,7 +212,7 @@ def fitted_truths(
 def bias_of_search(
     search: Search,
     reference: Solution,
-    truths: Sequence[Alternative] | None,
+    truths: Sequence[TrueBackground] | None,
     strong: Sequence[Peak] = (),
     *,
     n_toys: int = 50,
@@ -234,7 +240,7 @@ def bias_of_search(
     estimates, errors, predicted = map(
         np.ma.masked_invalid, np.moveaxis(rows.reshape(-1, *task.shape), -1, 0)
     )
-    injected = np.array([[injection.value for injection in own] for own in task.injections])
+    injected = np.array([[injection.value for injection in levels] for levels in task.injections])
     biases, bias_errors = controlled_mean(estimates - injected, predicted)
     return Bias(
         search.values,
@@ -265,7 +271,9 @@ def controlled_mean(values: Any, predicted: Any) -> tuple[np.ndarray, np.ndarray
     return np.ma.filled(mean, math.nan), np.sqrt(np.ma.filled(variance, math.nan))
 
 
-def bias_of_fit(solution: Solution, truths: Sequence[Alternative] | None, **options: Any) -> Bias:
+def bias_of_fit(
+    solution: Solution, truths: Sequence[TrueBackground] | None, **options: Any
+) -> Bias:
     """The study at a fit's one position."""
     model = replace(solution.declared, start=solution.named)
     search = Search(np.array([math.nan]), [model], solution.samples)

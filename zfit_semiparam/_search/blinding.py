@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +23,7 @@ from .._shapes.options import Options
 
 
 def blinded_intervals(blind: Any) -> Windows | None:
-    """What ``blind=`` names; empty for ``True``, and ``None`` if the scan is not blind."""
+    """Return the intervals of ``blind=``: none for ``True``, and ``None`` if it is not blind."""
     if blind is None or (np.isscalar(blind) and not isinstance(blind, str)):
         return () if blind else None
     try:
@@ -49,15 +50,17 @@ def filled(data: Observed, box: Box, intervals: Windows) -> Observed:
     if isinstance(data, Bins):
         box, intervals = data.box, (*intervals, *data.blinded)
     ((first, last),) = box
-    intervals = tuple(own for own in intervals if own[0] < last and own[1] > first)
-    if not (intervals := intervals or _emptied(data, box)):
+    intervals = tuple(
+        interval for interval in intervals if interval[0] < last and interval[1] > first
+    )
+    if not (intervals := intervals or _empty_intervals(data, box)):
         return data
     if any(lower <= first or upper >= last for lower, upper in intervals):
         raise SemiparamError(
             f"A blinded interval of {intervals} reaches the end of the range {box[0]}, so no "
             "sideband tells the background in it. Change the range."
         )
-    windows = checked_windows(_united(intervals), box)
+    windows = checked_windows(united(intervals), box)
     sidebands, windows = sidebands_of(data, windows, box[0])
     require_events(sidebands, MIN_EVENTS, "sample outside the blinded intervals")
     recipe = Options(window=windows).recipe(box, has_control=False)
@@ -65,13 +68,13 @@ def filled(data: Observed, box: Box, intervals: Windows) -> Observed:
     shares = [density.bin_contents([np.array(window)])[0] for window in windows]
     total = sidebands.total / (1 - sum(shares))
     if isinstance(sidebands, Bins):
-        return _with_bins(sidebands, total * sidebands.of(density), windows)
+        return _filled_bins(sidebands, total * sidebands.of(density), windows)
     for window, share in zip(windows, shares, strict=True):
-        sidebands = joined(sidebands, _events(density, window, total * share, data))
+        sidebands = joined(sidebands, _quantile_events(density, window, total * share, data))
     return sidebands
 
 
-def _emptied(data: Observed, box: Box) -> Windows:
+def _empty_intervals(data: Observed, box: Box) -> Windows:
     """Holes inside the range, which would otherwise pass for a dip of the background."""
     holes = [hole for hole in holes_in(data, box)[0] if box[0][0] < hole[0] < hole[1] < box[0][1]]
     if isinstance(data, Bins):  # a hole is found between points, which lie inside the filled bins
@@ -86,16 +89,17 @@ def _emptied(data: Observed, box: Box) -> Windows:
     return tuple(holes)
 
 
-def _united(intervals: Windows) -> Windows:
-    united: list[tuple[float, float]] = []
+def united(intervals: Iterable[tuple[float, float]]) -> Windows:
+    """Return the intervals in order, joined where they overlap."""
+    joined: list[tuple[float, float]] = []
     for lower, upper in sorted(intervals):
-        if united and lower <= united[-1][1]:
-            lower, upper = united[-1][0], max(upper, united.pop()[1])
-        united.append((lower, upper))
-    return tuple(united)
+        if joined and lower <= joined[-1][1]:
+            lower, upper = joined[-1][0], max(upper, joined.pop()[1])
+        joined.append((lower, upper))
+    return tuple(joined)
 
 
-def _with_bins(sidebands: Bins, expected: np.ndarray, windows: Windows) -> Bins:
+def _filled_bins(sidebands: Bins, expected: np.ndarray, windows: Windows) -> Bins:
     (edges,) = sidebands.edges
     centres = (edges[1:] + edges[:-1]) / 2
     hidden = np.any([(lower < centres) & (centres < upper) for lower, upper in windows], axis=0)
@@ -109,7 +113,9 @@ def _with_bins(sidebands: Bins, expected: np.ndarray, windows: Windows) -> Bins:
     )
 
 
-def _events(density: Table, window: tuple[float, float], total: float, like: Observed) -> Sample:
+def _quantile_events(
+    density: Table, window: tuple[float, float], total: float, like: Observed
+) -> Sample:
     """Events at even quantiles of the density in the window, which weigh as the data do."""
     count = round(total / like.typical_weight)
     points = density.within((window,)).quantiles((np.arange(count) + 0.5) / max(count, 1))

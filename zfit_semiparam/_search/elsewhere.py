@@ -108,7 +108,7 @@ def exceedance(
 
 
 def _log_upcrossings(correlation: np.ndarray, level: float) -> float:
-    """How often, on average, the field starts above a high level or rises through it."""
+    """Return the log of how often the field starts above a high level or rises through it."""
     steps = correlation.diagonal(1).clip(-1 + 1e-9, 1)
     # Given that a position is above the level, the chance that the one before it is below.
     fresh = special.erf(level * np.sqrt((1 - steps) / (2 + 2 * steps)))
@@ -163,7 +163,7 @@ class _MaximumToys(ToyTask):
 def global_significance_of_fit(
     solution: Solution, searched: Any, n_toys: int, **running: Any
 ) -> Significance:
-    """For a fit whose position floats: the scan of its range, at the peak that it has found."""
+    """Return the global significance of a floating peak, from a scan of its position's range."""
     search, index = along_floating_position(solution, searched)
     nearest = np.argsort(np.abs(search.values - solution.named[index]))[:2].tolist()
     with silenced():

@@ -26,7 +26,7 @@ from .._shapes.shape import Shape
 from .._shapes.spline import Spline
 
 FITS_BADLY = 0.01  # the p-value of χ² below which a function is no candidate for the truth
-_IMPROVES = 0.05  # the p-value at which a further parameter is worth having
+_ORDER_TEST_LEVEL = 0.05  # the p-value at which a further parameter is worth having
 _NODES = 1500
 _FEWEST_IN_BIN = 10
 _WEAK_PRIOR = 1e-4  # keeps coefficients finite where the spectrum is empty
@@ -36,13 +36,13 @@ Parts = list[Shape]
 """Densities whose sum, with yields from zero up, is the background."""
 
 
-class Candidate(NamedTuple):
-    """One function, fitted."""
+class FittedFunction(NamedTuple):
+    """One function of a family, fitted to the spectrum."""
 
     name: str
     table: Table
     n_parameters: int
-    """Of its shape."""
+    """The number of its shape's parameters."""
     p_value: float
     likelihood: Likelihood
     """Its first parameters are the yields of the peaks."""
@@ -89,12 +89,12 @@ def _families(grid: Grid) -> Iterator[tuple[str, range, Callable[[int], list[Par
         yield "dijet function", range(2, 6), dijet
 
 
-def candidates(bins: Bins, peaks: Sequence[Table] = ()) -> dict[str, Iterator[Candidate]]:
-    """Each family's functions by rising order, fitted with these peaks at free yields."""
+def candidates(bins: Bins, peaks: Sequence[Table] = ()) -> dict[str, Iterator[FittedFunction]]:
+    """Fit each family's functions by rising order, beside these peaks at free yields."""
     lower, upper = bins.box[0]
     nodes = (np.geomspace if 0 < lower < upper / 2 else np.linspace)(lower, upper, _NODES)
 
-    def fitted(name: str, counts: range, variants: Callable) -> Iterator[Candidate]:
+    def fitted(name: str, counts: range, variants: Callable) -> Iterator[FittedFunction]:
         for count in counts:
             fits = [_fitted(name, count, parts, bins, peaks) for parts in variants(count)]
             if found := [fit for fit in fits if fit is not None]:
@@ -103,21 +103,24 @@ def candidates(bins: Bins, peaks: Sequence[Table] = ()) -> dict[str, Iterator[Ca
     return {family[0]: fitted(*family) for family in _families(Grid([nodes]))}
 
 
-def chosen(functions: Iterator[Candidate]) -> Candidate | None:
+def chosen(functions: Iterator[FittedFunction]) -> FittedFunction | None:
     """The lowest order that fits and that the next does not improve on; else the one nearest it."""
-    tried: list[Candidate] = []
+    tried: list[FittedFunction] = []
     for function in functions:
         if tried and tried[-1].p_value >= FITS_BADLY:
             gain = max(2 * (tried[-1].best.value - function.best.value), 0.0)
-            if special.chdtrc(function.n_parameters - tried[-1].n_parameters, gain) > _IMPROVES:
+            if (
+                special.chdtrc(function.n_parameters - tried[-1].n_parameters, gain)
+                > _ORDER_TEST_LEVEL
+            ):
                 return tried[-1]
         tried.append(function)
-    return max(tried, key=lambda own: (own.p_value, own.n_parameters), default=None)
+    return max(tried, key=lambda function: (function.p_value, function.n_parameters), default=None)
 
 
 def _fitted(
     family: str, n_parameters: int, parts: Parts, bins: Bins, peaks: Sequence[Table]
-) -> Candidate | None:
+) -> FittedFunction | None:
     sizes = [Parameter(f"peak {i}", 0.0) for i in range(len(peaks))]
     sizes += [Parameter(f"part {i}", bins.total / len(parts), 0.0) for i in range(len(parts))]
     components = tuple(
@@ -140,7 +143,9 @@ def _fitted(
     expected = likelihood.terms[0].expected(best.x)
     p_value = _goodness(bins, expected, n_parameters + 1 + len(peaks))
     table = Table(tables[-1].grid, values).normalised()
-    return Candidate(f"{family}, {n_parameters}", table, n_parameters, p_value, likelihood, best)
+    return FittedFunction(
+        f"{family}, {n_parameters}", table, n_parameters, p_value, likelihood, best
+    )
 
 
 def _goodness(bins: Bins, expected: np.ndarray, n_fitted: int) -> float:

@@ -15,14 +15,14 @@ class Moving:
 
     def __init__(self, model: Model, over: str, label: str = "") -> None:
         self.name, self.label = over, label or over
-        if not any(own.role == "signal" and over in own.shape.names for own in model.components):
+        if not any(part.role == "signal" and over in part.shape.names for part in model.components):
             raise SemiparamError(f"No signal's shape depends on {over!r}, so nothing moves.")
         if model.poi is not None and model.poi.is_parameter and model.poi.names == (over,):
             raise SemiparamError(f"{over!r} is scanned, so it cannot be the poi.")
 
-        def with_role(own: Component) -> Component:
-            stays = own.role == "signal" and over not in own.shape.names
-            return replace(own, role="known") if stays else own
+        def with_role(part: Component) -> Component:
+            stays = part.role == "signal" and over not in part.shape.names
+            return replace(part, role="known") if stays else part
 
         self.model = model.with_components(with_role)
         if model.poi is None and set(self.model.signal_yield.names) <= {over}:
@@ -43,12 +43,14 @@ class Moving:
             )
 
     def at(self, value: float) -> Model:
-        """As a fit would see it at this value; a channel that misses the peak has no signal."""
+        """Return the model at this value, in which a channel that misses the peak has no signal."""
         self._require_within_limits([value])
         model = self.model.fixing({self.name: float(value)})
         if len({channel.space.box for channel in model.channels}) == 1:
             return model
-        missed = [own for c in model.channels for own in c.signals if not _peaks_inside(model, own)]
+        missed = [
+            part for c in model.channels for part in c.signals if not _peaks_inside(model, part)
+        ]
         channels = tuple(
             replace(channel, components=tuple(c for c in channel.components if c not in missed))
             for channel in model.channels
@@ -65,5 +67,5 @@ def _peaks_inside(model: Model, signal: Component) -> bool:
     except SemiparamError:
         return False
     return all(
-        own[0] < x < own[-1] for x, own in zip(*table.peak[0], table.grid.nodes, strict=True)
+        nodes[0] < x < nodes[-1] for x, nodes in zip(*table.peak[0], table.grid.nodes, strict=True)
     )

@@ -71,7 +71,7 @@ class Search:
         return refit(model, self.samples, guess_yields=True)
 
     def only(self, indices: Any) -> Search:
-        """Some of the positions."""
+        """Return the search at some of its positions."""
         return replace(self, values=self.values[indices], models=[self.models[i] for i in indices])
 
     @property
@@ -107,12 +107,12 @@ def tested_yield(model: Model) -> Function:
     """The total yield of the components that the parameter of interest scales."""
     if not model.tested:
         raise SemiparamError("No signal's yield depends on the parameter of interest.")
-    return total([own.events for own in model.tested])
+    return total([component.events for component in model.tested])
 
 
 def starting_peaks(model: Model, channel: Channel) -> list[Table]:
     """A channel's signals and known components before the fit, but for those yet to be learnt."""
-    start, shapes = model.padded(model.start), (own.shape for own in channel.others)
+    start, shapes = model.padded(model.start), (component.shape for component in channel.others)
     return [shape.table(start[model.slot(shape)]) for shape in shapes if not shape.samples]
 
 
@@ -121,8 +121,8 @@ def for_toy(model: Model, truth: np.ndarray, seed: int | None) -> Model:
 
     The same ``seed`` gives the constraints the same fluctuation at every position; ``None``, none.
     """
-    start, own = truth.copy(), [i for i in model.shape_indices if not model.constrained[i]]
-    start[own] = model.start[own]
+    start, free_shape = truth.copy(), [i for i in model.shape_indices if not model.constrained[i]]
+    start[free_shape] = model.start[free_shape]
     model = replace(model, start=np.clip(start, *model.limits)).afresh()
     return remeasured(model, None if seed is None else np.random.default_rng(seed))
 

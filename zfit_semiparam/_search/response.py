@@ -41,8 +41,8 @@ def binning_of(search: Search) -> Binning:
     for channels in zip(*(model.channels for model in search.usable), strict=True):
         pairs = zip(search.usable, channels, strict=True)
         peaks, box = [t for pair in pairs for t in starting_peaks(*pair)], channels[0].space.box
-        own = (name for part in channels[0].components for name in part.shape.samples)
-        for name in (channels[0].sample, *own):
+        shape_samples = (name for part in channels[0].components for name in part.shape.samples)
+        for name in (channels[0].sample, *shape_samples):
             if isinstance(sample := search.samples[name], Bins):
                 binning[name] = list(sample.edges)
             else:
@@ -59,9 +59,12 @@ def _edges(
     near = [signal.extent[0][axis] + signal.extent[1][axis] * _REACH for signal in signals]
     seen = np.concatenate([x, *near, [end for end in limits if np.isfinite(end)]]).clip(*limits)
     edges = np.linspace(seen.min(), seen.max(), _EVEN_BINS[n_axes] + 1)
-    for own in sorted(near, key=np.ptp):
-        gaps = np.diff(edges)[edges[1:-1].searchsorted(own)]
-        edges = np.union1d(edges, own[gaps > 1.5 * (own[1] - own[0])].clip(edges[0], edges[-1]))
+    for peak_edges in sorted(near, key=np.ptp):
+        gaps = np.diff(edges)[edges[1:-1].searchsorted(peak_edges)]
+        edges = np.union1d(
+            edges,
+            peak_edges[gaps > 1.5 * (peak_edges[1] - peak_edges[0])].clip(edges[0], edges[-1]),
+        )
     return np.union1d(edges[:: 1 + len(edges) // _MOST_BINS[n_axes]], edges[-1:])
 
 
@@ -72,7 +75,7 @@ def counts_of(samples: Samples, binning: Binning) -> np.ndarray:
 
 
 def means_of(truth: Mapping[str, Mixture], binning: Binning) -> np.ndarray:
-    """The same as expected; zero for a sample that ``truth`` lacks."""
+    """Return the expectation of `counts_of`; zero for a sample that ``truth`` lacks."""
     return np.concatenate(
         [
             truth[name].expected(edges) if name in truth else np.zeros(_size(edges))
@@ -82,12 +85,12 @@ def means_of(truth: Mapping[str, Mixture], binning: Binning) -> np.ndarray:
 
 
 def _size(edges: Sequence[np.ndarray]) -> int:
-    return math.prod(len(own) - 1 for own in edges)
+    return math.prod(len(axis_edges) - 1 for axis_edges in edges)
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """Of one position, without signal."""
+    """The linear response of one position's significance, without signal."""
 
     weights: np.ndarray
     direction: np.ndarray
@@ -106,7 +109,7 @@ class Response:
 
 
 def response_of(solution: Solution, binning: Binning) -> Response:
-    """From the Asimov data of the fit without signal."""
+    """Return a position's response, from the Asimov data of its fit without signal."""
     expected, model = expected_profile(solution.profile), solution.model
     x, named = expected.best.x, len(model.names)
     direction = expected.response / expected.error

@@ -19,7 +19,7 @@ from .._inference.fitted import FittedChannel
 from .._toys.truth import Generated, Source
 from .families import FITS_BADLY, candidates, chosen
 
-Spectrum = Table | Source
+TrueShape = Table | Source
 """A background, as a density or as a generator of events."""
 
 _BINS = 400  # in which events are fitted
@@ -27,23 +27,23 @@ _SIMULATED_BINS = 100
 _NODES = 2000
 
 
-class Alternative(NamedTuple):
+class TrueBackground(NamedTuple):
     """A background for each channel."""
 
     name: str
-    shapes: Sequence[Spectrum]
+    shapes: Sequence[TrueShape]
     p_value: float = float("nan")
-    """Of its fit to the data, in the worst channel; NaN if the user gave it."""
+    """The p-value of its fit to the data, in the worst channel; NaN if the user gave it."""
     sizes: Sequence[float] = ()
-    """For a simulation, its effective events in each channel."""
+    """The effective events in each channel, if it is a simulation."""
 
 
 def usual_truths(
     channels: Sequence[FittedChannel], peaks: Sequence[Sequence[Table]]
-) -> tuple[list[Alternative], dict[str, float]]:
-    """One function of each family, fitted to data that hold these peaks; and those left out."""
+) -> tuple[list[TrueBackground], dict[str, float]]:
+    """Fit one function of each family to data with these peaks; also return those left out."""
     fits = []
-    for channel, own in zip(channels, peaks, strict=True):
+    for channel, channel_peaks in zip(channels, peaks, strict=True):
         box, data = channel.channel.space.box, channel.data
         if len(box) > 1 or not np.isfinite(box).all() or not data.total > 0:
             raise SemiparamError(
@@ -51,14 +51,16 @@ def usual_truths(
             )
         bins = data if isinstance(data, Bins) else counted(data, [np.linspace(*box[0], _BINS + 1)])
         bins = bins.merged([np.unique(bins.edges[0])])
-        fits.append({name: chosen(orders) for name, orders in candidates(bins, own).items()})
+        fits.append(
+            {name: chosen(orders) for name, orders in candidates(bins, channel_peaks).items()}
+        )
     truths, left_out = [], {}
-    for family in (name for name in fits[0] if all(name in own for own in fits)):
-        functions = [function for own in fits if (function := own[family]) is not None]
+    for family in (name for name in fits[0] if all(name in by_family for by_family in fits)):
+        functions = [function for by_family in fits if (function := by_family[family]) is not None]
         p_value = min(f.p_value for f in functions) if len(functions) == len(fits) else 0.0
         name = functions[0].name if len(functions) == len(fits) == 1 else family
         if p_value >= FITS_BADLY / len(fits):
-            truths.append(Alternative(name, [function.table for function in functions], p_value))
+            truths.append(TrueBackground(name, [function.table for function in functions], p_value))
         else:
             left_out[name] = p_value
     if not truths:
@@ -69,7 +71,7 @@ def usual_truths(
     return truths, left_out
 
 
-def shape_of_function(function: Callable[..., Any], box: Box, name: str) -> Spectrum:
+def shape_of_function(function: Callable[..., Any], box: Box, name: str) -> TrueShape:
     """A density ``f(x)``, or a generator ``(rng, n) -> events``."""
     try:
         inspect.signature(function).bind(None)

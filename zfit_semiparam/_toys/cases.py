@@ -19,7 +19,10 @@ _QUADRATURE = np.polynomial.legendre.leggauss(24)
 
 @dataclass(frozen=True)
 class Family:
-    """A density of the observables and then the parameters, each given as (start, lower, upper)."""
+    """A density of the observables and then the parameters, each given as (start, lower, upper).
+
+    Study files digest this class's name.
+    """
 
     description: str
     density: Callable[..., np.ndarray]

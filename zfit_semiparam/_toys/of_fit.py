@@ -20,7 +20,7 @@ def with_signal(model: Model, n_signal: Any, sizes: Sequence[float]) -> Model:
 
     A total is shared out like the present yields; ``None`` keeps those, but for a deficit.
     """
-    signals = [own for channel in model.channels for own in channel.signals]
+    signals = [signal for channel in model.channels for signal in channel.signals]
     means = present = np.maximum(model.events(signals, model.start), 0.0)
     if n_signal is not None:
         means = np.array(n_signal, dtype=float, ndmin=1)
@@ -35,7 +35,7 @@ def with_signal(model: Model, n_signal: Any, sizes: Sequence[float]) -> Model:
         raise SemiparamError(
             f"n_signal must lie between 0 and n_events ({sum(sizes):g}), not {means.tolist()}."
         )
-    return model.starting_at([own.events for own in signals], means.tolist()).filling(sizes)
+    return model.starting_at([signal.events for signal in signals], means.tolist()).filling(sizes)
 
 
 def experiment_of(

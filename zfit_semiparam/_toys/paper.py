@@ -67,11 +67,11 @@ def peak_experiment(
     n_events: int,
     n_control: int,
 ) -> Experiment:
-    """One signal of fixed shape, on a background that is estimated, parametric or known."""
+    """Return toys of a fixed signal on a background that is estimated, parametric or known."""
     shape: Shape
     if isinstance(fitted, Family):
-        own = (itself(Parameter(f"shape_{i}", *p)) for i, p in enumerate(fitted.parameters))
-        shape = Parametric(External(fitted, tuple(own)), box)
+        arguments = (itself(Parameter(f"shape_{i}", *p)) for i, p in enumerate(fitted.parameters))
+        shape = Parametric(External(fitted, tuple(arguments)), box)
     elif isinstance(fitted, Recipe):
         shape = Estimated(fitted, None if fitted.from_sidebands else "control")
     else:
@@ -96,7 +96,7 @@ def run_paper_study(
     seed: int = 1,
     **running: Any,
 ) -> list[dict[str, Any]]:
-    """One row of statistics for each case, method and setting.
+    """Return a row of statistics for each case, method and setting.
 
     What ``folder`` holds is not run again.
     """

@@ -49,7 +49,7 @@ class Task(Protocol):
         """The names of the numbers that a repetition returns."""
 
     def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:
-        """One row for each generator."""
+        """Return a row for each generator."""
 
 
 def generator(seed: int, index: int) -> np.random.Generator:

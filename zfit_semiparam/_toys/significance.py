@@ -47,7 +47,7 @@ class Significance(float):
         return self
 
     def voided(self, reason: str) -> Self:
-        """The same number, which prints as the reason why it means nothing."""
+        """Return a copy that prints as the reason why it means nothing."""
         voided = type(self)(self, self.p_value, self.local, self._remark, self.p_value_error)
         voided._void = reason
         return voided
@@ -59,7 +59,7 @@ class Significance(float):
         return f"{float(self):.2f}σ (p = {self.p_value:.2g}; {local}{self._remark})"
 
     def to_dict(self) -> dict[str, Any]:
-        """The same as plain values."""
+        """Return the significance as plain values, ready for JSON."""
         return {
             "sigmas": json_number(self),
             "p_value": self.p_value,
@@ -91,7 +91,7 @@ def toy_significance(
 def counted_significance(
     toys: np.ndarray, observed: float, remark: str = "", *, local: bool = False
 ) -> Significance:
-    """From the significances of toys without signal, of which a failed one is NaN."""
+    """Return the significance from those of toys without signal; a failed toy's is NaN."""
     passed = toys[np.isfinite(toys)] >= observed
     if not len(passed):
         raise SemiparamError("Every toy fit failed, so there is no p-value.")

@@ -90,11 +90,11 @@ class ToyStudy(Report):
             raise SemiparamError(f"There is no toy {i}: the study has {len(self.yields)}.")
         drawn = draw(self._experiment.truth, generator(self.seed, i % len(self.yields)))
         samples = {
-            own.name: (
-                _plain(drawn[own.sample]),
-                _plain(drawn.get(own.background.shape.control or "")),
+            channel.name: (
+                _plain(drawn[channel.sample]),
+                _plain(drawn.get(channel.background.shape.control or "")),
             )
-            for own in self._experiment.model.channels
+            for channel in self._experiment.model.channels
         }
         return samples.get("", samples)
 

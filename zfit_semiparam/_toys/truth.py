@@ -70,7 +70,7 @@ class Origin(Protocol):
         """The expected number of events."""
 
     def draw(self, rng: np.random.Generator) -> Observed:
-        """One sample."""
+        """Draw one sample."""
 
 
 Truth = Mapping[str, Origin]
@@ -84,7 +84,7 @@ def draw(truth: Truth, rng: np.random.Generator) -> Samples:
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """An `Origin` made of densities."""
+    """An `Origin` made of densities. Study files digest this class's name and its fields."""
 
     like: Observed
     """The real sample, whose bins and weights a toy imitates."""
@@ -123,7 +123,7 @@ class Mixture:
 
     def expected(self, edges: Sequence[np.ndarray]) -> np.ndarray:
         """The mean content of each bin, flat; a generated part is not in it."""
-        empty = np.zeros(np.prod([len(own) - 1 for own in edges]))
+        empty = np.zeros(np.prod([len(axis_edges) - 1 for axis_edges in edges]))
         return sum((n * table.bin_contents(edges).ravel() for n, table in self.parts), empty)
 
     def draw(self, rng: np.random.Generator) -> Observed:
@@ -151,7 +151,7 @@ class Mixture:
 
 
 def plain_events(n_axes: int) -> Sample:
-    """What a `Mixture` is like when there is no real sample."""
+    """Return the empty, unweighted sample that a `Mixture` imitates if there is no real one."""
     return Sample(np.empty((0, n_axes)))
 
 
@@ -176,21 +176,22 @@ class Resampling:
 def truth_at(
     point: Point, *, without: Collection[Component] = (), fixed_size: bool = False
 ) -> dict[str, Mixture]:
-    """What each sample follows at a point, less some components; a background leaves its control.
+    """Return each sample's truth at a point, less some components, also in their controls.
 
     ``fixed_size`` concerns the data; a shape's own samples always keep their sizes.
     """
     truth = {}
     for fitted in point.channels:
         channel = fitted.channel
-        kept = [own for own in channel.components if own not in without]
+        kept = [component for component in channel.components if component not in without]
         truth[channel.sample] = Mixture(fitted.data, point.parts(kept), None, fixed_size)
-        for component, shape in ((own, own.shape) for own in channel.components):
+        for component in channel.components:
+            shape = component.shape
             if set(shape.samples) <= truth.keys():
                 continue
             for name, table in shape.sources(point.values(shape)).items():
-                like, leaked = point.samples[name], _leaked(point, name)
-                parts = [part for own, part in leaked if own not in without]
+                like, leaked = point.samples[name], _leaked_signals(point, name)
+                parts = [part for signal, part in leaked if signal not in without]
                 if not (
                     name == shape.control
                     and component.role == "background"
@@ -202,22 +203,23 @@ def truth_at(
 
 
 def truth_of(point: Point, components: Collection[Component]) -> dict[str, Mixture]:
-    """What some components alone put into the samples that hold any of them."""
+    """Return the truth of some components alone, for the samples that hold any of them."""
     truth = {}
     for channel in point.model.channels:
-        if own := [part for part in channel.components if part in components]:
-            truth[channel.sample] = Mixture(point.samples[channel.sample], point.parts(own))
+        if present := [part for part in channel.components if part in components]:
+            truth[channel.sample] = Mixture(point.samples[channel.sample], point.parts(present))
         elif channel.control_of is not None:
-            leaked = [part for own, part in _leaked(point, channel.sample) if own in components]
-            truth[channel.sample] = Mixture(point.samples[channel.sample], leaked)
-    return {name: own for name, own in truth.items() if own.parts}
+            leaked = _leaked_signals(point, channel.sample)
+            parts = [part for signal, part in leaked if signal in components]
+            truth[channel.sample] = Mixture(point.samples[channel.sample], parts)
+    return {name: mixture for name, mixture in truth.items() if mixture.parts}
 
 
-def _leaked(point: Point, control: str) -> list[tuple[Component, tuple[float, Table]]]:
-    """Each signal that leaks into the sample of this name, with its events there and density."""
+def _leaked_signals(point: Point, control: str) -> list[tuple[Component, tuple[float, Table]]]:
+    """Return each signal that leaks into this control, with its events there and its density."""
     return [
-        (own, (point.leakage(channel) * point.events(own), point.table(own.shape)))
+        (signal, (point.leakage(channel) * point.events(signal), point.table(signal.shape)))
         for channel in point.model.channels
         if channel.leakage and channel.background.shape.control == control
-        for own in channel.signals
+        for signal in channel.signals
     ]

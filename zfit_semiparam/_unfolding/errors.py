@@ -19,24 +19,26 @@ from .weights import ChannelWeights, Slopes
 Change = Callable[[np.ndarray], np.ndarray]
 """From a change of the weights to that of some statistics."""
 
-_SWING = 0.5  # of each weight in a replicate, so that none vanishes (Fay's factor)
-_IDLE = 1e-10  # the eigenvalue of a correlation matrix below which nothing moves
+_FAY_FACTOR = 0.5  # of each weight in a replicate, so that none vanishes
+_NULL_EIGENVALUE = 1e-10  # the eigenvalue of a correlation matrix below which nothing moves
 
 
 class Propagation:
-    """For the sum of some components, in the events of some channels one after another."""
+    """The errors of the sWeights of a sum of components, in some channels' events in turn."""
 
     def __init__(
         self, solution: Solution, channels: Sequence[ChannelWeights], chosen: Sequence[np.ndarray]
     ) -> None:
         self._solution, self._channels, self._chosen = solution, channels, chosen
-        self.weights = np.concatenate([c.of(own) for c, own in zip(channels, chosen, strict=True)])
+        self.weights = np.concatenate(
+            [c.of(marks) for c, marks in zip(channels, chosen, strict=True)]
+        )
         stops = np.cumsum([len(channel.data) for channel in channels])
         self._parts = [slice(b - len(c.data), b) for c, b in zip(channels, stops, strict=True)]
 
     @cached_property
     def _slopes(self) -> list[Slopes]:
-        return [c.slopes(own) for c, own in zip(self._channels, self._chosen, strict=True)]
+        return [c.slopes(marks) for c, marks in zip(self._channels, self._chosen, strict=True)]
 
     @cached_property
     def _inverse(self) -> np.ndarray:
@@ -46,16 +48,16 @@ class Propagation:
     def _elsewhere(self) -> np.ndarray:
         """The covariance of the likelihood's gradient that does not come from these events."""
         likelihood, x = self._solution.likelihood, self._solution.best.x
-        spread, own = likelihood.penalty(x)[2], [c.fitted.channel for c in self._channels]
+        spread, unfolded = likelihood.penalty(x)[2], [c.fitted.channel for c in self._channels]
         for term in likelihood.terms:
-            if term.channel not in own:
+            if term.channel not in unfolded:
                 spread[np.ix_(term.places, term.places)] += term.score_variance(x)
         return spread
 
     def _indirect(
         self, along: Callable[[slice, np.ndarray], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each event's effect through W and the fit, and the covariance from elsewhere.
+        """Return each event's effect through W and the fit, and the covariance from elsewhere.
 
         ``along`` gives the statistics' change for each row of changes of some events' weights.
         """
@@ -64,13 +66,13 @@ class Propagation:
             # Steps of one standard deviation keep a statistic's rounding out of its error.
             influences = self.weights[part] * channel.duals
             sizes = np.linalg.norm(influences, axis=1) + 1e-300
-            steps = channel.own * channel.ratios * sizes[:, None]
+            steps = channel.event_weights * channel.ratios * sizes[:, None]
             effects = along(part, steps) / sizes[:, None]
             by_matrix.append(-influences.T @ effects)
             root, back = one_sigma_steps(self._inverse[np.ix_(slopes.places, slopes.places)])
-            own = np.zeros((len(self._inverse), effects.shape[1]))
-            own[slopes.places] = back @ along(part, root.T @ slopes.of_weights)
-            gradients.append(own)
+            gradient = np.zeros((len(self._inverse), effects.shape[1]))
+            gradient[slopes.places] = back @ along(part, root.T @ slopes.of_weights)
+            gradients.append(gradient)
         response = self._inverse @ sum(gradients)
         by_fit = [slopes.of_likelihood.T @ response[slopes.places] for slopes in self._slopes]
         return np.vstack(by_matrix) + np.vstack(by_fit), response.T @ self._elsewhere @ response
@@ -94,8 +96,8 @@ class Propagation:
 
         indirect, elsewhere = self._indirect(along)
         design = Replicates(len(self.weights), n_replicates)
-        direct = np.array([change(step) for step in design.signed(_SWING * self.weights)])
-        both = direct / _SWING + design.sums(indirect)
+        direct = np.array([change(step) for step in design.signed(_FAY_FACTOR * self.weights)])
+        both = direct / _FAY_FACTOR + design.sums(indirect)
         return both.T @ both / len(both) + elsewhere
 
 
@@ -122,7 +124,7 @@ class Replicates:
         return ((grouped * pattern).ravel()[: self._n_events] for pattern in self._patterns)
 
     def sums(self, values: np.ndarray) -> np.ndarray:
-        """For each replicate, the signed sum of the events' rows."""
+        """Return the signed sum of the events' rows in each replicate."""
         return self._patterns @ self._grouped(values).sum(axis=0)
 
 
@@ -131,5 +133,8 @@ def one_sigma_steps(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     scales = np.sqrt(np.abs(covariance.diagonal()))
     inverse = np.divide(1.0, scales, out=np.zeros(len(scales)), where=scales > 0)
     values, vectors = np.linalg.eigh(covariance * np.outer(inverse, inverse))
-    sizes, vectors = np.sqrt(values[values > _IDLE]), vectors[:, values > _IDLE]
+    sizes, vectors = (
+        np.sqrt(values[values > _NULL_EIGENVALUE]),
+        vectors[:, values > _NULL_EIGENVALUE],
+    )
     return scales[:, None] * vectors * sizes, inverse[:, None] * vectors / sizes

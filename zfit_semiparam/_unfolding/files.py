@@ -22,7 +22,7 @@ def require_known_suffix(path: str | os.PathLike[str]) -> None:
 
 
 def write_columns(path: str | os.PathLike[str], columns: Mapping[str, np.ndarray]) -> None:
-    """In the format of the path's suffix; an existing file is never replaced."""
+    """Write columns in the format of the path's suffix; an existing file is never replaced."""
     require_known_suffix(path)
     suffix = Path(path).suffix.lower()
     try:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import special, stats
 
+from .._inference.band import covariance_block
 from .._inference.solution import Solution
 from .errors import Change, Replicates, one_sigma_steps
 from .weights import ChannelWeights
@@ -19,7 +20,7 @@ from .weights import ChannelWeights
 LEVEL = 0.005
 _REPLICATES = 64
 _ORDER = 2
-_MATTERS = 0.2  # the pull that an error of the fitted shares must be able to fake
+_RELEVANT_PULL = 0.2  # the pull that an error of the fitted shares must be able to fake
 
 
 def trends(values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
@@ -33,48 +34,57 @@ def trends(values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
 
 
 class Independence:
-    """The test, for the events of some channels one after another."""
+    """The test of independence, on the events of some channels one after another."""
 
     def __init__(self, solution: Solution, channels: Sequence[ChannelWeights]) -> None:
         self._stops = np.cumsum([len(channel.data) for channel in channels])[:-1]
         self._bases, rows = [], []
         for channel in channels:
             components = channel.fitted.channel.components
-            is_background = np.array([own.role == "background" for own in components])
+            is_background = np.array([component.role == "background" for component in components])
             share = (is_background * channel.yields) @ channel.ratios
             slopes = channel.slopes_of_share(is_background)
             slopes -= share * channel.slopes_of_share(np.ones(len(components)))
-            covariance = solution.covariance.matrix[np.ix_(channel.places, channel.places)]
-            basis = np.vstack((channel.ratios, _leading(one_sigma_steps(covariance)[0].T @ slopes)))
+            covariance = covariance_block(solution.covariance, channel.places)
+            basis = np.vstack(
+                (channel.ratios, _principal_components(one_sigma_steps(covariance)[0].T @ slopes))
+            )
             basis /= np.linalg.norm(basis, axis=1, keepdims=True)
-            duals = np.linalg.pinv((basis * channel.own) @ basis.T, 1e-10) @ (basis * channel.own)
+            duals = np.linalg.pinv((basis * channel.event_weights) @ basis.T, 1e-10) @ (
+                basis * channel.event_weights
+            )
             self._bases.append((basis, duals))
             share = share.clip(0, 1)
             rows.append(
                 [
-                    channel.own * share**2 * t
+                    channel.event_weights * share**2 * t
                     for x in channel.data.points.T
                     for t in trends(x, share)
                 ]
             )
         self._contrasts = [
             self._projected(
-                np.concatenate([own[i] if i < len(own) else 0 * own[0] for own in rows])
+                np.concatenate(
+                    [
+                        trend_rows[i] if i < len(trend_rows) else 0 * trend_rows[0]
+                        for trend_rows in rows
+                    ]
+                )
             )
             for i in range(max(map(len, rows)))
         ]
 
     def _projected(self, weights: np.ndarray) -> np.ndarray:
-        """Less all that the components, or the fit's errors on their shares, could explain."""
+        """Take off the weights all that the components, or errors on their shares, explain."""
         parts = zip(np.split(weights, self._stops), self._bases, strict=True)
-        return np.concatenate([own - (basis @ own) @ duals for own, (basis, duals) in parts])
+        return np.concatenate([part - (basis @ part) @ duals for part, (basis, duals) in parts])
 
     def p_value(self, weights: np.ndarray, change: Change) -> float:
-        """That the statistics do not follow the mass; ``change`` alters these ``weights``."""
+        """Test that the statistics do not follow the mass; ``change`` alters these ``weights``."""
         design, pulls = Replicates(len(weights), _REPLICATES), []
         for contrast in self._contrasts:
             step = contrast * 0.5 * np.linalg.norm(weights) / max(np.linalg.norm(contrast), 1e-300)
-            noise = np.array([change(self._projected(own)) for own in design.signed(step)])
+            noise = np.array([change(self._projected(signed)) for signed in design.signed(step)])
             spread, found = np.sqrt(np.mean(noise**2, axis=0)), (change(step) - change(-step)) / 2
             # A statistic that the other variable does not enter moves by its rounding only.
             tested = spread > 1e-9 * np.abs(change(weights) + change(0.5 * step))
@@ -84,7 +94,7 @@ class Independence:
         return min(2 * len(pulls) * float(special.stdtr(len(noise), -max(pulls))), 1.0)
 
 
-def _leading(rows: np.ndarray) -> np.ndarray:
-    """Their principal components, as far as they matter."""
+def _principal_components(rows: np.ndarray) -> np.ndarray:
+    """Return the rows' principal components, as far as they matter."""
     sizes, directions = np.linalg.eigh(rows @ rows.T)
-    return directions[:, sizes > _MATTERS**2].T @ rows
+    return directions[:, sizes > _RELEVANT_PULL**2].T @ rows

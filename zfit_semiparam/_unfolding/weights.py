@@ -22,7 +22,7 @@ _DEGENERATE = 1e-10  # the least eigenvalue of W's correlations
 
 
 class Slopes(NamedTuple):
-    """By the model's parameters at ``places``, of shape (parameters, events)."""
+    """Gradients by the model's parameters at ``places``, of shape (parameters, events)."""
 
     places: np.ndarray
     of_weights: np.ndarray
@@ -31,20 +31,20 @@ class Slopes(NamedTuple):
 
 
 class ChannelWeights:
-    """Arrays have a row for each component, and a column for each event in the range."""
+    """A channel's sWeights. Arrays have a row by component, and a column by event in the range."""
 
     def __init__(self, fitted: FittedChannel) -> None:
         channel, point, data = fitted.channel, fitted.point, fitted.data
         if not isinstance(data, Sample):
             raise SemiparamError(channel.about("sWeights need events, not a histogram."))
         self.fitted, self.data = fitted, data
-        self.own = np.ones(len(data)) if data.weights is None else data.weights
+        self.event_weights = np.ones(len(data)) if data.weights is None else data.weights
         self.yields = point.model.events(channel.components, point.x)
-        shapes = [own.shape for own in channel.components]
+        shapes = [component.shape for component in channel.components]
         densities = np.array([s.exact_density(point.values(s))(data.points) for s in shapes])
         self._intensity = self.yields @ densities
         self.ratios = densities / self._intensity
-        matrix = (self.ratios * self.own) @ self.ratios.T
+        matrix = (self.ratios * self.event_weights) @ self.ratios.T
         scales = np.sqrt(np.abs(matrix.diagonal()))
         if (
             not scales.all()
@@ -67,14 +67,14 @@ class ChannelWeights:
 
     def of(self, chosen: np.ndarray) -> np.ndarray:
         """The weights of the sum of the components that ``chosen`` marks."""
-        return self.own * (chosen @ self.duals)
+        return self.event_weights * (chosen @ self.duals)
 
     @cached_property
     def _gradients(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each component, its shape's places and its gradient over the intensity."""
         point, gradients = self.fitted.point, []
-        for shape in (own.shape for own in self.fitted.channel.components):
-            at_events = shape.on(Points(self.data.points, self.own, self.own))
+        for shape in (component.shape for component in self.fitted.channel.components):
+            at_events = shape.on(Points(self.data.points, self.event_weights, self.event_weights))
             at_events.density(point.values(shape))
             gradient = at_events.gradient(slice(None)) / self._intensity
             gradients.append((point.model.slot(shape), gradient))
@@ -82,7 +82,7 @@ class ChannelWeights:
 
     @cached_property
     def places(self) -> np.ndarray:
-        """Of the parameters on which this channel depends, in the model's vector."""
+        """The indices, in the model's vector, of the parameters on which the channel depends."""
         model, components = self.fitted.point.model, self.fitted.channel.components
         used = (
             part
@@ -102,15 +102,17 @@ class ChannelWeights:
         return slopes
 
     def slopes(self, chosen: np.ndarray) -> Slopes:
-        """How the weights of the chosen components, and the likelihood, follow the parameters."""
+        """Return the gradients of the chosen components' weights, and of the likelihood."""
         places, of_intensity = self.places, self.slopes_of_share(np.ones(len(chosen)))
         row, weights = self._inverse @ chosen, chosen @ self.duals
         of_mixture, of_matrix = np.zeros(of_intensity.shape), np.zeros((len(places), len(row)))
         for k, (slot, gradient) in enumerate(self._gradients):
-            of_mixture[own := places.searchsorted(slot)] += row[k] * gradient
-            of_matrix[own, k] += gradient @ (self.own * weights)
+            of_mixture[rows := places.searchsorted(slot)] += row[k] * gradient
+            of_matrix[rows, k] += gradient @ (self.event_weights * weights)
         of_mixture -= of_intensity * weights
-        of_matrix += (of_mixture - of_intensity * weights) @ (self.own * self.ratios).T
+        of_matrix += (of_mixture - of_intensity * weights) @ (self.event_weights * self.ratios).T
         of_mixture -= of_matrix @ self.duals
         unit = self.data.typical_weight
-        return Slopes(places, of_mixture * self.own, of_intensity * (self.own / unit))
+        return Slopes(
+            places, of_mixture * self.event_weights, of_intensity * (self.event_weights / unit)
+        )

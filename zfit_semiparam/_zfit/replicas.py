@@ -52,9 +52,9 @@ class LossReplicas(Portable):
         vars(self._minimizer).update(_minuit_minimizer=None)
         ours = distinct(pdf for model in self._loss.model for pdf in own_pdfs(model))
         templates = distinct(
-            own._pdf
-            for own in map(unscaled, self._loss.constraints)
-            if isinstance(own, SimulationConstraint)
+            constraint._pdf
+            for constraint in map(unscaled, self._loss.constraints)
+            if isinstance(constraint, SimulationConstraint)
         )
         self._pdfs = [*(pdf for pdf in ours if isinstance(pdf, ControlPDF)), *templates]
         self.shape_names = {param.name for pdf in ours for param in pdf.params.values()}
@@ -186,8 +186,8 @@ class LossReplicas(Portable):
         for data in distinct(self._loss.data):
             weights = _weights_of(data)
             self._variables.weights[id(data)].assign(weights * counts(len(weights)))
-        for variables, own in zip(self._variables.arrays, arrays, strict=True):
-            for variable, array in zip(variables, own, strict=True):
+        for variables, pdf_arrays in zip(self._variables.arrays, arrays, strict=True):
+            for variable, array in zip(variables, pdf_arrays, strict=True):
                 variable.assign(array)
 
     def _reset(self) -> None:

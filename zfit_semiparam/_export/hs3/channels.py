@@ -15,7 +15,7 @@ from ..._model.channel import Component
 from ..binning import BinnedChannel
 from ..exported import REACH, Exported
 from ..modes import Place, modes_of, of_backgrounds_alone
-from .nodes import Axis, Nodes, number
+from .nodes import BinnedAxis, Nodes, number
 from .parameters import Parameters
 from .peaks import Peaks, Piece, is_built_in
 
@@ -46,11 +46,13 @@ class Channels:
                 self._absorbed[model.indices(shape.names)] = False
         self.parameters = Parameters(exported, channels, self._absorbed, nodes)
         self._peaks = Peaks(solution, self.parameters, nodes)
-        self.axes: list[Axis] = []
+        self.axes: list[BinnedAxis] = []
         self.binned: list[str] = []
         self.first_order: dict[str, None] = {}
         self._modes: dict[Place, dict[str, np.ndarray]] = {}
-        self._constraints: dict[BinnedChannel, dict[str, None]] = {own: {} for own in channels}
+        self._constraints: dict[BinnedChannel, dict[str, None]] = {
+            channel: {} for channel in channels
+        }
         reach, options = REACH + exported.excess, {"weakest": _FREE, "steepest": _STEEPEST}
         for modes in modes_of(solution, channels, self._absorbed, **options):
             for k, (width, pull) in enumerate(zip(modes.widths, modes.pulls, strict=True)):
@@ -65,9 +67,11 @@ class Channels:
         """The name of its distribution, and its data."""
         nodes, space, events = self._nodes, channel.model.space, events_of(self._exported, channel)
         stem = space.obs[0] if space.n_obs == 1 else "bin"
-        axis = Axis(nodes.name(stem if self._is_alone else f"{stem}_{channel.name}"), channel.edges)
+        axis = BinnedAxis(
+            nodes.name(stem if self._is_alone else f"{stem}_{channel.name}"), channel.edges
+        )
         self.axes.append(axis)
-        terms = [t for own in channel.model.components for t in self._terms(channel, own, axis)]
+        terms = [t for part in channel.model.components for t in self._terms(channel, part, axis)]
         shapes, yields = map(list, zip(*terms, strict=True))
         stem, fields = f"{channel.name}_sum", {"coefficients": yields, "extended": True}
         data: dict[str, Any] = {"axes": [axis.to_dict()]}
@@ -82,7 +86,7 @@ class Channels:
         return nodes.distribution(f"{channel.name}_model", "product_dist", factors=factors), data
 
     def _terms(
-        self, channel: BinnedChannel, component: Component, axis: Axis
+        self, channel: BinnedChannel, component: Component, axis: BinnedAxis
     ) -> Iterator[tuple[str, str]]:
         """Normalised shapes, each with its events. For bins they are functions, else PDFs."""
         nodes, shape, stem = self._nodes, component.shape, f"{channel.name}_{component.name}"
@@ -103,15 +107,17 @@ class Channels:
         pieces, edges = self._peaks.pieces(stem, formula, limits), None
         for i, piece in enumerate(pieces):
             name = f"{stem}_{i + 1}" if len(pieces) > 1 else stem
-            own = nodes.formula(f"{name}_yield", f"{size}*{piece.share}") if piece.share else size
+            events = (
+                nodes.formula(f"{name}_yield", f"{size}*{piece.share}") if piece.share else size
+            )
             if is_binned:
                 edges = edges or self._edges(stem, axis)
-                yield self._integrated(name, piece, edges, limits), own
+                yield self._integrated(name, piece, edges, limits), events
             else:
                 fields = {piece.observable: axis.name, **piece.fields}
-                yield nodes.distribution(name, piece.kind, **fields), own
+                yield nodes.distribution(name, piece.kind, **fields), events
 
-    def _edges(self, stem: str, axis: Axis) -> tuple[str, str]:
+    def _edges(self, stem: str, axis: BinnedAxis) -> tuple[str, str]:
         """Functions that give the lower and the upper edge of the bin."""
         low = self._nodes.histogram(f"{stem}_low", axis, axis.edges[:-1])
         return low, self._nodes.histogram(f"{stem}_high", axis, axis.edges[1:])
@@ -127,7 +133,7 @@ class Channels:
         )
 
     def _slopes(self, place: Place) -> dict[str, np.ndarray]:
-        """By a formula for each parameter that moves a shape, the slope of each bin's logarithm."""
+        """Return the slope of each bin's logarithm, by the formula of each shape parameter."""
         (channel, component), model = place, self._solution.model
         slopes = dict(self._modes.get(place, {}))
         if not (indices := model.indices(component.shape.names).tolist()):
@@ -141,8 +147,8 @@ class Channels:
                     self.first_order[model.names[i]] = None
         return slopes
 
-    def _tabulated(self, stem: str, place: Place, axis: Axis, is_binned: bool) -> str:
-        """Any shape, as its best fit in each bin times exp(Σ parameter × slope)."""
+    def _tabulated(self, stem: str, place: Place, axis: BinnedAxis, is_binned: bool) -> str:
+        """Write any shape as its best fit in each bin times exp(Σ parameter × slope)."""
         nodes, (channel, component), slopes = self._nodes, place, self._slopes(place)
         fitted = channel.shapes[component]
         heights = fitted / (fitted.sum() or 1.0) / np.diff(axis.edges)
@@ -163,14 +169,14 @@ class Channels:
         inverse = nodes.formula(f"{stem}_norm", f"1.0/{whole}")
         return nodes.function(stem, "product", factors=[varied, inverse])
 
-    def _linear(self, stem: str, slopes: dict[str, np.ndarray], axis: Axis) -> str:
+    def _linear(self, stem: str, slopes: dict[str, np.ndarray], axis: BinnedAxis) -> str:
         return " + ".join(
             f"{name}*{self._nodes.histogram(f'{stem}_{k + 1}', axis, slope)}"
             for k, (name, slope) in enumerate(slopes.items())
         )
 
     def _within_bins(
-        self, stem: str, place: Place, axis: Axis, slopes: dict[str, np.ndarray]
+        self, stem: str, place: Place, axis: BinnedAxis, slopes: dict[str, np.ndarray]
     ) -> str:
         """A factor that gives each step its incline, which a smooth peak would otherwise take.
 

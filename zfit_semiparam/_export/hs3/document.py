@@ -16,7 +16,9 @@ from ..names import Names
 from .channels import Channels, events_of
 from .nodes import Nodes
 
-_CLOSE = 0.007  # the difference in the best fit or its error that is aimed at, in errors
+_TARGET_DIFFERENCE = (
+    0.007  # the difference in the best fit or its error that is aimed at, in errors
+)
 _TOLERATED = 0.02
 _DATA, _PDF, _CATEGORY, _CONFIG = "obsData", "simPdf", "channelCat", "ModelConfig"
 
@@ -33,21 +35,23 @@ class _Binning:
         """Our own fit of their events or counts."""
         points = {term.channel: term.cells for term in self.exported.solution.likelihood.terms}
         cells = [
-            own.bins if events_of(self.exported, own) is None else points[own.model]
-            for own in self.channels
+            channel.bins if events_of(self.exported, channel) is None else points[channel.model]
+            for channel in self.channels
         ]
         return self.exported.refitted(self.channels, cells)
 
 
 def document_of(exported: Exported) -> dict[str, Any]:
-    """As ROOT's ``RooJSONFactoryWSTool`` takes it. Every parameter starts at the best fit."""
-    binning = exported.closest(lambda own: [_Binning(exported, own)], _CLOSE, with_controls=True)
-    nodes, labels = Nodes(), list(map(Names(), (own.name for own in binning.channels)))
+    """Return the document for ``RooJSONFactoryWSTool``. Every parameter starts at the best fit."""
+    binning = exported.closest(
+        lambda channels: [_Binning(exported, channels)], _TARGET_DIFFERENCE, with_controls=True
+    )
+    nodes, labels = Nodes(), list(map(Names(), (channel.name for channel in binning.channels)))
     writer = Channels(exported, binning.channels, nodes)
     models, data = map(list, zip(*map(writer.written, binning.channels), strict=True))
     exported.warn_of_losses("workspace", binning.outcome, _TOLERATED)
     exported.warn_of_deficit("RooStats")
-    if exported.coordinates.own_constraint and exported.solution.profile.measures_signal:
+    if exported.coordinates.poi_constraint and exported.solution.profile.measures_signal:
         warn(
             f"RooStats leaves the constraint on {exported.poi_name} out of its Asimov data, so its "
             "limits, above all the expected ones, differ from ours. to_pyhf() carries them."
@@ -59,9 +63,11 @@ def document_of(exported: Exported) -> dict[str, Any]:
             "significance may differ from ours."
         )
     poi, analysis = writer.parameters.poi, f"{_PDF}_{_DATA}"
-    limited = {name: own for name, own in nodes.variables.items() if "min" in own}
-    ranges = {name: {"min": own["min"], "max": own["max"]} for name, own in limited.items()}
-    nuisances = [name for name, own in limited.items() if "const" not in own and name != poi]
+    limited = {name: fields for name, fields in nodes.variables.items() if "min" in fields}
+    ranges = {
+        name: {"min": fields["min"], "max": fields["max"]} for name, fields in limited.items()
+    }
+    nuisances = [name for name, fields in limited.items() if "const" not in fields and name != poi]
     observables = {name: {"min": x[0].item(), "max": x[-1].item()} for name, x in writer.axes}
     domains: dict[str, dict[str, Any]] = {
         f"{analysis}_parameters_of_interest": {poi: ranges[poi]},
@@ -69,7 +75,9 @@ def document_of(exported: Exported) -> dict[str, Any]:
         f"{analysis}_global_observables": {name: {} for name in nodes.global_observables},
     }
     domains = {name: axes for name, axes in domains.items() if axes}
-    values = nodes.variables | {n: {"value": own["min"], **own} for n, own in observables.items()}
+    values = nodes.variables | {
+        n: {"value": fields["min"], **fields} for n, fields in observables.items()
+    }
     index = {"index_cat": _CATEGORY, "indices": list(range(len(labels))), "labels": labels}
     datasets = [f"{_DATA}_{label}" for label in labels]
     return {

@@ -16,14 +16,14 @@ _RESERVED = (
 )
 
 
-class Axis(NamedTuple):
+class BinnedAxis(NamedTuple):
     """An observable and its bins."""
 
     name: str
     edges: np.ndarray
 
     def to_dict(self) -> dict[str, Any]:
-        """As HS3 has it."""
+        """Return the axis as HS3 has it."""
         return {"name": self.name, "edges": self.edges.tolist()}
 
 
@@ -59,12 +59,12 @@ class Nodes:
         return self._one
 
     def function(self, stem: str, kind: str, **fields: Any) -> str:
-        """Of one of HS3's types."""
+        """Add a function of one of HS3's types."""
         self.functions.append({"name": (name := self.name(stem)), "type": kind, **fields})
         return name
 
     def distribution(self, stem: str, kind: str, **fields: Any) -> str:
-        """Of one of HS3's types."""
+        """Add a distribution of one of HS3's types."""
         self.distributions.append({"name": (name := self.name(stem)), "type": kind, **fields})
         return name
 
@@ -77,7 +77,7 @@ class Nodes:
         except ValueError:
             return self.function(stem, "generic_function", expression=expression)
 
-    def histogram(self, stem: str, axis: Axis, heights: np.ndarray) -> str:
+    def histogram(self, stem: str, axis: BinnedAxis, heights: np.ndarray) -> str:
         """A function that is constant in each bin."""
         data = {"axes": [axis.to_dict()], "contents": heights.tolist()}
         return self.function(stem, "histogram", data=data)
@@ -103,7 +103,7 @@ class Nodes:
 
 
 def number(value: float) -> str:
-    """As a formula takes it, wherever it stands."""
+    """Return a number as text that may stand anywhere in a formula."""
     text = f"{value + 0.0:.14g}"
     text += ".0" * text.lstrip("-").isdigit()  # C++ would divide integers
     return f"({text})" if value < 0 else text

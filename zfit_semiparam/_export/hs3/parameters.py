@@ -38,17 +38,17 @@ class Parameters:
         absorbed: np.ndarray,
         nodes: Nodes,
     ) -> None:
-        solution, own = exported.solution, exported.coordinates
+        solution, coordinates = exported.solution, exported.coordinates
         self._solution, self._nodes, model = solution, nodes, solution.model
         self._functions: dict[Function, str] = {}
         self.constraints: list[str] = []
         self.rough: list[str] = []
         rows = self._rows(exported, channels)
-        self._pivot = pivot = int(own.free[0])
-        row = (own.values[0], own.errors[0], *exported.limits(channels)[0])
+        self._pivot = pivot = int(coordinates.free[0])
+        row = (coordinates.values[0], coordinates.errors[0], *exported.limits(channels)[0])
         interest = self._variable(exported.poi, row)
         self.poi = interest.name
-        plain, mixed = _split(own.systematics, pivot)
+        plain, mixed = _split(coordinates.systematics, pivot)
         follow = {i for s in mixed for i in s.up.nonzero()[0].tolist()} - {pivot}
         self._arguments = {
             i: self._variable(name, rows[i])
@@ -58,29 +58,29 @@ class Parameters:
         for systematic in plain:
             i = systematic.parameter
             mean, width = self._arguments[i].name, abs(systematic.up[i])
-            self.constraints.append(nodes.constraint(mean, own.centre[i], width))
+            self.constraints.append(nodes.constraint(mean, coordinates.centre[i], width))
         shifts = [(s.up, self._shift(s)) for s in mixed]
         for i in sorted(follow):
             terms = [f"{number(up[i])}*{shift}" for up, shift in shifts if up[i]]
-            formula = " + ".join([number(own.centre[i]), *terms])
+            formula = " + ".join([number(coordinates.centre[i]), *terms])
             self._arguments[i] = Argument(nodes.formula(model.names[i], formula), *rows[i])
         self._arguments[pivot] = Argument(self._solved_pivot(exported, interest), *rows[pivot])
-        if (count := own.own_constraint) is not None:
+        if (count := coordinates.poi_constraint) is not None:
             mean = self.function(f"{self.poi}_count", count)
             self.constraints.append(nodes.constraint(mean, count.value, math.sqrt(count.value)))
 
     def _rows(self, exported: Exported, channels: Sequence[BinnedChannel]) -> np.ndarray:
         """The value, error and limits of each named parameter."""
-        solution, own, model = self._solution, exported.coordinates, self._solution.model
+        solution, coordinates, model = self._solution, exported.coordinates, self._solution.model
         values, errors = solution.named, np.sqrt(np.abs(solution.covariance.named.diagonal()))
         scales = [0.1 * model.parameter(name).parameters[0].scale for name in model.names]
         errors = np.where(errors > 0, errors, scales)  # one at a limit has none
         # Without the signal that the data show, all else may move by as many errors.
-        widths = np.max([errors, *(np.abs(s.up) for s in own.systematics)], axis=0)
+        widths = np.max([errors, *(np.abs(s.up) for s in coordinates.systematics)], axis=0)
         reach = REACH * widths + exported.excess * errors
         limits = np.column_stack([values - reach, values + reach])
         limits = limits.clip(*(side[:, None] for side in model.limits))
-        limits[own.free[1:]] = exported.limits(channels)[1:]
+        limits[coordinates.free[1:]] = exported.limits(channels)[1:]
         declared = np.transpose(solution.declared.limits)
         return np.column_stack([values, errors, np.where(np.isfinite(declared), declared, limits)])
 
@@ -103,13 +103,15 @@ class Parameters:
         return name if is_normal else f"(pow({number(ratio)}, {name}) - 1.0)/{number(ratio - 1)}"
 
     def _solved_pivot(self, exported: Exported, interest: Argument) -> str:
-        solution, own, pivot = self._solution, exported.coordinates, self._pivot
+        solution, coordinates, pivot = self._solution, exported.coordinates, self._pivot
         others = [i for i in solution.profile.quantity.indices.tolist() if i != pivot]
 
         def solved(values: np.ndarray) -> float:
             named = solution.named.copy()
             named[others] = values[1:]
-            return own.named(np.append(values[0], named[own.free[1:]]), named)[pivot]
+            return coordinates.named(np.append(values[0], named[coordinates.free[1:]]), named)[
+                pivot
+            ]
 
         arguments = [interest, *(self._arguments[i] for i in others)]
         return self._node(
@@ -139,7 +141,7 @@ class Parameters:
 def _split(
     systematics: Sequence[Systematic], pivot: int
 ) -> tuple[list[Systematic], list[Systematic]]:
-    """Those that are a normal constraint on one parameter of their own, and the others."""
+    """Split the systematics into normal constraints on a single parameter, and the others."""
     plain: list[Systematic] = []
     mixed: list[Systematic] = []
     for systematic in systematics:
