@@ -131,7 +131,7 @@ def test_what_is_ambiguous_names_its_option(save):
     assert masses(sp.read(path, OBS, decimal=".")) == [1.234, 2.5]
     with pytest.raises(sp.SemiparamError, match="column1 and so on; header="):
         values(path := save("1,2\n3,4\n"))
-    assert masses(sp.read(path, OBS, branches={"m": "column2"})) == [2, 4]
+    assert masses(sp.read(path, OBS, branches={"m": "column2"}, delimiter=",")) == [2, 4]
     with pytest.raises(sp.SemiparamError, match=r"'m' is ambiguous.*column1 or column2"):
         values(save("m,m\n1,2\n"))
 
@@ -160,6 +160,32 @@ def test_what_is_ambiguous_names_its_option(save):
 def test_a_bad_file_is_refused_with_its_cause(save, content, message):
     with pytest.raises(sp.SemiparamError, match=rf"t\.csv.*{message}"):
         values(save(content))
+
+
+@pytest.mark.parametrize("minus_one", ["(1)", "1-"])
+@pytest.mark.parametrize(("charges", "line"), [("+--+--", 3), ("-+++", 2), ("---", 2)])
+def test_a_bookkeepers_minus_is_blamed_on_its_own_line(save, minus_one, charges, line):
+    rows = "".join(f"2.5,{minus_one if sign == '-' else 1}\n" for sign in charges)
+    with pytest.raises(sp.SemiparamError, match=f"line {line}, column 'q'.*write a minus sign"):
+        values(save(f"m,q\n{rows}"), cut="q > 0")
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("row", ["{m},{note},1", "{m},1,{note}"])
+def test_rows_between_two_lone_quotes_do_not_vanish_silently(save, row, line_end):
+    notes = ["a", "b", '"', "c", '"', "d", "e"]
+    lines = ["m,x,y", *(row.format(m=m + 0.5, note=note) for m, note in enumerate(notes))]
+    with pytest.warns(sp.SemiparamWarning, match="quotes in lines 4 and 6 make one cell"):
+        values(save(line_end.join(lines)))
+
+
+def test_a_list_without_a_header_may_have_decimal_commas(save):
+    path = save("3052,24\n3101,5\n")
+    with pytest.raises(sp.SemiparamError, match=r"'3052,24' are read as two columns.*decimal=','"):
+        values(path)
+    with pytest.warns(sp.SemiparamWarning, match="'3052,24' are read as two columns"):
+        values(path, "column1")
+    assert masses(sp.read(path, OBS, decimal=",")) == [3052.24, 3101.5]
 
 
 def test_a_first_cell_that_may_be_a_unit_is_named(save):
@@ -216,6 +242,23 @@ def test_parquet_with_lists_records_and_gaps(tmp_path):
         assert values(path, "Sum$(pt)", "w > 0") == [3, 3]
     with pytest.raises(sp.SemiparamError, match="'day' holds date32"):
         values(path, "day")
+
+
+def test_a_struct_column(tmp_path):
+    parquet.write_table(
+        pa.table({"mu": [{"pt": 1.5}, {"pt": 2.5}]}), path := tmp_path / "t.parquet"
+    )
+    assert values(path, "mu.pt") == values(path, "pt") == [1.5, 2.5]
+
+
+def test_a_partitioned_folder(tmp_path):
+    table = {"m": [1.5, 2.5, 3.5], "year": [2017, 2018, 2018], "tag": ["e e", "e e", "mm"]}
+    parquet.write_to_dataset(pa.table(table), tmp_path, partition_cols=["year", "tag"])
+    (tmp_path / "_temporary").mkdir()
+    parquet.write_table(pa.table({"m": [9.0]}), tmp_path / "_temporary" / "0.parquet")
+    data = sp.read(tmp_path, OBS, cut="year > 2017", columns=["tag"])
+    assert (masses(data), data.columns["tag"].tolist()) == ([2.5, 3.5], ["e e", "mm"])
+    assert values(tmp_path, "year", 'tag == "e e"') == [2017, 2018]
 
 
 def test_many_files_folders_and_friends(save, tmp_path):

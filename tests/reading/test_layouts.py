@@ -72,3 +72,9 @@ def test_fixed_array_times_a_number_in_as_many_events(kind, tmp_path):
     columns = {"fix": np.tile([1.0, 2, 3], (3, 1)), "x": np.array([1.0, 10, 100])}
     path = write_ntuple(tmp_path / "three.root", columns, kind)
     assert values(path, "fix*x") == [1, 2, 3, 10, 20, 30, 100, 200, 300]
+
+
+def test_an_rntuple_of_root_6_40():
+    """Uproot reads it from 5.7.2 on."""
+    path = LAYOUTS.with_name("rntuple.root")
+    assert (values(path), values(path, "v[1]", "m > 1")) == ([0.5, 1.5, 2.5], [-1.5, -2.5])

@@ -157,6 +157,11 @@ LIMITS = {"from": EDGES[:-1], "to": EDGES[1:]}
         ({**LIMITS, "events": COUNTS / WIDTHS, "error": COUNTS**0.5 / WIDTHS}, "density"),
         ({**LIMITS, "events": 5 * COUNTS / WIDTHS, "error": 5 * COUNTS**0.5 / WIDTHS}, "density"),
         ({**LIMITS, "events": COUNTS / WIDTHS}, "density"),
+        ({"err": COUNTS**0.5, "n": COUNTS, "high": EDGES[1:], "low": EDGES[:-1]}, "counts"),
+        (
+            {"Sigma m": CENTRES, "Sigma m low": EDGES[:-1], "Sigma m high": EDGES[1:], "n": COUNTS},
+            "counts",
+        ),
     ],
 )
 def test_plain_tables(save, table, kind):
@@ -187,18 +192,20 @@ def test_several_columns_several_files_and_parquet(save, tmp_path):
     with pytest.raises(sp.SemiparamError, match=r"name one of \['data', 'mc'\] with values="):
         sp.read(path := save(table))
     assert sp.read([path, other], values="data").values().tolist() == (2 * COUNTS).tolist()
-    mc = sp.read(path, values="mc")
+    with pytest.warns(sp.SemiparamWarning, match="'mc_err' is taken by its name for the stat"):
+        mc = sp.read(path, values="mc")
     assert (held(mc), mc.variances()) == ("weights", pytest.approx(0.16 * COUNTS, rel=1e-4))
     with pytest.raises(sp.SemiparamError, match="takes no branches, cut"):
-        sp.read(path, values="mc", cut="data > 0")
+        sp.read(path, values="mc", errors="mc_err", cut="data > 0")
 
 
 def test_what_the_errors_leave_open_the_user_settles(save):
     path = save({**LIMITS, "y": 0.3 * COUNTS / WIDTHS, "dy": 0.4 * COUNTS**0.5 / WIDTHS})
     with pytest.raises(sp.SemiparamError, match=r"looks like a density.*contents='density'"):
         sp.read(path)
-    assert sp.read(path, contents="density").values() == pytest.approx(0.3 * COUNTS, rel=1e-5)
-    as_weights = sp.read(path, contents="weights")
+    density = sp.read(path, errors="dy", contents="density")
+    assert density.values() == pytest.approx(0.3 * COUNTS, rel=1e-5)
+    as_weights = sp.read(path, errors="dy", contents="weights")
     assert sp.read(as_weights).values() == pytest.approx(0.3 * COUNTS / WIDTHS, rel=1e-5)
     with pytest.raises(sp.SemiparamError, match="no errors, and its values are not counts"):
         sp.read(save({**LIMITS, "counts": COUNTS / 7}))
@@ -210,6 +217,11 @@ def test_what_the_errors_leave_open_the_user_settles(save):
         ("low,high,n\n0,1,5\n1,2,x\n2,3,4\n", "line 3, column 'n': 'x' is not a number"),
         ("low,high,n\n0,1,5\n0.5,2,3\n", "overlaps"),
         ("low,high,n\n0,1,5\n0,1,3\n", "line 3, column 'low' repeats the bin"),
+        ("x,n\n1,5\n2,9\n2,9\n3,4\n4,7\n", "line 4, column 'x' repeats the bin of line 3"),
+        ("x,n\n1,9\n2,8\n3,7\n4,6\n2,8\n", "line 6, column 'x' repeats the bin of line 3"),
+        ("x,n\n-3,5\n-2,9\n(1),3\n0,7\n", r"line 4, column 'x': '\(1\)'.*minus sign"),
+        ("x,n,err\n1,1-,1\n2,9,3\n3,4,2\n", "line 2, column 'n': '1-'.*minus sign"),
+        ('x,n,note\n1,5,a\n2,9,"\n3,4,b\n4,7,"\n5,1,c\n', "quotes in lines 3 and 5"),
         ("x,n\n1,5\n2.3,9\n2.9,3\n5.6,7\n", "do not tell the bins' edges"),
         ("m,pt\n3.1,5\n2.2,9\n2.9,3\n", "To read events, name the observable"),
         ("low,high,n\n0,1,5\n1e9,1000000001,3\n", "bins are too many"),
@@ -233,6 +245,62 @@ def test_edges_are_guessed_from_uneven_centres_only_with_a_warning(save, rng):
     with pytest.warns(sp.SemiparamWarning, match="taken to lie halfway"):
         guessed = sp.read(save({"m": (edges[1:] + edges[:-1]) / 2, "n": counts}))
     assert guessed.axes[0].edges == pytest.approx(edges, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Energy low gain",
+        r"$m(X \to \mu\mu)$",
+        r"$p_{\max}$",
+        "m(Sigma pi)",
+        "m(K± π)",
+        "time (min)",
+    ],
+)
+def test_a_word_inside_a_heading_gives_no_role(save, name):
+    path = save({name: [101, 103, 105, 107], "n": [9, 4, 16, 1], "err": [3, 2, 4, 1]})
+    for options in ({}, {"values": "n"}):
+        assert parts(sp.read(path, **options))[:2] == ([100, 102, 104, 106, 108], [9, 4, 16, 1])
+
+
+@pytest.mark.parametrize(
+    ("name", "side", "first"),
+    [("m_low", "lower", 101), ("left edge [GeV]", "lower", 101), ("upper edge", "upper", 99)],
+)
+def test_edges_that_are_guessed_from_a_heading_are_announced(save, name, side, first):
+    with pytest.warns(sp.SemiparamWarning, match=f"taken by its name for the bins' {side} edges"):
+        spectrum = sp.read(save({name: [101, 103, 105], "n": [9, 4, 16]}))
+    assert spectrum.axes[0].edges.tolist() == [*range(first, first + 7, 2)]
+
+
+def test_a_plain_tables_systematic_error_is_left_out(save):
+    with pytest.warns(sp.SemiparamWarning, match=r"statistical, only \['syst_err'\]"):
+        spectrum = sp.read(save({**LIMITS, "n": COUNTS, "syst_err": 0.02 * COUNTS}))
+    assert spectrum.variances().tolist() == COUNTS.tolist()
+
+
+@hypothesis.given(
+    n_bins=st.integers(60, 480),
+    missing=st.sets(st.integers(1, 19).map(lambda row: 3 * row - 1), max_size=3),
+)
+@hypothesis.example(n_bins=450, missing={20, 21, 300})
+def test_rounded_centres_with_missing_rows(tmp_path_factory, n_bins, missing):
+    rows = [row for row in range(n_bins) if row not in missing]
+    path = tmp_path_factory.getbasetemp() / "rounded.csv"
+    path.write_text("x,n\n" + "".join(f"{(i + 0.5) / n_bins:.3f},{1 + i % 2}\n" for i in rows))
+    spectrum = sp.read(path)
+    assert spectrum.axes[0].edges == pytest.approx(np.linspace(0, 1, n_bins + 1), abs=3e-4)
+    assert np.ptp(spectrum.axes[0].widths) < 1e-8
+    assert np.flatnonzero(spectrum.values() == 0).tolist() == sorted(missing)
+
+
+def test_bins_that_become_twice_as_wide_are_no_grid_with_missing_rows(save):
+    edges = np.r_[10:30:2, 30:71:4]
+    table = pd.DataFrame({"m": (edges[1:] + edges[:-1]) / 2, "n": [3, 1] * 10})
+    assert sp.read(save(dict(table))).axes[0].edges.tolist() == edges.tolist()
+    with pytest.raises(sp.SemiparamError, match="do not tell the bins' edges"):
+        sp.read(save(dict(table.drop([3]))))
 
 
 def test_two_independent_variables(save):

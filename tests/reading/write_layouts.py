@@ -1,4 +1,4 @@
-"""Writes layouts.root, with what uproot cannot write. Run it in this folder, with ROOT's Python."""
+"""Writes files with what uproot cannot write. Run it in this folder, with ROOT 6.40's Python."""
 
 import ROOT
 
@@ -36,3 +36,8 @@ void write_layouts() {
 }
 """)
 ROOT.write_layouts()
+
+options = ROOT.RDF.RSnapshotOptions()
+options.fOutputFormat = ROOT.RDF.ESnapshotOutputFormat.kRNTuple
+frame = ROOT.RDataFrame(3).Define("m", "rdfentry_ + 0.5").Define("v", "ROOT::RVecD{m, -m}")
+frame.Snapshot("t", "rntuple.root", ["m", "v"], options)

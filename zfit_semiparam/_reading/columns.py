@@ -111,5 +111,5 @@ def as_branch_array(array: Any, leaf: Leaf) -> BranchArray:
     values = None if "union[" in stored_type else ak.to_numpy(array)
     if values is None or values.dtype.kind not in "biufU":
         raise SemiparamError(f"the branch {leaf.name!r} holds {stored_type}, not numbers.")
-    missing = np.ma.getmaskarray(values) if np.ma.isMaskedArray(values) else None
+    missing = np.ma.getmaskarray(values) if np.ma.is_masked(values) else None
     return BranchArray(np.ma.getdata(values), tuple(offsets), missing)

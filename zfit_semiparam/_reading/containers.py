@@ -57,6 +57,8 @@ def as_histogram(data: Any) -> Histogram | None:
 
 def plottable(data: Any) -> Any:
     """Return ``data`` as a histogram with UHI's protocol, or ``None`` if it is no histogram."""
+    if type(data).__name__.startswith("Model_TH") and _is_partly_labelled(data):
+        return _without_labels(data)
     if hasattr(type(data), "to_hist") and not hasattr(type(data), "pdf"):
         return data.to_hist()
     if hasattr(type(data), "GetNbinsX"):
@@ -64,6 +66,23 @@ def plottable(data: Any) -> Any:
 
         return ensure_plottable_histogram(data)
     return data if hasattr(type(data), "variances") and hasattr(data, "axes") else None
+
+
+def _is_partly_labelled(th1: Any) -> bool:
+    """Whether only some bins of an axis have labels; uproot takes any label for a category."""
+    labelled = [axis for axis in th1.axes if axis.all_members.get("fLabels") is not None]
+    return any(axis.labels() is None for axis in labelled)
+
+
+def _without_labels(th1: Any) -> Any:
+    import hist
+
+    axes = [
+        hist.axis.Variable(axis.edges(), name=axis.member("fName"), label=axis.member("fTitle"))
+        for axis in th1.axes
+    ]
+    sums = np.stack([th1.values(flow=True), th1.variances(flow=True)], axis=-1)
+    return hist.Hist(*axes, storage=hist.storage.Weight(), data=sums)
 
 
 def is_numpy_histogram(data: Any) -> bool:

@@ -37,72 +37,99 @@ def require_kind(contents: Any) -> None:
         raise SemiparamError(f"contents must be one of {KINDS}, not {contents!r}.")
 
 
-def settled(
+def identify_contents(
     values: np.ndarray,
     variances: np.ndarray | None,
     volumes: np.ndarray,
     declared: str | None,
     subject: str,
     printed: Rounding | None = None,
+    is_per_unit: bool = False,
 ) -> Contents | None:
-    """Counts or sums of weights; ``None`` for fractions with nothing to say what they are.
+    """Return counts or sums of weights; ``None`` for fractions with nothing to say what they are.
 
-    ``printed`` marks a table. In even bins only a table is taken for a density unasked: in memory,
-    a uniform weight that happens to equal 1/width is the likelier cause.
+    ``printed`` marks a table, and ``is_per_unit`` a heading such as dN/dm.
     """
-    known = np.isfinite(values)
-    filled = volumes[known & (values != 0)]
-    is_uneven = bool(len(filled)) and filled.max() > 1.01 * filled.min()
-    rounding = printed or Rounding()
     if declared == "counts":
-        if (values[known] < 0).any():
+        if (values[np.isfinite(values)] < 0).any():
             raise SemiparamError(f"{subject} has negative bins, so it does not hold counts.")
         return Contents(values, values, "counts")
     if variances is None:
-        return _without_errors(values, volumes, declared, subject, rounding, is_uneven)
+        return _without_errors(values, volumes, declared, subject, printed or Rounding())
     if declared == "weights":
         return Contents(values, variances, "weights")
-    errors = np.sqrt(np.abs(variances))
-    if declared is None and (counts := _counts(values, errors, 1.0, rounding)) is not None:
-        return Contents(counts, counts, "counts")
-    scales = [1.0] if printed or declared else []
-    if is_uneven or declared:  # a density may be per 5 GeV, or normalised
-        fullest = np.argmax(np.where(known & (errors > 0), values * volumes, -np.inf))
-        with np.errstate(all="ignore"):
-            scale = float((values / (variances * volumes)).flat[fullest])
-        scales += [1.0, float(f"{scale:.2g}"), scale] if 0 < scale < np.inf else []
-    for scale in scales:
-        if (counts := _counts(values, errors, scale * volumes, rounding)) is not None:
-            return Contents(counts, counts, "density")
+    if counts := poisson_counts(values, variances, volumes, declared, printed):
+        return counts
     if declared == "density":
         return Contents(values * volumes, variances * volumes**2, "density")
-    if is_uneven and _falls_with_volume(values, variances, volumes):
+    # Published counts are often headed dN/dm too, but only in uneven bins does the shape differ.
+    if _is_uneven(values, volumes) and (
+        is_per_unit or _falls_with_volume(values, variances, volumes)
+    ):
+        sign = (
+            "its heading says so"
+            if is_per_unit
+            else "its variances over its contents go as 1/width"
+        )
         raise SemiparamError(
-            f"{subject} looks like a density: its variances over its contents go as 1/width. Say "
-            f"so with {HOW_TO_DECLARE.format('density')}; or give 'weights' if its bins do hold "
-            "sums of weights."
+            f"{subject} looks like a density: {sign}. Confirm it with "
+            f"{HOW_TO_DECLARE.format('density')}; or give 'weights' if its bins do hold sums of "
+            "weights."
         )
     return Contents(values, variances, "weights")
 
 
-def _without_errors(
+def poisson_counts(
     values: np.ndarray,
+    variances: np.ndarray | None,
     volumes: np.ndarray,
     declared: str | None,
-    subject: str,
-    rounding: Rounding,
-    is_uneven: bool,
+    printed: Rounding | None,
+) -> Contents | None:
+    """Return the counts, if the errors are those of counts or of counts divided by the widths.
+
+    In even bins only a ``printed`` table is taken for a density unasked: in memory, a uniform
+    weight that happens to equal 1/width is the likelier cause.
+    """
+    if variances is None:
+        return None
+    errors, rounding, is_density = (
+        np.sqrt(np.abs(variances)),
+        printed or Rounding(),
+        declared == "density",
+    )
+    if not is_density and (counts := _whole_counts(values, errors, 1.0, rounding)) is not None:
+        return Contents(counts, counts, "counts")
+    scales = [1.0] if printed or is_density else []
+    if is_density or _is_uneven(values, volumes):  # a density may be per 5 GeV, or normalised
+        fullest = np.argmax(np.where(np.isfinite(values) & (errors > 0), values * volumes, -np.inf))
+        with np.errstate(all="ignore"):
+            scale = float((values / (variances * volumes)).flat[fullest])
+        scales += [1.0, float(f"{scale:.2g}"), scale] if 0 < scale < np.inf else []
+    for scale in scales:
+        if (counts := _whole_counts(values, errors, scale * volumes, rounding)) is not None:
+            return Contents(counts, counts, "density")
+    return None
+
+
+def _is_uneven(values: np.ndarray, volumes: np.ndarray) -> bool:
+    filled = volumes[np.isfinite(values) & (values != 0)]
+    return bool(len(filled)) and filled.max() > 1.01 * filled.min()
+
+
+def _without_errors(
+    values: np.ndarray, volumes: np.ndarray, declared: str | None, subject: str, rounding: Rounding
 ) -> Contents | None:
     if declared == "weights":
         raise SemiparamError(f"{subject} has no errors, which sums of weights need.")
-    counts = None if declared else _counts(values, None, 1.0, Rounding())
+    counts = None if declared else _whole_counts(values, None, 1.0, Rounding())
     # Unless it is declared, a density must give whole numbers where chance would not.
     exact = rounding if declared else Rounding(np.where(counts is None, rounding.values, 0.0))
-    multiplied = _counts(values, None, volumes, exact)
+    multiplied = _whole_counts(values, None, volumes, exact)
     telling = np.isfinite(values) & (values != 0) & (exact.values * volumes < 0.25)
     if counts is not None:
         telling &= np.abs(volumes - np.rint(volumes)) > 0.01
-    is_shown = is_uneven and telling.sum() >= _BEYOND_CHANCE
+    is_shown = _is_uneven(values, volumes) and telling.sum() >= _BEYOND_CHANCE
     if multiplied is not None and (declared or is_shown):
         return Contents(multiplied, multiplied, "density")
     if declared:
@@ -113,10 +140,10 @@ def _without_errors(
     return None if counts is None else Contents(counts, counts, "counts")
 
 
-def _counts(
+def _whole_counts(
     values: np.ndarray, errors: np.ndarray | None, scale: Any, rounding: Rounding
 ) -> np.ndarray | None:
-    """The scaled values, if they are whole numbers whose errors are Poisson's."""
+    """Return the scaled values, if they are whole numbers whose errors are Poisson's."""
     scaled = values * scale
     counts = np.rint(scaled)
     with np.errstate(invalid="ignore"):  # a bin without a number decides nothing
@@ -136,11 +163,11 @@ def _falls_with_volume(values: np.ndarray, variances: np.ndarray, volumes: np.nd
     with np.errstate(invalid="ignore"):
         steady = (values > 0) & (variances > 0) & (values**2 > 5 * variances)
     x, y = np.log(volumes[steady]), np.log(variances[steady] / values[steady])
-    for own_x, own_y in ((x, y), (np.diff(x), np.diff(y))):
-        if len(own_x) > 4 and np.ptp(own_x) > 0.01:
-            own_x, own_y = own_x - own_x.mean(), own_y - own_y.mean()
-            slope = own_x @ own_y / (own_x @ own_x)
-            error = np.std(own_y - slope * own_x, ddof=2) / np.sqrt(own_x @ own_x)
+    for dx, dy in ((x, y), (np.diff(x), np.diff(y))):
+        if len(dx) > 4 and np.ptp(dx) > 0.01:
+            dx, dy = dx - dx.mean(), dy - dy.mean()
+            slope = dx @ dy / (dx @ dx)
+            error = np.std(dy - slope * dx, ddof=2) / np.sqrt(dx @ dx)
             if abs(slope + 1) < 0.1 + 3 * error and slope < -5 * error:
                 return True
     return False

@@ -15,7 +15,7 @@ from .._cells.transforms import Box
 from .._exceptions import SemiparamError, warn
 from .._limits import require_size
 from .containers import Histogram, as_hist
-from .contents import HOW_TO_DECLARE, Contents, settled
+from .contents import HOW_TO_DECLARE, Contents, identify_contents
 
 _FEWEST_BINS = 20  # across the central 90% of the contents, per axis
 _ON_EDGE = 1e-3  # of a bin's width; ROOT keeps edges in single precision
@@ -39,7 +39,7 @@ def interpret_contents(
     has_errors = variances is not None and not np.array_equal(values, variances, equal_nan=True)
     # Sums of weights that were declared so must not be suspected of being a density again.
     kind = contents or ("weights" if has_errors and given_as == "weights" else None)
-    found = settled(values, variances if has_errors else None, volumes, kind, subject)
+    found = identify_contents(values, variances if has_errors else None, volumes, kind, subject)
     if found is None:
         found = _expected_counts(histogram, volumes, subject)
     elif variances is None and contents is None:

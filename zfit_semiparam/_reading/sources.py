@@ -207,8 +207,11 @@ def _expand(entry: Any) -> list[Source]:
     text = os.path.expanduser(os.fspath(entry).removeprefix("file://"))
     if is_url(text):
         return [_split_url(text)]
-    if os.path.isdir(text):  # as Spark and Dask write a table
-        parts = sorted(glob.glob(os.path.join(glob.escape(text), "*.parquet")))
+    if os.path.isdir(text):  # a table in parts; writers keep their own files under names like _tmp
+        parts = sorted(
+            glob.glob(os.path.join(glob.escape(text), "**", "*.parquet"), recursive=True)
+        )
+        parts = [part for part in parts if f"{os.sep}_" not in part[len(text.rstrip(os.sep)) :]]
         if not parts:
             raise SemiparamError(f"{text!r} is a folder; name its files, as in '{text}/*.root'.")
         return [*map(Source, parts)]

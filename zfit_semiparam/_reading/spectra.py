@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 
 from .._exceptions import SemiparamError
-from .containers import Histogram, as_hist, as_histogram, by_category
+from .containers import Histogram, as_hist, as_histogram, by_category, plottable
 from .histograms import interpret_contents
 from .names import closest
 from .sources import TREE_CLASSES, Source, expand
+from .tables.files import whole_text
+from .tables.hepdata import hepdata_variables, is_hepdata
 from .tables.layout import TextOptions
-from .tables.sheets import is_hepdata, read_sheets
+from .tables.plain import guess_variables
 from .tables.spectrum import Choice, spectrum_of
+from .tables.variables import DependentVariable, text_columns
 
 _HISTOGRAM_CLASS = re.compile(r"TH[123][CSILFD]")
 
@@ -28,20 +31,20 @@ def read_spectrum(
     *,
     may_be_events: bool = True,
 ) -> Any:
-    """The ``hist.Hist`` of a source, or the sum of several; ``None`` if they hold events.
+    """Return a source's ``hist.Hist``, or the sum of several; ``None`` if they hold events.
 
     With ``may_be_events``, a plain table is a spectrum only if ``choice`` says something of it.
     """
     choice = choice or Choice()
-    places = expand(source, text)
-    if (total := _spectrum(places[0], choice, may_be_events)) is None:
+    files = expand(source, text)
+    if (total := _read_one(files[0], choice, may_be_events)) is None:
         return None  # the reader of events refuses a histogram among the others
-    if len({(one.label, one.tree) for one in places}) < len(places):
+    if len({(file.label, file.tree) for file in files}) < len(files):
         raise SemiparamError("A histogram is listed twice.")
-    for place in places[1:]:
-        other = _spectrum(place, choice, may_be_events)
-        with place.named_in_errors():
-            name, first = repr(place.tree) if place.tree else "it", places[0].label
+    for file in files[1:]:
+        other = _read_one(file, choice, may_be_events)
+        with file.named_in_errors():
+            name, first = repr(file.tree) if file.tree else "it", files[0].label
             if other is None:
                 raise SemiparamError(f"{name} is a tree, but a histogram in {first}.")
             if [list(axis) for axis in other.axes] != [list(axis) for axis in total.axes]:
@@ -51,7 +54,7 @@ def read_spectrum(
 
 
 def restated(data: Any, contents: str | None, names: Sequence[str] | None = None) -> Any:
-    """Any histogram as a ``hist.Hist`` of counts or sums of weights, with these axes' names."""
+    """Return any histogram as a ``hist.Hist`` of counts or sums of weights, with named axes."""
     if by_category(data) is not None and contents is None:
         return data
     histogram = as_histogram(data)
@@ -72,38 +75,43 @@ def _renamed(histogram: Histogram, names: Sequence[str] | None) -> Histogram:
     return histogram._replace(names=list(names))
 
 
-def _spectrum(place: Source, choice: Choice, may_be_events: bool) -> Any:
+def _read_one(file: Source, choice: Choice, may_be_events: bool) -> Any:
     has_columns = replace(choice, contents=None, observable=None) != Choice()
-    if place.kind == "ROOT":
+    if file.kind == "ROOT":
         if has_columns:
             raise SemiparamError(
-                f"{place.label} is a ROOT file, which takes no values=, errors= or edges=."
+                f"{file.label} is a ROOT file, which takes no values=, errors= or edges=."
             )
-        stored = _stored(place)
+        stored = _root_histogram(file)
         return (
             stored if stored is None or not choice.contents else restated(stored, choice.contents)
         )
-    if place.tree is not None:  # as in "table.csv:Data"
-        choice = replace(choice, values=place.tree)
-    with place.named_in_errors():
-        is_meant = has_columns or choice.contents or place.tree or not may_be_events
-        if place.kind == "Parquet":
-            from .tables.parquet import sheet_of
-
-            sheets = [sheet_of(place.file)] if is_meant else []
-        elif is_meant or is_hepdata(place.file, place.text):
-            sheets = read_sheets(place.file, place.text)
-        else:
+    if file.tree is not None:  # as in "table.csv:Data"
+        choice = replace(choice, values=file.tree)
+    with file.named_in_errors():
+        is_requested = has_columns or choice.contents or file.tree or not may_be_events
+        if not (is_requested or (file.kind == "text" and is_hepdata(file.file, file.text))):
             return None
-        return as_hist(*spectrum_of(sheets, choice, place.label)) if sheets else None
+        return as_hist(*spectrum_of(_variables(file, choice), choice, file.label))
 
 
-def _stored(place: Source) -> Any:
-    """The TH1, TH2 or TH3 that is named, or is all that a file holds; ``None`` for a tree."""
-    if hasattr(place.file, "num_entries"):
+def _variables(table: Source, choice: Choice) -> list[DependentVariable]:
+    """Return the columns of a table that may hold bin contents, with their bins and errors."""
+    if table.kind == "Parquet":
+        from .tables.parquet import parquet_columns
+
+        return guess_variables(parquet_columns(table.file), choice)
+    text = whole_text(table.file, table.text.encoding)
+    stated = hepdata_variables(table.file, text, table.text)
+    return guess_variables(text_columns(text, table.text), choice) if stated is None else stated
+
+
+def _root_histogram(file: Source) -> Any:
+    """Return the histogram that is named, or is all that a file holds; ``None`` for a tree."""
+    if hasattr(file.file, "num_entries"):
         return None
-    with place.open_file() as directory:
-        if (name := place.tree) is None:
+    with file.open_file() as directory:
+        if (name := file.tree) is None:
             kinds = directory.classnames(cycle=False)
             found = [key for key, kind in kinds.items() if _HISTOGRAM_CLASS.fullmatch(kind)]
             if not found or set(TREE_CLASSES) & set(kinds.values()):
@@ -126,12 +134,12 @@ def _stored(place: Source) -> Any:
 
 
 def _with_variances(stored: Any) -> Any:
-    """A ``hist.Hist`` whose sums do not depend on whether ROOT kept variances."""
+    """Return a ``hist.Hist`` whose sums do not depend on whether ROOT kept variances."""
     import hist
 
-    own = stored.to_hist()
-    histogram = hist.Hist(*own.axes, storage=hist.storage.Weight())
-    values, variances = own.values(flow=True), own.variances(flow=True)
+    original = plottable(stored)
+    histogram = hist.Hist(*original.axes, storage=hist.storage.Weight())
+    values, variances = original.values(flow=True), original.variances(flow=True)
     histogram.view(flow=True)[...] = np.stack(
         [values, values if variances is None else variances], -1
     )

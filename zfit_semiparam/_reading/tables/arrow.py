@@ -12,7 +12,7 @@ from ..columns import BranchArray
 
 
 def numbers_of(array: Any) -> BranchArray:
-    """A flat array of numbers or truth values."""
+    """Convert a flat array of numbers or truth values."""
     if pa.types.is_null(array.type) or pa.types.is_decimal(array.type):
         array = array.cast(pa.float64())
     if not array.null_count:
@@ -23,7 +23,7 @@ def numbers_of(array: Any) -> BranchArray:
 
 
 def texts_of(array: Any, convert: Callable[[Any], str] = str) -> BranchArray:
-    """A flat array of texts; ``convert`` sees each distinct one once."""
+    """Convert a flat array of texts; ``convert`` sees each distinct one once."""
     coded = array.dictionary_encode()
     words = np.array([*map(convert, coded.dictionary.to_pylist()), ""])
     codes = numbers_of(coded.indices)

@@ -10,8 +10,8 @@ from collections.abc import Iterable
 from ..._exceptions import SemiparamError
 
 MISSING = frozenset(
-    ["", "-", "--", "–", "—", "NA", "N/A", "n/a", "na", "#N/A", "<NA>", "null", "NULL", "None"]
-)
+    ["", "''", "–", "—", "NA", "N/A", "n/a", "na", "#N/A", "<NA>", "null", "NULL", "None"]
+) | {"-", "--", "---"}
 TRUTH = {
     word: int(value)
     for value in (True, False)
@@ -19,6 +19,7 @@ TRUTH = {
 }
 _MINUS_AND_GROUPS = str.maketrans("−–\u00a0\u202f\u2009’", "--''''")
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
+_BOOKKEEPERS_MINUS = re.compile(r"\(\d[\d.,']*\)|\d[\d.,']*-")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 may be above a thousand
 
 
@@ -29,10 +30,11 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_MEANT_AS_NUMBER = (*_PATTERNS.values(), _NOT_FINITE, _BOOKKEEPERS_MINUS)
 
 
 def tidied(cell: str) -> str:
-    """Without surrounding space, typographic signs or full-width digits."""
+    """Return a cell without surrounding space, typographic signs or full-width digits."""
     cell = cell.strip()
     if cell.isascii() or cell in MISSING:
         return cell
@@ -44,18 +46,18 @@ def tidied(cell: str) -> str:
 
 
 def without_unit(heading: str) -> str:
-    """``M`` for ``M [GeV]`` or ``M (GeV)``."""
+    """Return ``M`` for ``M [GeV]`` or ``M (GeV)``."""
     return re.sub(r"\s*(\[[^\[]*\]|\s\([^(]*\))$", "", heading)
 
 
 def is_number(cell: str) -> bool:
-    """Whether a cell is a number with either decimal mark."""
+    """Whether a cell is meant as a number: with either decimal mark, or as (1) or 1- for -1."""
     cell = tidied(cell)
-    return any(pattern.fullmatch(cell) for pattern in (*_PATTERNS.values(), _NOT_FINITE))
+    return any(pattern.fullmatch(cell) for pattern in _MEANT_AS_NUMBER)
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that most cells show to be the decimal one; ``None`` if none does."""
+    """Return the mark that most cells show to be the decimal one; ``None`` if none does."""
     votes = 0
     for cell in map(tidied, cells):
         votes += bool(_PATTERNS["."].fullmatch(cell)) - bool(_PATTERNS[","].fullmatch(cell))
@@ -63,7 +65,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def number(cell: str, decimal: str | None, place: str) -> int | float | None:
-    """A cell's value, or ``None`` if it is marked as missing. ``place`` is for messages."""
+    """Return a cell's value, or ``None`` if it is marked as missing. ``place`` is for messages."""
     text = tidied(cell)
     if text in MISSING:
         return None
@@ -81,18 +83,16 @@ def number(cell: str, decimal: str | None, place: str) -> int | float | None:
         return int(digits) if is_whole else float(digits)
     if _NOT_FINITE.fullmatch(text):
         return float(text)
+    if _BOOKKEEPERS_MINUS.fullmatch(text):
+        raise SemiparamError(f"{place}: {text!r} is not a number; write a minus sign before it.")
     if is_number(text):
         raise SemiparamError(
             f"{place}: {text!r} is not a number if {mark!r} is the decimal mark; correct the cell, "
             "or give decimal= (--decimal)."
         )
-    signed = re.fullmatch(r"\((.+)\)|(.+)-", text)
-    advice = (
-        "; write a minus sign before it" if signed and is_number(signed[1] or signed[2]) else ""
-    )
-    raise SemiparamError(f"{place}: {cell.strip()[:80]!r} is not a number{advice}.")
+    raise SemiparamError(f"{place}: {cell.strip()[:80]!r} is not a number.")
 
 
 def real_number(cell: str, decimal: str | None, place: str) -> float:
-    """As ``number``, with NaN for what is missing."""
+    """Return a cell's value as a float, with NaN if it is marked as missing."""
     return math.nan if (value := number(cell, decimal, place)) is None else float(value)

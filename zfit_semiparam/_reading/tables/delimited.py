@@ -22,10 +22,11 @@ from ..columns import BranchArray, EntryBlock, Ntuple
 from ..names import Leaf
 from . import files
 from .arrow import numbers_of, texts_of
-from .cells import MISSING, TRUTH, decimal_mark, number, without_unit
-from .layout import COMMENT, Row, TextOptions, find_layout, require_width, rows_of
+from .cells import MISSING, TRUTH, decimal_mark, is_number, number, without_unit
+from .layout import COMMENT, Row, TextOptions, find_layout, require_width, rows_of, swallowed_rows
 
 _BLOCK = 2**23  # bytes
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?\s*")
 
 
 class DelimitedTable(Ntuple):
@@ -40,6 +41,15 @@ class DelimitedTable(Ntuple):
         self._layout = find_layout(text, options)
         self._names = self._layout.names
         self.is_unnamed = not self._layout.headings
+        lines = [self._layout.delimiter.join(row.cells) for row in self._layout.body]
+        may_be_decimals = self._layout.delimiter == "," and all(
+            map(_DECIMAL_COMMA.fullmatch, lines)
+        )
+        if self.is_unnamed and may_be_decimals and not (options.delimiter or options.decimal):
+            self.notes[
+                f"In {file}, lines such as {lines[0]!r} are read as two columns. Confirm it with "
+                "delimiter=',' (--delimiter), or give decimal=',' (--decimal) for one number."
+            ] = None
 
     def leaves(self, tree_index: int) -> Iterator[tuple[Leaf, list[str]]]:
         for index, name in enumerate(self._names):
@@ -56,14 +66,14 @@ class DelimitedTable(Ntuple):
             f"the column {leaf.name!r} holds text, such as {row.cells[index]!r} in line {row.line}"
             for leaf in leaves
             if self._layout.holds_text(index := _index(leaf))
-            for row in self._layout.body[:1]
-            if index < len(row.cells)
+            for row in self._rows_with_text(index)[:1]
         ]
         if self.is_unnamed:
             found.append(
                 f"no line names all {len(self._names)} columns, so they are called column1 and so "
                 "on; header= (--header) gives the line of the names"
             )
+            found += [note.rstrip(".") for note in self.notes]
         elif not leaves:
             found.append(
                 "if its rows are bins, name the column of contents with values= (--values)"
@@ -71,6 +81,10 @@ class DelimitedTable(Ntuple):
         if self._code_page_is_guessed and not "".join(self._names).isascii():
             found.append(f"names are read as {files.CODE_PAGE} unless encoding= says otherwise")
         return found
+
+    def _rows_with_text(self, index: int) -> list[Row]:
+        rows = [row for row in self._layout.body if index < len(row.cells)]
+        return [row for row in rows if row.cells[index].strip() and not is_number(row.cells[index])]
 
     def blocks(
         self, leaves: Collection[Leaf], text_leaves: Collection[Leaf], size: int
@@ -80,20 +94,30 @@ class DelimitedTable(Ntuple):
         }
         is_text = is_text or {0: True}  # to count the rows
         done = 0.0
-        for ordinal, (content, now_done) in enumerate(self._contents()):
+        for ordinal, (content, now_done) in enumerate(self._body_blocks()):
             columns = (
-                self._read_fast(content, is_text)
-                or self._read_fast(self._bare(content), is_text)
+                self._read_with_arrow(content, is_text)
+                or self._read_with_arrow(self._without_padding(content), is_text)
                 or self._read_cells(ordinal, content, is_text)
             )
             for leaf in leaves:
                 self._count_missing(leaf, columns[_index(leaf)], ordinal, content)
             n_rows = len(next(iter(columns.values())).values)
+            if b'"' in content:
+                self._check_quotes(ordinal, content)
             yield EntryBlock(n_rows, {x: columns[_index(x)] for x in leaves}, now_done - done)
             done = now_done
 
-    def _contents(self) -> Iterator[tuple[bytes, float]]:
-        """The body, in blocks of whole rows."""
+    def _check_quotes(self, ordinal: int, content: bytes) -> None:
+        quotes = np.flatnonzero((codes := np.frombuffer(content, np.uint8)) == ord('"'))
+        line_ends = np.flatnonzero((codes == ord("\n")) | (codes == ord("\r")))
+        has_quoted_line_end = (quotes.searchsorted(line_ends) % 2).any()
+        if has_quoted_line_end and swallowed_rows(self._rows(content, 1), self._layout):
+            problem = swallowed_rows(self._rows(content, self._first_line(ordinal)), self._layout)
+            self.notes[f"In {self._file}, {problem}"] = None
+
+    def _body_blocks(self) -> Iterator[tuple[bytes, float]]:
+        """Yield the body in blocks of whole rows, each with the fraction of the file done."""
         if not self._layout.body:
             return
         rest, n_above = b"", self._layout.body[0].line - 1
@@ -114,8 +138,8 @@ class DelimitedTable(Ntuple):
         if rest:
             yield rest, 1.0
 
-    def _bare(self, content: bytes) -> bytes:
-        """Without comments, empty rows and the spaces that align columns, if it has no quotes."""
+    def _without_padding(self, content: bytes) -> bytes:
+        """Drop comments, empty rows and aligning spaces from a block that has no quotes."""
         if b'"' in content:
             return content
         delimiter, lines = self._layout.delimiter.encode(), content.splitlines()
@@ -128,8 +152,10 @@ class DelimitedTable(Ntuple):
             and not (b"#" in line and COMMENT.match(files.decoded(line)[0]))
         )
 
-    def _read_fast(self, content: bytes, is_text: dict[int, bool]) -> dict[int, BranchArray] | None:
-        """``None`` unless every row is regular and every number plain."""
+    def _read_with_arrow(
+        self, content: bytes, is_text: dict[int, bool]
+    ) -> dict[int, BranchArray] | None:
+        """Return a block's columns; ``None`` unless every row is regular and every number plain."""
         delimiter, decimal = self._layout.delimiter, self._layout.decimal
         has_quotes = b'"' in content
         if (
@@ -160,7 +186,7 @@ class DelimitedTable(Ntuple):
                 return None
             array = chunks.combine_chunks()
             columns[index] = column = texts_of(array, self._text) if text else numbers_of(array)
-            if chunks.type == pa.float64() and (decimal is None or _is_rounded(column.values)):
+            if chunks.type == pa.float64() and (decimal is None or _may_be_uint64(column.values)):
                 return None
             may_have_empty_rows &= (column.values == "").any() if text else array.null_count > 0
         empty_row = rb'(^|[\r\n])[ \t"%s]+([\r\n]|$)' % re.escape(delimiter.encode())
@@ -203,7 +229,7 @@ class DelimitedTable(Ntuple):
         return list(rows_of(text, self._layout.delimiter, first_line, strict=strict))
 
     def _first_line(self, ordinal: int) -> int:
-        before = itertools.islice(self._contents(), ordinal)
+        before = itertools.islice(self._body_blocks(), ordinal)
         return self._layout.body[0].line + sum(len(block.splitlines()) for block, _ in before)
 
     def _text(self, cell: bytes) -> str:
@@ -236,7 +262,7 @@ def _index(leaf: Leaf) -> int:
 
 
 def _end_of_rows(content: bytes) -> int:
-    """Just after the last line end that is not inside quotes."""
+    """Return the position just after the last line end that is not inside quotes."""
     line_end = b"\n" if b"\n" in content else b"\r"
     end = last = content.rfind(line_end, 0, len(content) - (line_end == b"\r")) + 1
     n_quotes = content.count(b'"', 0, end) if b'"' in content else 0
@@ -246,7 +272,7 @@ def _end_of_rows(content: bytes) -> int:
     return end or (last if len(content) > 2**20 else 0)  # a lone quote, as in 5" disk
 
 
-def _is_rounded(values: np.ndarray) -> bool:
+def _may_be_uint64(values: np.ndarray) -> bool:
     """Whether these may be unsigned 64-bit integers, which pyarrow takes for doubles."""
     return bool(len(values)) and 2.0**63 <= values.max() <= 2.0**64 and values.min() >= 0
 

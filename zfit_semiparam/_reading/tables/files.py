@@ -35,7 +35,7 @@ def is_url(text: str) -> bool:
 
 @contextlib.contextmanager
 def open_bytes(file: str) -> Iterator[tuple[Any, Any]]:
-    """A path's or a URL's decompressed content, and the stored file behind it."""
+    """Open a path or a URL; yield its decompressed content and the stored file behind it."""
     with contextlib.ExitStack() as stack:
         if is_url(file):
             import fsspec
@@ -49,7 +49,7 @@ def open_bytes(file: str) -> Iterator[tuple[Any, Any]]:
 
 @contextlib.contextmanager
 def copied(stream: Any) -> Iterator[Any]:
-    """A temporary file with the content of a stream, in which one can seek."""
+    """Copy a stream into a temporary file, in which one can seek."""
     with tempfile.TemporaryFile() as copy:
         shutil.copyfileobj(stream, copy, 2**22)
         copy.seek(0)
@@ -82,7 +82,7 @@ def _decompressed(stored: Any) -> Any:
 
 
 def pieces(file: str, encoding: str | None, size: int) -> Iterator[tuple[bytes, float]]:
-    """The text in pieces, each with the share of the file that is done.
+    """Yield the text in pieces, each with the fraction of the file that is done.
 
     The text is UTF-8, or as stored if nothing says what its encoding is.
     """
@@ -117,7 +117,7 @@ def _decoder(start: bytes, encoding: str | None) -> codecs.IncrementalDecoder | 
 
 
 def decoded(content: bytes) -> tuple[str, bool]:
-    """The text, and whether its code page had to be guessed."""
+    """Return the text, and whether its code page had to be guessed."""
     try:
         return content.decode(), False
     except UnicodeDecodeError:
@@ -133,7 +133,7 @@ def _decoded_line(line: bytes) -> str:
 
 
 def head(file: str, encoding: str | None, size: int = 2**18) -> bytes:
-    """The whole lines among the first ``size`` bytes or so."""
+    """Return the whole lines among about the first ``size`` bytes."""
     with contextlib.closing(pieces(file, encoding, size)) as parts:  # type: ignore[type-var]
         content = next(parts)[0]
         if next(parts, None) is None:
@@ -142,7 +142,7 @@ def head(file: str, encoding: str | None, size: int = 2**18) -> bytes:
 
 
 def whole_text(file: str, encoding: str | None) -> str:
-    """All of a file that is small enough to be a spectrum."""
+    """Return all the text of a file that is small enough to be a spectrum."""
     content = io.BytesIO()
     for piece, _ in pieces(file, encoding, 2**22):
         if content.write(piece) and content.tell() > _LONGEST_WHOLE_FILE:
@@ -150,4 +150,4 @@ def whole_text(file: str, encoding: str | None) -> str:
                 f"it has over {_LONGEST_WHOLE_FILE >> 20} MB, too much for a spectrum; to read "
                 "events, name the observable."
             )
-    return decoded(content.getvalue())[0]
+    return io.StringIO(decoded(content.getvalue())[0], newline=None).read()

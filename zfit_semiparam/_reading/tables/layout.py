@@ -25,7 +25,7 @@ _NUMBER_AMONG_WORDS = re.compile(r"(?<![\w^*-])\d+[.,]\d+|^#[A-Z]")
 
 @dataclass(frozen=True)
 class TextOptions:
-    """What the user says of a text file; the rest is found out."""
+    """The layout of a text file, as far as the user gives it; the rest is found out."""
 
     delimiter: str | None = None
     decimal: str | None = None
@@ -54,7 +54,7 @@ class TextOptions:
 
 
 class Row(NamedTuple):
-    """A table's cells, and the line in which they begin."""
+    """A row's cells, and the line in which they begin."""
 
     line: int
     cells: list[str]
@@ -65,7 +65,7 @@ class TextLayout(NamedTuple):
 
     delimiter: str
     decimal: str | None
-    """``None`` if no cell has shown it."""
+    """The decimal mark; ``None`` if no cell has shown it."""
     headings: list[list[str]]
     """Rows of the header, that with the names first; the others hold units or groups."""
     body: list[Row]
@@ -78,11 +78,11 @@ class TextLayout(NamedTuple):
         """Each column's heading, or else its place, as in ``column2``."""
         first = self.headings[0] if self.headings else []
         padded = itertools.islice(itertools.chain(first, itertools.repeat("")), self.width)
-        return [name or f"column{place + 1}" for place, name in enumerate(padded)]
+        return [name or f"column{index + 1}" for index, name in enumerate(padded)]
 
-    def holds_text(self, place: int) -> bool:
+    def holds_text(self, index: int) -> bool:
         """Whether most of a column's cells are not numbers."""
-        cells = [tidied(cell) for row in self.body[:1000] for cell in row.cells[place : place + 1]]
+        cells = [tidied(cell) for row in self.body[:1000] for cell in row.cells[index : index + 1]]
         cells = [cell for cell in cells if cell not in MISSING]
         are_numbers = [is_number(cell) or cell.lower() in ("true", "false") for cell in cells]
         return 2 * sum(are_numbers) < len(cells)
@@ -91,15 +91,15 @@ class TextLayout(NamedTuple):
 def rows_of(
     text: str, delimiter: str, first_line: int = 1, *, strict: bool = False
 ) -> Iterator[Row]:
-    """The rows that are neither empty nor comments."""
+    """Yield the rows that are neither empty nor comments."""
     line = first_line
 
     def lines() -> Iterator[str]:
-        for one in io.StringIO(text, newline=None):
-            if COMMENT.match(one.lstrip('"')) and reader.line_num + first_line == line:
+        for text_line in io.StringIO(text, newline=None):
+            if COMMENT.match(text_line.lstrip('"')) and reader.line_num + first_line == line:
                 yield ""
             else:
-                yield one.strip(" \n") + "\n" if delimiter == " " else one
+                yield text_line.strip(" \n") + "\n" if delimiter == " " else text_line
 
     reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=strict)
     try:
@@ -112,7 +112,7 @@ def rows_of(
 
 
 def find_layout(text: str, options: TextOptions) -> TextLayout:
-    """The layout that the first lines of a file show."""
+    """Return the layout that the first lines of a file show."""
     if not text.strip():
         raise SemiparamError("the file is empty.")
     if re.match(r"\s*<(!doctype|html|\?xml)", text, re.IGNORECASE):
@@ -138,7 +138,7 @@ def find_layout(text: str, options: TextOptions) -> TextLayout:
 
 
 def _delimiter(text: str, options: TextOptions) -> str:
-    """The sign that leaves most digits in cells that are numbers, in rows of one width."""
+    """Return the sign that leaves most digits in cells that are numbers, in rows of one width."""
     lines = io.StringIO(text, newline=None).readlines()
     kept = [line for line in lines if re.search(r"\w", line) and not COMMENT.match(line)]
     tail = "".join(kept[-_SAMPLE:])
@@ -161,12 +161,14 @@ def _delimiter(text: str, options: TextOptions) -> str:
 
     digits = {delimiter: n_digits(delimiter) for delimiter in _DELIMITERS}
     best = [delimiter for delimiter in _DELIMITERS if digits[delimiter] == max(digits.values())]
+    if len(best) > 1 and options.decimal in best:
+        best.remove(options.decimal)
     with silenced():  # these headers are only tried
         return best[0] if len(best) == 1 else max(best, key=shape)
 
 
 def _usual_width(rows: Sequence[Row]) -> int:
-    """Of two that are as common the larger, since a file is more often cut off than padded."""
+    """Return the commonest row length; of two the larger, as rows are more often cut off."""
     widths = Counter(len(row.cells) for row in rows[-1000:])
     return max(widths, key=lambda width: (widths[width], width), default=0)
 
@@ -174,7 +176,7 @@ def _usual_width(rows: Sequence[Row]) -> int:
 def _header(
     text: str, rows: Sequence[Row], delimiter: str, line: int | None
 ) -> tuple[list[list[str]], int]:
-    """The rows of the header, and the index of the first row of the body."""
+    """Return the rows of the header, and the index of the first row of the body."""
     if line is not None:
         start = sum(row.line <= line for row in rows)
         return [_cells_in_line(text, line, delimiter)] if line else [], start
@@ -188,8 +190,8 @@ def _header(
     filled = [i for i, cells in enumerate(columns) if any(map(str.strip, cells))]
 
     def is_data(cells: list[str]) -> bool:
-        own = [cells[i] for i in numeric if i < len(cells) and cells[i].strip()]
-        fitting = sum(is_number(cell) or tidied(cell) in MISSING for cell in own)
+        given = [cells[i] for i in numeric if i < len(cells) and cells[i].strip()]
+        fitting = sum(is_number(cell) or tidied(cell) in MISSING for cell in given)
         are_units = width > 1 and all(cell.strip() in ("", "-", "–") for cell in cells)
         return len(cells) == width and 2 * fitting > len(numeric) and not are_units
 
@@ -224,8 +226,21 @@ def _cells_in_line(text: str, line: int, delimiter: str) -> list[str]:
     return [cell.strip() for row in rows_of(content, delimiter) for cell in row.cells]
 
 
+def swallowed_rows(rows: Sequence[Row], layout: TextLayout) -> str | None:
+    """Return a message if two lone quotes, such as ditto marks, have made one cell of some rows."""
+    for line, cell in ((row.line, cell) for row in rows for cell in row.cells if "\n" in cell):
+        parts = cell.replace("\n", layout.delimiter).split(layout.delimiter)
+        if cell.count(layout.delimiter) >= layout.width - 1 and any(map(is_number, parts)):
+            last = line + cell.count("\n")
+            return (
+                f"quotes in lines {line} and {last} make one cell of what looks like rows "
+                "between them; if those are rows, remove the quotes."
+            )
+    return None
+
+
 def require_width(row: Row, width: int, delimiter: str) -> list[str]:
-    """The cells of a row that fits the table; empty ones may follow them."""
+    """Return the cells of a row that fits the table; empty ones may follow them."""
     if len(row.cells) < width or any(map(str.strip, row.cells[width:])):
         raise SemiparamError(
             f"line {row.line} has {len(row.cells)} cell(s) where the table has {width}, if "
