@@ -23,9 +23,8 @@ Variations = dict[str, Variation]
 # Neither tool has a free shape parameter. A constraint with this share of a mode's precision
 # stands in for none, and takes at most 0.25% off an error.
 _WEAKEST_CONSTRAINT = 0.005
-_TARGET_DIFFERENCE = (
-    0.015  # the difference in the best fit or its error that is aimed at, in errors
-)
+# The difference in the best fit or its error that is aimed at, in errors.
+_TARGET_DIFFERENCE = 0.015
 _SECOND_ORDER_SHIFT = 0.2  # errors, up to which a shift of the best fit can be of second order
 _STEP = 0.02  # of a constraint's width, for derivatives
 _CONSTRAINED_REACH = 5.0

@@ -22,12 +22,10 @@ from .binning import BinnedChannel
 Place = tuple[BinnedChannel, Component]
 """A channel, and one of its components."""
 
-_LEAST_INFORMATION = (
-    1e-3  # a mode of which the data know this little, next to its constraint, is left out
-)
-_NOMINAL_DISTANCE = (
-    10.0  # errors of a nominal from the fit, which weigh as much as one of the fit from ours
-)
+# A mode of which the data know this little, next to its constraint, is left out.
+_LEAST_INFORMATION = 1e-3
+# Errors of a nominal from the fit, which weigh as much as one of the fit from ours.
+_NOMINAL_DISTANCE = 10.0
 
 
 class Modes(NamedTuple):

@@ -32,7 +32,7 @@ FORMAT_VERSION = 1
 
 _OBSERVED = ("yields", "errors", "poi_values", "poi_errors", "significances", "p_values", "limits")
 _MOST_ROWS = 21
-_STUDIED = 7  # positions of a bias study
+_N_BIAS_POSITIONS = 7
 
 
 class Scan(Report):
@@ -166,7 +166,8 @@ class Scan(Report):
         outcome = self._outcome
         given = truths_for(truths, outcome.moving.model.channels, self._tabulate_pdf)
         with silenced():
-            reference, search = outcome.search.solve(outcome.highest), outcome.at(values, _STUDIED)
+            reference = outcome.search.solve(outcome.highest)
+            search = outcome.at(values, _N_BIAS_POSITIONS)
         bias = bias_of_search(search, reference, given, outcome.peaks, **options)
         return BiasStudy(bias, self._label, self._poi_name, blind=self.blind)
 

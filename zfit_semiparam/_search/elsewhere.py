@@ -22,9 +22,9 @@ from .positions import Search, along_floating_position, for_toy
 from .response import Binning, Response, binning_of, counts_of, means_of, response_of
 
 DEFAULT_TOYS = 1000
-_FIELDS = 20_000
+_N_FIELDS = 20_000
 _REFERENCE_SHARE = 0.02  # of the fields pass the level from which upcrossings extrapolate
-_MARGIN = 0.4  # by which a fit may exceed its linear prediction
+_PREDICTION_MARGIN = 0.4  # by which a fit may exceed its linear prediction
 
 
 class Elsewhere:
@@ -97,11 +97,11 @@ def exceedance(
     kept = values > 1e-6 * values[-1]
     root = (vectors[:, kept] * np.sqrt(values[kept])).T
     maxima = np.concatenate(
-        [(rng.standard_normal((_FIELDS // 10, len(root))) @ root).max(axis=1) for _ in range(10)]
+        [(rng.standard_normal((_N_FIELDS // 10, len(root))) @ root).max(axis=1) for _ in range(10)]
     )
     reference = min(level, float(np.quantile(maxima, 1 - _REFERENCE_SHARE)))
     passing, error = share(maxima >= reference)
-    log_p = math.log(min(passing, 1 - 0.5 / _FIELDS))
+    log_p = math.log(min(passing, 1 - 0.5 / _N_FIELDS))
     if level > reference:
         log_p += _log_upcrossings(correlation, level) - _log_upcrossings(correlation, reference)
     return max(log_p, float(special.log_ndtr(-level))), error / passing
@@ -149,7 +149,7 @@ class _MaximumToys(ToyTask):
         predictions = np.array(
             [response.predicted(fluctuations, first) for response in self.responses]
         )
-        largest, margin = -math.inf, _MARGIN if self.is_predictable else math.inf
+        largest, margin = -math.inf, _PREDICTION_MARGIN if self.is_predictable else math.inf
         for index in np.argsort(-predictions).tolist():
             if predictions[index] + margin < largest:
                 break

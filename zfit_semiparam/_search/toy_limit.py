@@ -30,11 +30,11 @@ from .._toys.truth import Mixture, draw, truth_at, truth_of
 from .positions import for_toy, tested_yield
 
 _FEWEST_TOYS = 20
-_PILOT = 0.25  # of the toys, which find where the others should test
+_PILOT_SHARE = 0.25  # of the toys, which find where the others should test
 _MOST_ROUNDS = 4
-_SETTLED = 0.15  # the relative step that may be left to the asymptotic slope
+_SETTLED_STEP = 0.15  # the relative step that may be left to the asymptotic slope
 _TIE = 2e-3  # of q̃; fits of equal samples agree no better
-_IMPRECISE = 0.15
+_IMPRECISE = 0.15  # the relative Monte Carlo error from which a limit warns
 
 
 class ToyLimit(float):
@@ -131,11 +131,11 @@ def toy_limit(
         return min(value * asymptotic / upper_limit(profile, level, without), profile.reach[1])
 
     for number in range(_MOST_ROUNDS):
-        n = n_toys if number else math.ceil(_PILOT * n_toys)
+        n = n_toys if number else math.ceil(_PILOT_SHARE * n_toys)
         tested, cls = value, _cls(solution, value, alpha, n, seed=seed, **running)
         value = stepped(tested, cls.value)
         error = abs(stepped(tested, alpha + cls.error) - tested)
-        if number and abs(value - tested) < max(_SETTLED * tested, 2 * error):
+        if number and abs(value - tested) < max(_SETTLED_STEP * tested, 2 * error):
             break
     else:
         error = max(error, abs(value - tested))

@@ -18,7 +18,6 @@ from .._cells.bins import Bins
 from .._cells.samples import Samples
 from .._exceptions import SemiparamError
 from .._functions.numbers import Polynomial, total
-from .._functions.repetition import repeating
 from .._inference.procedure import TOY_CELLS, learn, solve
 from .._inference.solution import Solution
 from .._model.model import Model
@@ -26,10 +25,8 @@ from .._shapes.shape import Shape
 from .truth import Truth, draw
 
 SUMMARY_COLUMNS = ("yield", "error", "significance", "at_limit")
-_BATCH_TOYS, _BATCH_ENTRIES = (
-    16,
-    24_000,
-)  # what the processor's cache holds; no result depends on it
+# What the processor's cache holds; no result depends on it.
+_BATCH_TOYS, _BATCH_ENTRIES = 16, 24_000
 
 
 class Toy(NamedTuple):
@@ -99,7 +96,6 @@ class ToyTask(abc.ABC):
         """Return the row of a repetition for each generator."""
         return self.run(map(self.repetition, rngs))
 
-    @repeating()
     def run(self, repetitions: Iterable[Repetition]) -> list[Any]:
         """Return the numbers of these repetitions, whose toys are fitted side by side."""
         rows = {}

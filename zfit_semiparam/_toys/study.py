@@ -22,7 +22,7 @@ from .journal import Journal
 from .repeat import generator, repeat
 from .truth import draw
 
-_RERUN = 20
+_N_RERUN = 20  # failed toys, which run again to give their reasons
 
 
 class ToyStudy(Report):
@@ -91,8 +91,8 @@ class ToyStudy(Report):
         drawn = draw(self._experiment.truth, generator(self.seed, i % len(self.yields)))
         samples = {
             channel.name: (
-                _plain(drawn[channel.sample]),
-                _plain(drawn.get(channel.background.shape.control or "")),
+                _as_array_or_hist(drawn[channel.sample]),
+                _as_array_or_hist(drawn.get(channel.background.shape.control or "")),
             )
             for channel in self._experiment.model.channels
         }
@@ -223,7 +223,7 @@ def run_toys(experiment: Experiment, n_toys: int, **running: Any) -> ToyStudy:
 def _commonest_failure(experiment: Experiment, seed: int, failed: np.ndarray) -> str:
     """Rows hold numbers only, so a few of the failed toys run again to give their reasons."""
     kinds: dict[str, list[str]] = {}
-    for index in failed[:_RERUN].tolist():
+    for index in failed[:_N_RERUN].tolist():
         try:
             with silenced():
                 experiment.statistic(experiment.solve(generator(seed, index)))
@@ -232,7 +232,7 @@ def _commonest_failure(experiment: Experiment, seed: int, failed: np.ndarray) ->
     return max(kinds.values(), key=len, default=["unknown, as they succeed when run again."])[0]
 
 
-def _plain(observed: Observed | None) -> Any:
+def _as_array_or_hist(observed: Observed | None) -> Any:
     if isinstance(observed, Bins):
         return to_hist(observed)
     if observed is None:

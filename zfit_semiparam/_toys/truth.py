@@ -62,7 +62,7 @@ class Generated:
         )
 
 
-class Origin(Protocol):
+class SampleSource(Protocol):
     """What one sample of a repetition comes from."""
 
     @property
@@ -73,7 +73,7 @@ class Origin(Protocol):
         """Draw one sample."""
 
 
-Truth = Mapping[str, Origin]
+Truth = Mapping[str, SampleSource]
 """The origin of each of a model's samples."""
 
 
@@ -84,7 +84,7 @@ def draw(truth: Truth, rng: np.random.Generator) -> Samples:
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """An `Origin` made of densities. Study files digest this class's name and its fields."""
+    """A `SampleSource` made of densities. Study files digest this class's name and its fields."""
 
     like: Observed
     """The real sample, whose bins and weights a toy imitates."""
@@ -157,7 +157,7 @@ def plain_events(n_axes: int) -> Sample:
 
 @dataclass(frozen=True, eq=False)
 class Resampling:
-    """The `Origin` of a bootstrap replica."""
+    """The `SampleSource` of a bootstrap replica."""
 
     observed: Observed
     fixed_size: bool

@@ -16,9 +16,8 @@ from ..names import Names
 from .channels import Channels, events_of
 from .nodes import Nodes
 
-_TARGET_DIFFERENCE = (
-    0.007  # the difference in the best fit or its error that is aimed at, in errors
-)
+# The difference in the best fit or its error that is aimed at, in errors.
+_TARGET_DIFFERENCE = 0.007
 _TOLERATED = 0.02
 _DATA, _PDF, _CATEGORY, _CONFIG = "obsData", "simPdf", "channelCat", "ModelConfig"
 
