@@ -285,6 +285,7 @@ def test_a_plain_tables_systematic_error_is_left_out(save):
     missing=st.sets(st.integers(1, 19).map(lambda row: 3 * row - 1), max_size=3),
 )
 @hypothesis.example(n_bins=450, missing={20, 21, 300})
+@hypothesis.example(n_bins=200, missing={36, 57, 59})  # every centre is rounded by half a digit
 def test_rounded_centres_with_missing_rows(tmp_path_factory, n_bins, missing):
     rows = [row for row in range(n_bins) if row not in missing]
     path = tmp_path_factory.getbasetemp() / "rounded.csv"

@@ -96,18 +96,18 @@ class Estimate:
 
         The bandwidth stays as it is: the ties of a resample would mislead a selector.
         """
-        nominal = self.density
-        if isinstance(nominal, DirectSum):
+        density = self.density
+        if isinstance(density, DirectSum):
             counts = rng.multinomial(
                 len(self.sample), np.full(len(self.sample), 1 / len(self.sample))
             )
             return (
-                replace(nominal, values=nominal.values * np.append(counts, 1)).normalised().values
+                replace(density, values=density.values * np.append(counts, 1)).normalised().values
             )
         replica = Estimate(
             self.sample.resampled(rng), replace(self.settings, bandwidth=self.bandwidths)
         )
-        return replica.table.on(nominal.grid).normalised().values
+        return replica.table.on(density.grid).normalised().values
 
     def _kernel_sum(self) -> Table | DirectSum:
         safe = self.settings.tails == "safe"

@@ -18,7 +18,7 @@ from .axis import TransformedAxis
 # Over the last part of the way to a limit the tail is flat in x: an error in its slope would
 # otherwise grow into a spike or a zero at the limit.
 _FLAT_FRACTION = math.exp(-2)
-_UNBOUNDED_REACH = 1e9  # of an unbounded tail, in widths of the bulk
+_REACH = 1e9  # of an unbounded tail, in widths of the bulk
 
 Nodes = tuple[np.ndarray, np.ndarray]
 """Positions in x along one axis, and densities with that axis first."""
@@ -50,9 +50,7 @@ def safe_tails(
 def _tail_nodes(limit: float, inward: np.ndarray, count: int) -> np.ndarray:
     """Return nodes from the edge of the bulk towards ``limit``, in growing steps."""
     edge, bounded = float(inward[0]), math.isfinite(limit)
-    reach = (
-        (limit - edge) * (1 - _FLAT_FRACTION) if bounded else (edge - inward[-1]) * _UNBOUNDED_REACH
-    )
+    reach = (limit - edge) * (1 - _FLAT_FRACTION) if bounded else (edge - inward[-1]) * _REACH
     count = count if bounded else 3 * count
     nearest = min(abs((inward[1] - edge) / reach), 1 / count)
     x = edge + reach * nearest ** _node_exponents(count)

@@ -110,10 +110,9 @@ class _ExpressionError(SemiparamError):
 def _columns_by_position(columns: Sequence[str], ntuple: Ntuple) -> Sequence[str]:
     """Match observables to columns by position, if the table has no names and as many columns."""
     names = [leaf.name for leaf, _ in ntuple.leaves(0)] if ntuple.is_unnamed else []
-    are_names = all(isinstance(column, str) and column.isidentifier() for column in columns)
-    return (
-        names if are_names and len(names) == len(columns) and not {*names} & {*columns} else columns
-    )
+    are_plain = all(isinstance(column, str) and column.isidentifier() for column in columns)
+    are_unknown = are_plain and not {*names} & {*columns}
+    return names if are_unknown and len(names) == len(columns) else columns
 
 
 def _aligned_blocks(

@@ -103,15 +103,13 @@ class DelimitedTable(Ntuple):
             for leaf in leaves:
                 self._count_missing(leaf, columns[_index(leaf)], ordinal, content)
             n_rows = len(next(iter(columns.values())).values)
-            if b'"' in content:
+            if b'"' in content and _count_lines(content) > n_rows:
                 self._check_quotes(ordinal, content)
             yield EntryBlock(n_rows, {x: columns[_index(x)] for x in leaves}, now_done - done)
             done = now_done
 
     def _check_quotes(self, ordinal: int, content: bytes) -> None:
-        quotes = np.flatnonzero((codes := np.frombuffer(content, np.uint8)) == ord('"'))
-        line_ends = np.flatnonzero((codes == ord("\n")) | (codes == ord("\r")))
-        has_quoted_line_end = (quotes.searchsorted(line_ends) % 2).any()
+        has_quoted_line_end = any(line.count(b'"') % 2 for line in content.splitlines())
         if has_quoted_line_end and swallowed_rows(self._rows(content, 1), self._layout):
             problem = swallowed_rows(self._rows(content, self._first_line(ordinal)), self._layout)
             self.notes[f"In {self._file}, {problem}"] = None
@@ -259,6 +257,10 @@ class DelimitedTable(Ntuple):
 
 def _index(leaf: Leaf) -> int:
     return int(leaf.key.removeprefix("column")) - 1
+
+
+def _count_lines(content: bytes) -> int:
+    return (content.count(b"\n", 0, -1) or content.count(b"\r", 0, -2)) + 1
 
 
 def _end_of_rows(content: bytes) -> int:

@@ -99,7 +99,7 @@ def _grid_index(steps: np.ndarray, slack: float) -> np.ndarray:
 
     Otherwise number them consecutively.
     """
-    width = steps[steps < max(1.5 * steps.min(), 1.001 * (steps.min() + slack))].mean()
+    width = steps[steps < max(1.5 * steps.min(), 1.001 * (steps.min() + 2 * slack))].mean()
     multiple = np.rint(steps / width)
     fits = (np.abs(steps - multiple * width) < 0.1 * width + slack).all()
     # Centres of bins that become three times as wide are whole steps apart too, but stay so.
