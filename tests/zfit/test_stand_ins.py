@@ -47,6 +47,7 @@ def assert_zfits_values(owner, params, rng):
         (lambda a, b: tf.cond(a > b, lambda: a * b, lambda: tf.sin(a)), False),
         (lambda a, b: math.exp(a) * np.interp(float(b), [-1, 0, 3], [2, 1, 5]), True),
         (lambda a, b: a.numpy() ** 3 + b.numpy(), True),
+        (lambda a, b: a.numpy() ** 3 if b > 1 else a * b, True),
         (lambda a, b: tf.math.digamma(a + 6) * b, True),
     ],
 )
@@ -60,13 +61,12 @@ def test_composed_parameters(rng, formula, needs_zfit):
 
 def test_fixed_parameters_keep_the_values_that_they_had():
     a, b = zfit.Parameter("a", 0.2, -5, 5), zfit.Parameter("b", 2.0, floating=False)
-    formulae = (lambda a, b: b**a, lambda a, b: znp.power(b, a))
+    formulae = (lambda a, b: b**a, lambda a, b: znp.power(b, a), lambda a, b: math.pow(b, a))
     composed = [zfit.ComposedParameter("c", formula, params=[a, b]) for formula in formulae]
     functions = list(map(Variables().function, composed))
     b.set_value(3.0)
-    for function in functions:
-        assert not function.runs_in_zfit
-        assert function(np.array([3.0]))[0] == pytest.approx(8)
+    assert [function.runs_in_zfit for function in functions] == [False, False, True]
+    assert [function(np.array([3.0]))[0] for function in functions] == pytest.approx([8] * 3)
 
 
 def test_a_short_branch_is_not_taken_for_a_line():

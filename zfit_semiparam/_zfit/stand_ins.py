@@ -14,12 +14,11 @@ import zfit
 
 from .._functions.parameters import Bounds, Parameter, bounds_of, scales_of, starts_of
 from .._functions.program import NumpyProgram, record_python
-from .compiled import Portable, at_values
+from .compiled import Portable, at_values, independent_parameters, values_of
 from .tracing import record_graph, uncompiled
 
 _SAME = 1e-9  # of the largest result; rounding explains no more
 _SHIFT = 0.02  # of each parameter's scale, at most, from the start to where zfit is asked
-
 
 Rows = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """From points and rows of parameter values to a row of results for each."""
@@ -41,13 +40,14 @@ def stand_in(
     at any values if it was translated rightly, which the comparison with zfit checks.
     """
     bounds, n_axes = bounds_of(parameters), points.shape[1]
-    in_python = _InPython(composed, params, bounds)
     recorders: list[Callable[[], Rows]] = [
-        lambda: NumpyProgram(bounds, partial(record_python, in_python.value)),
-        lambda: NumpyProgram(bounds, partial(record_graph, compute, params, n_axes)),
-        lambda: in_python,
+        partial(NumpyProgram, bounds, partial(record_graph, compute, params, n_axes))
     ]
-    for recorder in recorders[1:2] if composed is None else recorders:
+    if composed is not None:
+        in_python = _InPython(composed, params, bounds)
+        arithmetic = partial(NumpyProgram, bounds, partial(record_python, in_python.value))
+        recorders = [arithmetic, *recorders, lambda: in_python]
+    for recorder in recorders:
         # The user's code can refuse symbols in any way. Evaluated by zfit, it has its say.
         with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
             if _agrees(candidate := recorder(), compute, params, parameters, points):
@@ -59,22 +59,33 @@ class _InPython(Portable):
     """A composed parameter, computed from plain floats as ``np.interp`` or SciPy need."""
 
     def __init__(self, composed: Any, params: Sequence[Any], bounds: Bounds) -> None:
-        self._composed, self._params, self._bounds = composed, params, bounds
+        moved = set(map(id, params))
+        fixed = [p for p in independent_parameters(composed) if id(p) not in moved]
+        self._composed, self._params, self._bounds = composed, [*params, *fixed], bounds
+        self._fixed = values_of(fixed)
 
-    def value(self, *values: Any) -> Any:
-        return _value(self._composed, dict(zip(map(id, self._params), values, strict=True)))
+    def value(self, *floating: Any) -> Any:
+        """Compute the parameter from numbers or symbols for those that float."""
+        values = zip(map(id, self._params), (*floating, *self._fixed), strict=True)
+        return _value(self._composed, dict(values))
+
+    def _at(self, row: np.ndarray) -> float:
+        try:
+            return float(self.value(*row))
+        except (AttributeError, TypeError):  # this branch of the user's code needs zfit's objects
+            return float(at_values(self._params, [*row, *self._fixed], self._composed.value))
 
     def __call__(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return np.array([[float(self.value(*row))] for row in rows.clip(*self._bounds)])
+            return np.array([[self._at(row)] for row in rows.clip(*self._bounds)])
 
 
-def _value(param: Any, floating: dict[int, Any]) -> Any:
-    """Compute a parameter from numbers or symbols for the floating ones, given by identity."""
-    if id(param) in floating:
-        return floating[id(param)]
+def _value(param: Any, given: dict[int, Any]) -> Any:
+    """Compute a parameter from the values of the independent ones, given by identity."""
+    if id(param) in given:
+        return given[id(param)]
     if isinstance(param, zfit.ComposedParameter):
-        return param._func({key: _value(part, floating) for key, part in param.params.items()})
+        return param._func({key: _value(part, given) for key, part in param.params.items()})
     return np.float64(param.value())
 
 
