@@ -15,14 +15,13 @@ from .._cells.table import Grid, Table, subdivided
 from .._cells.transforms import Box
 from .averaged import Averaged
 from .curves import along, product_of
-from .others import Other
+from .peaks import PeakComponent
 from .shape import FloatingShape
 from .smoothness import Regression, fit_adaptively, neighbours_along
 from .spectrum import Known, spectrum_of
 from .spline import Spline, b_splines, fit_spline
 
-MODEL_VERSION = 4  # rises whenever the same sample would give another floating shape
-CONTROL_VERSION = 3  # the last that changed the shape of a control
+MODEL_VERSION = 5  # rises whenever the same sample would give another floating shape
 
 # By how much the prior's variance is widened; its eighth root shortens the smoothing length.
 # A signal may lie on a control's structure, and no freedom can cost more than √(1 + 1/τ).
@@ -31,7 +30,7 @@ _NODES = {2: 40, 3: 20}  # per axis at 1,000 events
 _JOINT_INTERVALS = {2: 10, 3: 3}  # per axis, at most
 
 
-def shape_of_data(model: Averaged, box: Box, others: Sequence[Other] = ()) -> FloatingShape:
+def shape_of_data(model: Averaged, box: Box, others: Sequence[PeakComponent] = ()) -> FloatingShape:
     """The background of data that also hold ``others``, or the factor on the model's base."""
     shape = product_of([model.curve(others)], box, model.spectrum.counts.sum())
     return shape if model.base is None else replace(shape, floor=None)

@@ -12,11 +12,12 @@ from scipy.interpolate import BSpline
 
 from .._cells.table import Table, subdivided
 from .averaging import as_prior, average
+from .cores import core_of
 from .curves import Curve
 from .expansion import Counting
 from .knots import place_knots
 from .local import Roughness, first_roughness, fit_pilot
-from .others import Other, at_first_sight, core_of, in_cells, say_of_cells
+from .peaks import PeakComponent, peak_counts, peak_mask_weights, with_initial_yield
 from .series import FAMILIES, PILOT, members_of, n_terms, series_at
 from .spectrum import COARSE_CELLS, Spectrum
 from .spline import b_splines
@@ -38,24 +39,24 @@ class Averaged:
     base: Table | None = None
     """If given, the model is that of a factor on it."""
 
-    def curve(self, others: Sequence[Other] = ()) -> Curve:
+    def curve(self, others: Sequence[PeakComponent] = ()) -> Curve:
         """The log-density in data that also hold ``others``.
 
         The data set the prior and the starting point only, so that a fit counts each event once.
         """
-        others = [at_first_sight(self._fine, other) for other in others]
+        others = [with_initial_yield(self._fine, other) for other in others]
         cores = (core_of(other.table) for other in others if not other.is_certain)
         across = (centre + width * _ACROSS_PEAK for centre, width in cores)
         whole = self._fine.merged(np.concatenate((self._edges, *across)))
         points, volumes = _quadrature(whole.edges, self.base)
-        spectrum = whole.weighted(say_of_cells(whole, others) * volumes.any(axis=0))
+        spectrum = whole.weighted(peak_mask_weights(whole, others) * volumes.any(axis=0))
         x, masses = points.ravel(), volumes * spectrum.rates
         functions = np.concatenate((self._series_at(x), self._splines(x).T, np.ones((1, len(x)))))
         counting = Counting(
             spectrum.counts,
             masses * (max(spectrum.counts.sum(), 0.1) / masses.sum()),
             functions.reshape(-1, *points.shape),
-            *in_cells(others, spectrum),
+            *peak_counts(others, spectrum),
         )
         pilot = self._pilot(counting)
         mixture, expected = average(counting, *pilot, self._size, self._fall, self.stiffness)

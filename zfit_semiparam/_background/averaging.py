@@ -29,6 +29,7 @@ _FEW_EVENTS = 1e4  # at which half of them are left
 _EXPANSIONS = 6
 _MISJUDGED = 2.0  # by which the expansion may miss the negative log-likelihood
 _LEAST_MODE = 0.002  # the variance, over that of the counts, of a mode that is worth a parameter
+_FARTHEST_MEAN = 3.0  # of the prior from that of the posterior, in its standard deviations
 _LEAST_PRECISION = 0.01  # of the prior, over that of the posterior
 
 
@@ -195,4 +196,6 @@ def as_prior(
     told, directions, _ = dsyevd(modes.T.dot(information).dot(modes))
     modes = modes.dot(directions).T
     slopes = modes.dot(mixture.gram[:size, -1] - information.dot(mixture.mean[:size]))
-    return modes, np.maximum(1 - told, _LEAST_PRECISION), slopes
+    # A prior whose mean lay far off would pay the fit for emptying the background.
+    least = np.maximum((slopes / _FARTHEST_MEAN) ** 2, _LEAST_PRECISION)
+    return modes, np.maximum(1 - told, least), slopes

@@ -8,7 +8,7 @@ import numpy as np
 
 from .spectrum import COARSE_CELLS, Spectrum
 
-_BEND = 4.5  # standard deviations; a needless knot costs time only, as the prior holds it
+_BEND = 4.5  # standard deviations, for the largest blocks
 _FEWEST_EVENTS = 8  # that can tell where knots belong
 _SLIVER = 0.003  # of the interval next to it
 
@@ -32,7 +32,9 @@ def place_knots(spectrum: Spectrum) -> np.ndarray:
         noise = (1 - share) ** 2 / counts[0] + share**2 / counts[2]
         # Square roots of Poisson counts have a variance of a quarter.
         pulls = 4 * (np.sqrt(counts[1]) - np.sqrt(trend)) ** 2
-        bent = pulls > _BEND**2 * (1 + np.minimum(counts[1], trend) * noise)
+        # Small blocks are many, and each is a further trial.
+        needed = _BEND**2 + 2 * np.log(n_cells / COARSE_CELLS / (blocks[1] - blocks[0]))
+        bent = pulls > needed * (1 + np.minimum(counts[1], trend) * noise)
     first, second = blocks[:2, bent & exposures.all(axis=0)]
     keep = np.zeros(n_cells + 1, dtype=bool)
     keep[:: n_cells // COARSE_CELLS] = True

@@ -11,15 +11,15 @@ from .._cells.bins import Bins
 from .._cells.observed import Observed, events_of, require_events
 from .._cells.sample import Sample
 from .._cells.table import Table
-from .._exceptions import SemiparamError
+from .._exceptions import SemiparamError, warn
 from .._kernel.axis import make_axes
 from .._kernel.estimate import MIN_EVENTS, Settings
 from .._reading.histograms import warn_if_coarse
-from .adaptive import CONTROL_VERSION, MODEL_VERSION, shape_of_control
+from .adaptive import MODEL_VERSION, shape_of_control
 from .averaged import Averaged
 from .safeguard import with_safeguard
 from .shape import FloatingShape
-from .spectrum import Known, spectrum_of, warn_if_clipped
+from .spectrum import Known, deepest_deficit, spectrum_of
 from .transfer import with_transfer
 from .windows import Windows, sidebands_of, windows_round
 
@@ -62,9 +62,7 @@ class Recipe:
     @property
     def version(self) -> int:
         """That of the floating shape that it makes; zero for the kernel estimate."""
-        if self.method == "kde":
-            return 0
-        return MODEL_VERSION if self.from_sidebands else CONTROL_VERSION
+        return 0 if self.method == "kde" else MODEL_VERSION
 
     def facing(self, signals: Sequence[Table]) -> Recipe:
         """The recipe with its windows and its safeguard set for these signals."""
@@ -115,7 +113,11 @@ class Recipe:
         )
         self.bandwidths(few)
         for axis, limits in enumerate(self.settings.box):
-            warn_if_clipped(control.along(axis), limits)
+            if deficit := deepest_deficit(control.along(axis), limits):
+                warn(
+                    f"Negative weights make the control negative in ({deficit[0]:.5g}, "
+                    f"{deficit[1]:.5g}); the background is clipped at zero there."
+                )
 
     def _stiffness(self, observed: Observed) -> float:
         """A bandwidth other than Scott's stretches every smoothing length by their ratio."""

@@ -32,9 +32,11 @@ FAMILIES = (
     Family(ends=((True, False), (False, True), _BOTH)),
     Family(ends=(_BOTH,), beyond=0.1),
 )
-_RATIOS = (0.05, 0.2, 0.35, 0.5, 0.7, 0.85)  # of each term's prior width to the last's
-_SCALES = (3.0, 0.2)  # the width from which they fall
-PILOT = 2  # the member of the first family with which the local part is found
+# Of each term's prior width to the last's. With coarser steps, which of them lay nearest to a large
+# sample's own would decide between the families, and results would jump with the range.
+_RATIOS = (0.05, 0.13, 0.2, 0.27, 0.35, 0.43, 0.5, 0.6, 0.7, 0.85)
+_SCALE = 2.0  # the width from which they fall
+PILOT = _RATIOS.index(0.35)  # the member of the first family with which the local part is found
 _SLOPE_WIDTH = 10.0  # of the prior on the linear term; in effect free
 _POWER_WIDTH = 1.5  # of the prior on the exponent at a threshold
 _TERMS_PER_DECADE = 3  # of events
@@ -75,11 +77,11 @@ class Members(NamedTuple):
 
 
 _KINDS = [
-    (index, scale, ratio, *ends)
+    (index, ratio, *ends)
     for index, family in enumerate(FAMILIES)
-    for scale, ratio, ends in itertools.product(_SCALES, _RATIOS, family.ends or [(False, False)])
+    for ratio, ends in itertools.product(_RATIOS, family.ends or [(False, False)])
 ]
-_FAMILY, _SCALE, _RATIO, *_ENDS = map(np.array, zip(*_KINDS, strict=True))
+_FAMILY, _RATIO, *_ENDS = map(np.array, zip(*_KINDS, strict=True))
 
 
 @functools.lru_cache(maxsize=32)
@@ -89,7 +91,7 @@ def members_of(size: int, delay: float = 0.0, variance: float = 1.0) -> Members:
     The widths may begin to fall ``delay`` terms later, and have this many times the variance.
     """
     falls = _RATIO[:, None] ** np.maximum(np.arange(size) - delay, 0.0)
-    widths, ends = falls * (_SCALE[:, None] * math.sqrt(variance)), np.transpose(_ENDS)
+    widths, ends = falls * (_SCALE * math.sqrt(variance)), np.transpose(_ENDS)
     has_powers = ends.any(axis=1)
     widths[:, 0], widths[has_powers, -2:] = _SLOPE_WIDTH, _POWER_WIDTH * ends[has_powers]
     return Members(_FAMILY, np.maximum(widths, 1e-9))

@@ -14,7 +14,6 @@ from .._cells.bins import Bins, nearest
 from .._cells.observed import Observed, counted
 from .._cells.table import Table, subdivided
 from .._cells.transforms import Limits
-from .._exceptions import warn
 
 Known = Sequence[tuple[float, Table]]
 """Signals in a sample, each as its number of events and its shape."""
@@ -22,6 +21,7 @@ Known = Sequence[tuple[float, Table]]
 COARSE_CELLS = 16  # halved again and again, these become the spectrum's cells
 _MOST_HALVINGS = 9
 _BEYOND = 0.15  # of the sample's extent, modelled past its last event where there is no limit
+_DEFICIT = 4.5  # standard deviations, which no stretch of a sample reaches by chance
 _NEIGHBOURS = 3  # cells on either side, over which the weight of an event is averaged
 
 
@@ -155,15 +155,14 @@ def _not_negative(counts: np.ndarray) -> np.ndarray:
     return np.diff(optimize.isotonic_regression(below).x.clip(0, max(below[-1], 0.0)))
 
 
-def warn_if_clipped(observed: Observed, limits: Limits) -> None:
-    """Say so where negative weights outweigh the others by more than chance explains."""
-    if observed.is_weighted:
-        bins = counted(observed, [_cell_edges(observed, limits)])
-        below, squares = bins.counts.cumsum(), bins.squares.cumsum()
-        end = (np.maximum.accumulate(below) - below).argmax()
-        start = below[: end + 1].argmax()
-        if below[start] - below[end] > 4 * math.sqrt(squares[end] - squares[start]):
-            warn(
-                f"Negative weights make the control negative in ({bins.edges[0][start + 1]:.5g}, "
-                f"{bins.edges[0][end + 1]:.5g}); the background is clipped at zero there."
-            )
+def deepest_deficit(observed: Observed, limits: Limits) -> Limits | None:
+    """Return the interval in which negative weights outweigh the others beyond chance, if any."""
+    if not observed.is_weighted:
+        return None
+    bins = counted(observed, [_cell_edges(observed, limits)])
+    below, squares = (np.append(0.0, sums.cumsum()) for sums in (bins.counts, bins.squares))
+    end = (np.maximum.accumulate(below) - below).argmax()
+    start = below[: end + 1].argmax()
+    if below[start] - below[end] > _DEFICIT * math.sqrt(squares[end] - squares[start]):
+        return float(bins.edges[0][start]), float(bins.edges[0][end])
+    return None

@@ -14,7 +14,7 @@ from .._cells.observed import Observed, counted
 from .._cells.table import Table
 from .._cells.transforms import Box, Limits
 from .._exceptions import SemiparamError
-from .others import core_of
+from .cores import core_of, main_peak
 
 Windows = tuple[Limits, ...]
 
@@ -56,7 +56,9 @@ def windows_round(signals: Sequence[Table], box: Box) -> Windows:
     joined: list[Limits] = []
     ((first, last),), cores = box, [core_of(signal) for signal in signals]
     for signal, (centre, _) in zip(signals, cores, strict=True):
-        if signal(np.array(box).T).max() > signal.peak[1] / 2:
+        top, basin = main_peak(signal)
+        ends = [i for i in (0, len(signal.values) - 1) if basin.start <= i < basin.stop]
+        if (signal.values[ends] > signal.values[top] / 2).any():
             raise SemiparamError(
                 f"The signal at {centre:.5g} is too near a limit of the range {box[0]}: it has not "
                 "fallen to half its height there. Widen the range, or give a control sample."

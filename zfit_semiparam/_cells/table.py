@@ -184,6 +184,10 @@ class Table:
     def _integrals(self) -> np.ndarray:
         return self.cumulative()
 
+    def below(self, x: np.ndarray) -> np.ndarray:
+        """Return the integral of a one-dimensional table up to each of ``x``, to within a cell."""
+        return np.interp(x, self.grid.nodes[0], self._integrals)
+
     @functools.cached_property
     def extent(self) -> tuple[np.ndarray, np.ndarray]:
         """The centre and the half-width of the central 68% along each axis."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -40,11 +41,11 @@ def _chi_square_p(terms: np.ndarray, freedom: float) -> float:
     return float(special.chdtrc(freedom, terms.sum())) if freedom >= 1 else math.nan
 
 
-def pearson_terms(bins: Bins, expected: np.ndarray) -> np.ndarray:
-    """The terms of χ², for the bins that expect enough events."""
+def pearson_terms(bins: Bins, expected: np.ndarray, errors: Any = 0.0) -> np.ndarray:
+    """Return the terms of χ², for the bins that expect enough events, give or take ``errors``."""
     units = bins.units()
     full = expected > _FEWEST_EXPECTED * units
-    return (bins.counts - expected)[full] ** 2 / (units * expected)[full]
+    return (bins.counts - expected)[full] ** 2 / (units * expected + errors**2)[full]
 
 
 def goodness_of_fit(channel: FittedChannel, n_fitted: float) -> float:

@@ -10,9 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from .._background.holes import holes_in
-from .._background.others import Other
+from .._background.peaks import PeakComponent
 from .._background.recipe import Recipe
 from .._background.spectrum import Known
+from .._background.windows import Windows
 from .._cells.observed import Observed
 from .._cells.samples import Samples
 from .._cells.table import Table
@@ -91,7 +92,7 @@ class Around:
         return list({np.array(table.extent).tobytes(): table for table in tables}.values())
 
     @cached_property
-    def others(self) -> Sequence[Other]:
+    def others(self) -> Sequence[PeakComponent]:
         return [self._other(own, 1.0) for channel in self.channels for own in channel.others]
 
     @property
@@ -99,17 +100,17 @@ class Around:
         return any(channel.leakage for channel in self.channels)
 
     @cached_property
-    def leaked(self) -> Sequence[Other]:
+    def leaked(self) -> Sequence[PeakComponent]:
         leaking = ((c, self.point.leakage(c)) for c in self.channels if c.leakage)
         return [self._other(own, share) for c, share in leaking for own in c.signals]
 
-    def _other(self, component: Component, share: float) -> Other:
+    def _other(self, component: Component, share: float) -> PeakComponent:
         point, shape = self.point, component.shape
         freedom = self._freedom(component)
         events = share * point.events(component) if point.is_fitted or freedom < math.inf else 0.0
         is_certain = component.role != "signal" and not shape.size
         is_placed = point.is_fitted or not shape.parameters
-        return Other(events, point.table(shape), freedom, is_certain, is_placed)
+        return PeakComponent(events, point.table(shape), freedom, is_certain, is_placed)
 
     def _freedom(self, component: Component) -> float:
         """How far the constraints let a yield move; infinite if they do not hold it."""
@@ -145,6 +146,16 @@ class FittedChannel:
         return self.shape.recipe
 
     @property
+    def is_from_sidebands(self) -> bool:
+        """Whether the background was learnt from the data."""
+        return bool(self.recipe and self.recipe.from_sidebands)
+
+    @property
+    def windows(self) -> Windows:
+        """The intervals round the signals that the sidebands bridge."""
+        return self.recipe.windows if self.recipe else ()
+
+    @property
     def control(self) -> Observed | None:
         """The background's control sample, if it has one."""
         return None if self.shape.control is None else self.point.samples[self.shape.control]
@@ -154,7 +165,19 @@ class FittedChannel:
         """The intervals, along each axis, in which the control, or else the data, have no event."""
         name, samples = self.shape.control or self.channel.sample, self.point.samples
         box = getattr(samples[name], "box", self.channel.space.box)  # bins may not fill the range
-        return samples.once([name], "holes", lambda: holes_in(samples[name], box))
+        holes = samples.once([name], "holes", lambda: holes_in(samples[name], box))
+        if not self.is_from_sidebands:
+            return holes
+        return [[hole for hole in holes[0] if not self._borders_on_peak(hole)]]
+
+    def _borders_on_peak(self, hole: Limits) -> bool:
+        """Whether the events next to a hole are a peak's, and so tell nothing of the background."""
+        reach = (hole[1] - hole[0]) / 4
+        for edges in ([hole[0] - reach, hole[0]], [hole[1], hole[1] + reach]):
+            peaks = sum(n * table.bin_contents([np.array(edges)])[0] for n, table in self.others)
+            if peaks > self.expected([np.array(edges)])[0] / 2:
+                return True
+        return False
 
     @property
     def parts(self) -> Known:

@@ -24,11 +24,10 @@ def is_idle(profile: Profile, name: str) -> bool:
     slope, bend = likelihood(x)[1][i], profile.best.hessian.diagonal()[i]
     if slope**2 < _LOOSE * bend:  # as a smearing of zero, which is a minimum in any case
         return True
-    lower, upper = (side.copy() for side in model.limits)
+    lower, upper = model.limits
     span = upper[i] - lower[i] if math.isfinite(upper[i] - lower[i]) else abs(x[i]) + 1
     moved = x.copy()
     moved[i] += _INWARDS * span * (1 if x[i] <= lower[i] else -1)
-    lower[i] = upper[i] = moved[i]
-    found = likelihood.minimum(moved, bounds=(lower, upper))
+    found = likelihood.minimum(moved, fixed=[i])
     shift = profile.quantity.value(found.x) - profile.estimate
     return bool(profile.deviance(found) < _FLAT and abs(shift) < _SHIFT * profile.error)

@@ -7,9 +7,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from .._exceptions import SemiparamError, require_confidence_level
+from .._functions.numbers import constant, total
 from .._likelihood.asimov import asimov
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.newton import Minimum
@@ -18,6 +19,7 @@ from .profile import FARTHEST, Profile
 
 BANDS = np.arange(-2.0, 3.0)  # the fluctuations of the expected limits, in standard deviations
 _TRACE = 1e-3  # events
+_MANY_EVENTS = 20.0  # in one error, from which every limit lies far above that of no event
 _SECANT_STEPS = 8
 _SPAN = 2.0  # errors between the fits through which √q is interpolated
 _STRAIGHT = 0.1  # its relative bend, up to which that is good to a few parts in ten thousand
@@ -135,9 +137,34 @@ def upper_limit(observed: Profile, cl: float, expected: Profile | None = None) -
     error = observed.error
     guess = error * _normal_limit(observed.estimate / error, cl)
     slope = ((guess - observed.estimate) / error + 0.4) / error  # near the normal's hazard rate
-    return _secant(
-        excess, guess, slope, best, min(observed.reach[1], best + FARTHEST * error)
-    ) or observed.crossing(excess, best, 2 * error)
+    limit = _secant(excess, guess, slope, best, min(observed.reach[1], best + FARTHEST * error))
+    return max(limit or observed.crossing(excess, best, 2 * error), _least_limit(observed, cl))
+
+
+def _least_limit(observed: Profile, cl: float) -> float:
+    """The limit after no event at all, which no experiment can beat: three events at 95%.
+
+    The asymptotic formulae would claim about two. Constraints spread the signal log-normally.
+    """
+    model, unit = (
+        observed.likelihood.model,
+        min(t.cells.typical_weight for t in observed.likelihood.terms),
+    )
+    events = model.quantity(total([part.events for part in model.tested] or [constant(0.0)]))
+    if not observed.measures_signal or math.isnan(observed.error):
+        return 0.0
+    x = observed.placed(observed.best.x, observed.error)[: len(model.names)]
+    size, slopes, _ = events(x)
+    if not unit * 1e-6 < size < _MANY_EVENTS * unit:
+        return 0.0
+    spread, held = 0.0, model.constrained & ~observed.quantity.used
+    if held.any():
+        curvature = model.constraint_terms(x)[2][np.ix_(held, held)]
+        spread = math.sqrt(slopes[held] @ np.linalg.pinv(curvature) @ slopes[held]) / size
+    pulls, weights = special.roots_hermitenorm(16)
+    factors, chance = np.exp(spread * pulls), (1 - cl) * weights.sum()
+    least = optimize.brentq(lambda mean: weights @ np.exp(-mean * factors) - chance, 0, 1e12)
+    return min(observed.error * least * unit / size, observed.reach[1])
 
 
 def expected_limits(observed: Profile, cl: float, expected: Profile | None = None) -> np.ndarray:
@@ -165,7 +192,7 @@ def expected_limits(observed: Profile, cl: float, expected: Profile | None = Non
         if limit > last:
             last, reached, slope = limit, target, (target - reached) / (limit - last)
         limits.append(limit)
-    return np.array(limits)
+    return np.maximum(limits, _least_limit(observed, cl))
 
 
 def _secant(

@@ -14,15 +14,17 @@ from .._cells.sample import Sample
 from .._cells.samples import Samples
 from .._cells.table import Grid, Table
 from .._functions.numbers import constant, product, total
+from .._functions.parameters import Bounds
 from .._likelihood.likelihood import Likelihood
+from .._likelihood.newton import Minimum
 from .._model.channel import Channel, Component
 from .._model.model import Model
 from .._shapes.shape import Shape
 from .fitted import FittedChannel, Point
+from .peak_search import located, with_positive_widths
 from .solution import Solution
 
 FIT_CELLS, TOY_CELLS = 4096, 512  # see points_of
-_REVISIONS = 3
 _PROBES = {1: np.linspace(-4, 4, 25), 2: np.linspace(-3, 3, 9), 3: np.linspace(-3, 3, 5)}
 _MOST_PROBES = 300
 
@@ -35,26 +37,29 @@ def solve(
     n_cells: int = FIT_CELLS,
     guess_yields: bool = True,
 ) -> Solution:
-    """Learn the shapes unless they are ``learnt``, fit, and revise them for what the fit found."""
+    """Find the peaks, learn the backgrounds round them unless they are ``learnt``, and fit.
+
+    A pilot fit gives the peaks their shapes, on backgrounds that are held so as not to take them.
+    The backgrounds are then made for those shapes, and everything floats.
+    """
     learnt = learnt or learn(declared, samples)
-    first = _before_fit(declared.with_shapes(learnt.__getitem__), samples)
-    if guess_yields:
-        first = _before_fit(_guessed(first), samples)
-    solution = _fitted(declared, learnt, first, n_cells, [first.model.start])
-    for _ in range(_REVISIONS):
-        if not math.isfinite(solution.best.value):
-            break
-        before, point = learnt, solution.point
-        learnt = {
-            shape: shape.revised(made, samples, point.around(made))
-            for shape, made in before.items()
-        }
-        if all(learnt[shape] is made for shape, made in before.items()):
-            break
-        starts = [solution.named] * solution.best.converged + [first.model.start]
-        model = replace(declared, start=starts[0]).with_shapes(learnt.__getitem__)
-        solution = _fitted(declared, learnt, _before_fit(model, samples), n_cells, starts, point)
-    return solution
+    start, limits = _start_and_limits(declared, samples)
+    model = replace(declared, start=start, limits=limits).with_shapes(learnt.__getitem__)
+    if guess_yields or start is not declared.start:
+        model = _guessed(_before_fit(model, samples))
+    likelihood = _likelihood(_before_fit(model, samples), n_cells)
+    pilot = _pilot_fit(likelihood)
+    point, provisional = Point(likelihood.model, samples, pilot.x), learnt
+    if math.isfinite(pilot.value):
+        learnt = {s: s.revised(made, samples, point.around(made)) for s, made in learnt.items()}
+    if any(learnt[shape] is not made for shape, made in provisional.items()):
+        named = pilot.x[: len(model.names)]
+        model = replace(declared, start=named, limits=limits).with_shapes(learnt.__getitem__)
+        likelihood = _likelihood(_before_fit(model, samples), n_cells)
+        best = likelihood.minimum(_continued(point, likelihood))
+    else:
+        best = likelihood.minimum(pilot.x) if _held_in_pilot(model) else pilot
+    return Solution(declared, samples, learnt, likelihood, best)
 
 
 def _before_fit(model: Model, samples: Samples) -> Point:
@@ -62,36 +67,71 @@ def _before_fit(model: Model, samples: Samples) -> Point:
 
 
 def learn(declared: Model, samples: Samples) -> dict[Shape, Shape]:
-    """What the samples make of each shape; of the backgrounds last, in view of the others."""
-    point = _before_fit(declared, samples)
-    learnt = {
-        shape: shape if shape in declared.users else shape.learnt(samples, point.around(shape))
-        for shape in declared.modes
-    }
-    if (model := declared.with_shapes(learnt.__getitem__)) is not declared:
-        point = _before_fit(model, samples)
+    """Return what the samples make of each shape; of the backgrounds in view of the peaks."""
+    learnt = _learnt_peaks(declared, samples)
+    model = declared.with_shapes(learnt.__getitem__)
+    if declared.shape_indices:
+        model = replace(model, start=_start_and_limits(declared, samples, model)[0])
+    point = _before_fit(model, samples)
     return learnt | {s: s.learnt(samples, point.around(s)) for s in declared.users}
 
 
-def _fitted(
-    declared: Model,
-    learnt: dict[Shape, Shape],
-    point: Point,
-    n_cells: int,
-    starts: Sequence[np.ndarray],
-    earlier: Point | None = None,
-) -> Solution:
-    likelihood = _likelihood(point, n_cells)
+def _learnt_peaks(declared: Model, samples: Samples) -> dict[Shape, Shape]:
+    point = _before_fit(declared, samples)
+    return {
+        shape: shape if shape in declared.users else shape.learnt(samples, point.around(shape))
+        for shape in declared.modes
+    }
+
+
+def _start_and_limits(
+    declared: Model, samples: Samples, with_peaks: Model | None = None
+) -> tuple[np.ndarray, Bounds]:
+    """The start with the peaks on the data's bumps, and limits that keep their widths positive."""
+
+    def search() -> tuple[np.ndarray, Bounds]:
+        model = with_peaks or declared.with_shapes(_learnt_peaks(declared, samples).__getitem__)
+        start = located(_before_fit(model, samples))
+        return with_positive_widths(model, start)
+
+    if not declared.shape_indices:
+        return declared.start, declared.limits
+    return samples.once(list(samples), declared, search)
+
+
+def _peak_indices(model: Model) -> list[int]:
+    """Where the values of the signals' and the known components' shapes stand in the vector."""
+    shapes = {part.shape for part in model.components if part.role != "background"}
+    return sorted({i for shape in shapes for i in model.slot(shape).tolist()})
+
+
+def _held_in_pilot(model: Model) -> list[int]:
+    """The modes of the backgrounds that were learnt from the data, if a peak's shape floats."""
+    shapes = [shape for shape in model.users if shape.recipe and shape.recipe.from_sidebands]
+    modes = [i for shape in shapes for i in range(model.size)[model.modes[shape]]]
+    return modes if _peak_indices(model) else []
+
+
+def _pilot_fit(likelihood: Likelihood) -> Minimum:
+    """Fit the yields, and then the peaks' shapes too."""
     model = likelihood.model
-    for i, named in enumerate(starts):
-        start = model.padded(np.clip(named, *model.limits))
-        if earlier is not None and i < len(starts) - 1:  # such as free tails, which take long
-            for shape in model.modes.keys() & earlier.model.modes.keys():
-                start[model.modes[shape]] = earlier.x[earlier.model.modes[shape]]
-        best = likelihood.fit(start)
-        if best.converged:
-            break
-    return Solution(declared, point.samples, learnt, likelihood, best)
+    x, held = model.padded(np.clip(model.start, *model.limits)), _held_in_pilot(model)
+    if peaks := _peak_indices(model):
+        x = likelihood.minimum(x, fixed=[*peaks, *held]).x
+    return likelihood.minimum(x, fixed=held)
+
+
+def _continued(pilot: Point, likelihood: Likelihood) -> np.ndarray:
+    """The pilot's values as a start for a likelihood with other backgrounds."""
+    model = likelihood.model
+    x = model.padded(np.clip(model.start, *model.limits))
+    for shape in model.modes.keys() & pilot.model.modes.keys():
+        x[model.modes[shape]] = pilot.x[pilot.model.modes[shape]]
+    if (yields := model.events(model.components, x)).min() < 0:
+        # A deficit that the pilot's background could bear may empty the new one.
+        lifted = model.starting_at([part.events for part in model.components], [*yields.clip(0)])
+        x[: len(model.names)] = lifted.start
+    return x
 
 
 def _likelihood(point: Point, n_cells: int) -> Likelihood:

@@ -82,9 +82,9 @@ class Profile:
         if predict and abs(shift) < 4 * self.error:
             # Nearby, the correlations tell how everything follows.
             x = np.clip(x + self.response * (shift / self.error**2), *model.bounds)
-            return self._placed(x, value)
+            return self.placed(x, value)
         # Each background takes over the events that its signals give up.
-        x = self._placed(x, value)
+        x = self.placed(x, value)
         for channel in model.channels:
             line = model.quantity(channel.background.events)
             if line.is_linear and len(own := (line.used & ~self.quantity.used).nonzero()[0]):
@@ -94,7 +94,7 @@ class Profile:
                 x[i] = min(max(wanted, model.limits[0][i]), model.limits[1][i])
         return x
 
-    def _placed(self, x: np.ndarray, value: float) -> np.ndarray:
+    def placed(self, x: np.ndarray, value: float) -> np.ndarray:
         """``x`` with the quantity's own parameters changed so as to give this value."""
         x, row = x.copy(), self._row
         if not self.quantity.is_linear:
@@ -161,7 +161,7 @@ class Profile:
         if not model.tested or model.poi is None:
             return model.poi is None
         try:
-            x = self._placed(self.best.x, 0.0)
+            x = self.placed(self.best.x, 0.0)
         except SemiparamError:
             return False
         before, after = (model.events(model.tested, own) for own in (self.best.x, x))

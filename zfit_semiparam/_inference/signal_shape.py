@@ -7,6 +7,7 @@ evaluation of the likelihood. Only a shape that fails is fitted again.
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 import weakref
 from collections.abc import Mapping, Sequence
@@ -16,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._background.others import core_of
+from .._background.cores import core_of
 from .._cells.table import Grid, Table
 from .._exceptions import SemiparamError, silenced
 from .._functions import warping
@@ -25,9 +26,11 @@ from .._likelihood.likelihood import Likelihood
 from .._model.channel import Component
 from .._shapes.shape import Shape
 from .._shapes.tailed import Tailed
+from .._shapes.template import Template
 from .._shapes.varied import Varied
 from .._tables import Measured
 from .fitted import FittedChannel
+from .peak_search import place_of, place_slopes
 from .procedure import solve
 from .solution import Solution
 
@@ -37,7 +40,7 @@ _WING = 2.5  # how much wider than the peak the tail is that is looked for
 _FREE = 0.01  # of a variation's information, below which the fit already makes it
 _ROUND = np.array([-6.0, -4.0, -2.0, 2.0, 4.0, 6.0])  # a peak and its flanks, in its widths
 _BUMP = 0.1  # of the higher flank, by which a background must peak to be suspected
-_GAIN = 3.0  # errors, by which a freer shape must then raise the yield
+_SHAPED = 3.5  # the yield, in errors, below which a floating width can follow a fluctuation
 _IN_TAILS = 0.5  # the most of a yield for which broad tails could account
 _PEAKING = (
     "The fitted background peaks under {}, by {:.0f} events above its flanks. If that is a broad "
@@ -92,24 +95,57 @@ def signal_shapes(solution: Solution) -> list[Verdict]:
     return _VERDICTS[solution]
 
 
-def _verdicts(solution: Solution) -> list[Verdict]:
+def undetermined_widths(solution: Solution) -> list[str]:
+    """Return a message for each free width whose peaks are together too weak to determine it."""
+    model = solution.model
+    weak: dict[str, None] = {}
+    uses, free = _uses(solution), set(itertools.compress(model.names, ~model.constrained))
+    for shape in (shape for shape in uses if free.intersection(shape.names)):
+        value, error = _events(solution, uses[shape])
+        if not value > _SHAPED * error:
+            weak |= dict.fromkeys(n for n in _motion_of(solution, shape)[1] if n in free)
+    messages = []
+    for name in weak:
+        sharing = [use for shape in uses if name in shape.names for use in uses[shape]]
+        value, error = _events(solution, sharing)
+        if not value > _SHAPED * error and not any(_is_clear(solution, [use]) for use in sharing):
+            text = (
+                f"The data do not determine the signal's shape: the peak is so weak that {name!r} "
+                "can follow a fluctuation, and the yield's error is then too small. Fix or "
+                "constrain it."
+            )
+            channels = {fitted.channel for fitted, _ in sharing}
+            messages.append(channels.pop().about(text) if len(channels) == 1 else text)
+    return messages
+
+
+def _motion_of(solution: Solution, shape: Shape) -> tuple[list[str], list[str]]:
+    """The floating parameters that move a peak, and those that only widen it."""
+    values = solution.point.values(shape)[: len(shape.names)]
+    shifts, stretches = np.abs(place_slopes(shape, values, place_of(shape, values)))
+    moves = shifts > stretches
+    return tuple(  # type: ignore[return-value]
+        list(itertools.compress(shape.names, mask)) for mask in (moves, ~moves & (stretches > 0))
+    )
+
+
+def _uses(solution: Solution) -> dict[Shape, list[tuple[FittedChannel, Component]]]:
+    """For each signal shape of one observable, the channels and the components that have it."""
     uses: dict[Shape, list[tuple[FittedChannel, Component]]] = {}
-    for fitted in (own for own in solution.channels if own.channel.space.n_obs == 1):
-        for signal in fitted.channel.signals:
+    for fitted in solution.channels:
+        for signal in fitted.channel.signals if fitted.channel.space.n_obs == 1 else ():
             uses.setdefault(signal.shape, []).append((fitted, signal))
+    return uses
+
+
+def _verdicts(solution: Solution) -> list[Verdict]:
+    uses = _uses(solution)
     clear = [shape for shape, own in uses.items() if _is_clear(solution, own)]
     sigmas = _sigmas(solution, clear) if clear else {}
     tests = {shape: _test(own, LEVEL / len(clear)) for shape, own in sigmas.items()}
-    # A peak that the background has taken up leaves the score nothing to see; only a fit can tell.
-    bumps = {s: sum(_bump(channel, s) for channel, _ in own) for s, own in uses.items()}
-    lost = [shape for shape, bump in bumps.items() if bump]
-    moves = {s: own.moves for s, own in tests.items() if own.wish} | dict.fromkeys(lost, True)
+    bumps = {s: sum(_bump(channel, s) for channel, _ in uses[s]) for s in tests}
+    moves = {s: test.moves for s, test in tests.items() if test.wish}
     freed = _freed(solution, moves, uses)
-    for shape in lost if freed else ():
-        assert freed is not None
-        before, after = (_events(own, uses[shape]) for own in (solution, freed))
-        if (gain := (after.value - before.value) / math.hypot(before.error, after.error)) > _GAIN:
-            tests[shape] = _Test(special.ndtr(-gain), "another width or position", gain, True)
     verdicts = []
     for shape, test in tests.items():
         fitted, signal = uses[shape][0]
@@ -118,7 +154,7 @@ def _verdicts(solution: Solution) -> list[Verdict]:
         problem = test.wish and (
             f"The data want {test.wish} than the shape of {subject} allows ({test.sigmas:.1f}σ), "
             f"so the yield can be biased. {_outcome(solution, freed, moves)}"
-            f"{_advice(shape, moves=test.moves)}"
+            f"{_advice(solution, shape, test)}"
         )
         if problem and not all(channel.recipe for channel, _ in uses[shape]):
             problem += _GUESSED
@@ -155,7 +191,7 @@ def _test(sigmas: np.ndarray, level: float) -> _Test:
 
 def _bump(fitted: FittedChannel, shape: Shape) -> float:
     """The events by which a background that was learnt from the data clearly peaks at a signal."""
-    if not (fitted.recipe and fitted.recipe.from_sidebands) or fitted.shape.base is not None:
+    if not fitted.is_from_sidebands or fitted.shape.base is not None:
         return 0.0
     centre, width = core_of(fitted.point.table(shape))
     edges = (centre + width * _ROUND).clip(*fitted.channel.space.box[0])
@@ -252,11 +288,24 @@ def _outcome(solution: Solution, freed: Solution | None, moves: Mapping[Shape, b
     return f"With {freedom} it is {after}, not {before}. "
 
 
-def _advice(shape: Shape, *, moves: bool) -> str:
-    tails = "wrap it in FreeTails (the command's --free-tails)"
-    if moves:
-        motion = "Let its position and width float, which for a Template are shift and smear"
-        return f"{motion}; or {tails}." if shape.without_free_tails() is shape else f"{motion}."
-    if shape.without_free_tails() is shape:
-        return f"To allow for that, {tails}."
-    return "Its tails are free already, so look for a further peak or an edge beside it."
+def _advice(solution: Solution, shape: Shape, test: _Test) -> str:
+    """What would grant the data's wish, and is not so already."""
+    core, steps = shape.without_free_tails(), []
+    if test.moves:
+        is_template, moving, widening = isinstance(core, Template), *_motion_of(solution, shape)
+        if is_template and "smaller width" in test.wish:
+            return (
+                "The data are sharper than the simulation, and smearing can only widen it. Use a "
+                "simulation with a better resolution, or a formula."
+            )
+        if "position" in test.wish and not moving:
+            steps.append(f"let its {'shift' if is_template else 'position'} float")
+        if "width" in test.wish and not widening:
+            steps.append(f"let its {'smear' if is_template else 'width'} float")
+        if limited := [name for name in shape.names if solution.is_cut_off(name)]:
+            steps.append(f"widen the limits of {', '.join(map(repr, limited))}")
+    if core is shape:
+        steps.append("wrap it in FreeTails (the command's --free-tails)")
+    if not steps:
+        return "Its tails are free already, so look for a further peak or an edge beside it."
+    return f"To allow for that, {', or '.join(steps)}."

@@ -71,7 +71,9 @@ class Solution:
         some, has_events = np.zeros((2, model.size), bool)
         for term in self.likelihood.terms:
             (some if term.is_emptied(self.best.x) else has_events)[term.places] = True
-        used, at_floor = model.quantity(model.signal_yield).used, self.named <= model.limits[0]
+        at_floor = (self.named <= model.limits[0]) | (self.named >= model.limits[1])
+        used = np.zeros(len(at_floor), bool)
+        used[model.indices([name for part in model.signals for name in part.events.names])] = True
         some, has_events = some[is_named], has_events[is_named]
         return used & (some | at_floor), used & ((some & ~has_events) | at_floor)
 
@@ -81,26 +83,43 @@ class Solution:
 
         One of a shape that has no effect there does not count.
         """
-        limited = [n for n in self.declared.at_limit(self.best.x) if not is_idle(self.profile, n)]
-        emptied = itertools.compress(self.model.names, self._emptied[1])
+        of_shapes = {self.model.names[i] for i in self.model.shape_indices}
+        named = [name for name in self.model.at_limit(self.best.x) if name in of_shapes]
+        named += self.declared.at_limit(self.best.x)
+        limited = [name for name in dict.fromkeys(named) if not is_idle(self.profile, name)]
+        emptied = itertools.compress(self.model.names, self._emptied[1] & ~self.model.constrained)
         return list(dict.fromkeys([*limited, *emptied]))
+
+    @cached_property
+    def at_zero_yield(self) -> list[str]:
+        """The parameters at a limit of their user's that leaves a component no event.
+
+        An efficiency of one is such a limit: a physical one, which nobody can widen.
+        """
+        empty = [part for part in self.model.components if abs(self.point.events(part)) < 1e-6]
+        names = {name for part in empty for name in part.events.names}
+        return [name for name in self.declared.at_limit(self.best.x) if name in names]
+
+    def is_cut_off(self, name: str) -> bool:
+        """Whether a parameter sits at a limit that its user has set, and could widen."""
+        return name in self.declared.at_limit(self.best.x) and name not in self.at_zero_yield
 
     @cached_property
     def covariance(self) -> Covariance:
         """Of the whole vector."""
         model, x = self.model, self.best.x
-        signal_yield = model.quantity(model.signal_yield)
         (at_floor,) = self._emptied[0].nonzero()
         if not len(at_floor):
             return self.likelihood.covariance(self.best)
         # An emptied peak leaves the likelihood no curvature; the expected one takes its place,
         # and an error is never less than an event.
         x = x.copy()
-        x[at_floor] = np.maximum(x[at_floor], 0.0)
+        x[at_floor] = np.maximum(x[at_floor], np.minimum(model.limits[1][at_floor], 0.0))
         expected = asimov(self.likelihood, x)
         inverse = expected.inverse_hessian(Minimum(x, 0.0, expected(x)[2], True))
         unit = max(term.cells.typical_weight for term in self.likelihood.terms)
-        slopes, extra = signal_yield(self.named)[1][at_floor], np.zeros(len(x))
+        gradients = [model.quantity(part.events)(self.named)[1] for part in model.signals]
+        slopes, extra = np.abs(gradients).sum(axis=0)[at_floor], np.zeros(len(x))
         least = (unit / np.where(slopes != 0, slopes, np.inf)) ** 2
         extra[at_floor] = np.maximum(least - inverse.named.diagonal()[at_floor], 0.0)
         return replace(inverse, dot=lambda v: inverse.dot(v) + (extra * v.T).T)

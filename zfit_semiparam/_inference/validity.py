@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import special
 
 from .._background.holes import describe_holes, overlapping
+from .._background.peaks import SHAPE_PRECISION
 from .._background.safeguard import bins_near
 from .._cells.observed import counted
 from .._cells.table import Table
+from .._model.channel import Component
+from .absorption import absorbed_peaks, step_beside
 from .checks import pearson_terms
 from .edges import is_unbridgeable
 from .fitted import FittedChannel
+from .mistakes import coarse_rounding, is_own_control
 from .solution import Solution
 
 _MISFIT = 1e-5  # the p-value below which the model does not describe a sample near the signal
 _DEEPEST_DEFICIT = 5.0  # in errors
 _FEW_EVENTS = 5.0  # under a signal
+_TOWERING = 5.0  # signal over background in a window
+_NEGATIVE = 0.002  # the share of a PDF that may be negative, as by rounding in a convolution
 _IN_WINDOW = 0.6  # the least share of a signal that its window should hold
 
 
@@ -28,7 +34,11 @@ def failed_assumptions(solution: Solution) -> list[str]:
         channel.channel.about(message)
         for channel in solution.channels
         for message in (
+            *_of_samples(channel),
+            *_of_absorption(channel),
+            *_of_sign(channel, channel.channel.signals),
             *_of_control(channel),
+            *(() if _towers(channel) else _of_edges(channel)),
             *_of_sidebands(channel),
             *_of_deficit(solution, channel),
         )
@@ -40,7 +50,13 @@ def cautions(solution: Solution) -> list[str]:
     return [
         channel.channel.about(message)
         for channel in solution.channels
-        for message in (*_of_support(solution, channel), *_of_base(channel), *_of_sign(channel))
+        for message in (
+            *(_of_edges(channel) if _towers(channel) else ()),
+            *_of_steps(channel),
+            *_of_support(solution, channel),
+            *_of_base(channel),
+            *_of_sign(channel, channel.channel.components),
+        )
     ]
 
 
@@ -64,6 +80,58 @@ def _core(signal: Table) -> list[np.ndarray]:
 
 def _misfits(terms: np.ndarray) -> bool:
     return bool(len(terms) and special.chdtrc(len(terms), terms.sum()) < _MISFIT)
+
+
+def _of_samples(channel: FittedChannel) -> Iterator[str]:
+    yield from coarse_rounding(channel)
+    if is_own_control(channel):
+        yield (
+            "The control holds the same events as the data, so any signal is in the background "
+            "too. Leave out the control, or the PDF made of it, to learn the background from the "
+            "data's sidebands."
+        )
+
+
+def _of_absorption(channel: FittedChannel) -> Iterator[str]:
+    for bump in absorbed_peaks(channel) if channel.is_from_sidebands else ():
+        yield (
+            f"The data have a peak of about {bump.events:.0f} events at {bump.centre:.5g}, of "
+            f"width {bump.width:.2g}, which the background has taken instead of the signal. Give "
+            "the signal that position and width, or limits that include them. If it is another "
+            "peak, add it with known=."
+        )
+
+
+def _towers(channel: FittedChannel) -> bool:
+    """Whether the peaks so outweigh the background in the windows that it cannot fake them."""
+    windows = [[np.array(window)] for window in channel.windows]
+    signal, background = (
+        sum(size * table.bin_contents(edges)[0] for size, table in parts for edges in windows)
+        for parts in (channel.signals, [(channel.background_events, channel.background_table)])
+    )
+    return bool(signal > _TOWERING * abs(background))
+
+
+def _of_edges(channel: FittedChannel) -> Iterator[str]:
+    for lower, upper in channel.windows if channel.shape.base is None else ():
+        if is_unbridgeable(channel, (lower, upper)):
+            yield (
+                f"The background ends or bends sharply in or next to the window ({lower:.5g}, "
+                f"{upper:.5g}), so the sidebands cannot tell what it does under the signal. End "
+                "the range at that edge, or give a control sample."
+            )
+
+
+def _of_steps(channel: FittedChannel) -> Iterator[str]:
+    if not channel.is_from_sidebands or channel.shape.base is not None:
+        return
+    for signal in channel.signal_tables:
+        if (place := step_beside(channel, signal)) is not None:
+            yield (
+                f"The background has a step or a shoulder at {place:.5g}, next to the signal. The "
+                "sidebands cannot tell how it runs on under the peak, so the yield can be off by "
+                "more than its error. Give its shape with known= or as a base, or use a control."
+            )
 
 
 def _of_control(channel: FittedChannel) -> Iterator[str]:
@@ -96,23 +164,15 @@ def _of_control(channel: FittedChannel) -> Iterator[str]:
 
 
 def _of_sidebands(channel: FittedChannel) -> Iterator[str]:
-    if channel.recipe is None or not (windows := channel.recipe.windows):
-        return
-    background = channel.background_table
-    for lower, upper in windows:
-        if channel.shape.base is None and is_unbridgeable(channel, (lower, upper)):
-            yield (
-                f"The background ends or bends sharply in or next to the window ({lower:.5g}, "
-                f"{upper:.5g}), so the sidebands cannot tell what it does under the signal. End "
-                "the range at that edge, or give a control sample."
-            )
-    for signal in channel.signal_tables:
+    background, windows = channel.background_table, channel.windows
+    for signal in channel.signal_tables if windows else ():
         bins = bins_near(channel.data, background, signal)
         (edges,), expected = bins.edges, channel.expected(bins.edges)
         expected[[0, -1]] = 0.0  # their outer edges may cut through rounded values
         for lower, upper in windows:
             expected[(edges[1:] > lower) & (edges[:-1] < upper)] = 0.0
-        if _misfits(pearson_terms(bins, expected)):
+        peaks = sum(size * bins.of(table) for size, table in channel.signals)
+        if _misfits(pearson_terms(bins, expected, SHAPE_PRECISION * peaks)):
             yield (
                 "The model does not describe the sidebands next to the window. Try a signal with "
                 "longer tails, a wider window, or a control sample."
@@ -144,16 +204,22 @@ def _of_base(channel: FittedChannel) -> Iterator[str]:
             )
 
 
-def _of_sign(channel: FittedChannel) -> Iterator[str]:
-    for part, (size, table) in zip(channel.channel.components, channel.parts, strict=True):
-        if part.shape.runs_in_zfit and not table.values.all():
-            values = part.shape.density(channel.point.values(part.shape))(table.grid.points)
-            lost = -abs(size) * np.minimum(values, 0.0) @ table.grid.volumes
-            if lost > channel.data.typical_weight:
-                yield (
-                    f"The fitted PDF {part.label or part.name!r} is negative in part of the "
-                    f"range, by {lost:.3g} events. Limit its parameters, or narrow the range."
-                )
+def _of_sign(channel: FittedChannel, components: Sequence[Component]) -> Iterator[str]:
+    for part, (size, table) in zip(components, channel.point.parts(components), strict=True):
+        if part.shape.formula is None or table.values.all():
+            continue
+        values = part.shape.exact_density(channel.point.values(part.shape))(table.grid.points)
+        lost, name = -np.minimum(values, 0.0) @ table.grid.volumes, part.label or part.name
+        if part.role == "signal" and lost > _NEGATIVE:
+            yield (
+                f"The PDF {name!r} is negative in part of the range, and a signal is a density. "
+                "For a peak with a dip, give two signals with composed yields of opposite sign."
+            )
+        elif part.role != "signal" and abs(size) * lost > channel.data.typical_weight:
+            yield (
+                f"The fitted PDF {name!r} is negative in part of the range, by "
+                f"{abs(size) * lost:.3g} events. Limit its parameters, or narrow the range."
+            )
 
 
 def _of_support(solution: Solution, channel: FittedChannel) -> Iterator[str]:
@@ -166,6 +232,8 @@ def _of_support(solution: Solution, channel: FittedChannel) -> Iterator[str]:
             if holes:
                 yield describe_holes(holes, name, role)
     for signal in channel.signal_tables:
+        if recipe.auto_window:
+            continue
         if recipe.windows:
             share = sum(signal.bin_contents([np.array(window)])[0] for window in recipe.windows)
             if share < _IN_WINDOW:

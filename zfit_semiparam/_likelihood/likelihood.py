@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -14,7 +13,6 @@ from scipy import sparse
 from .._cells.observed import Cells
 from .._cells.points import Points
 from .._functions.differences import Derivatives
-from .._functions.parameters import Bounds
 from .._model.model import Model
 from .matrices import Covariance, inverse_hessian
 from .newton import Minimum, minimise
@@ -98,43 +96,15 @@ class Likelihood:
         return value, gradient, hessian
 
     def minimum(
-        self, start: np.ndarray, hold: np.ndarray | None = None, bounds: Bounds | None = None
+        self, start: np.ndarray, hold: np.ndarray | None = None, fixed: Sequence[int] = ()
     ) -> Minimum:
-        """The nearest minimum, optionally with ``hold @ x`` kept as it starts."""
+        """Return the nearest minimum, with ``hold @ x`` and the ``fixed`` values as they start."""
+        lower, upper = self.model.limits
+        if places := list(fixed):
+            lower, upper = (side.copy() for side in self.model.bounds)
+            lower[places] = upper[places] = start[places]
         with np.errstate(over="ignore", invalid="ignore"):  # a step too far is then shortened
-            return minimise(self, start, bounds or self.model.limits, hold, self._differenced)
-
-    def fit(self, start: np.ndarray) -> Minimum:
-        """The best fit from a rough start: the peaks' shapes float once the yields are near."""
-        model = self.model
-        peaks = {own.shape for own in model.components if own.role != "background"}
-        if shapes := sorted({i for shape in peaks for i in model.slot(shape).tolist()}):
-            lower, upper = (side.copy() for side in model.bounds)
-            lower[shapes] = upper[shapes] = start[shapes]
-            start = self.minimum(start, bounds=(lower, upper)).x
-        return self.best(start)
-
-    def best(self, start: np.ndarray) -> Minimum:
-        """The free minimum.
-
-        Minuit takes over where the likelihood is too rough for Newton's method.
-        """
-        found = self.minimum(start)
-        if found.converged or not math.isfinite(found.value) or self._is_sparse:
-            return found
-        from iminuit import Minuit  # slow to import, and seldom needed
-
-        minuit = Minuit(lambda x: min(self(x)[0], 1e300), found.x, grad=lambda x: self(x)[1])
-        minuit.errordef, minuit.strategy = Minuit.LIKELIHOOD, 0
-        minuit.limits = list(zip(*self.model.bounds, strict=True))
-        minuit.errors = np.maximum(np.abs(found.hessian.diagonal()), 1e-12) ** -0.5
-        with np.errstate(all="ignore"):
-            minuit.migrad(ncall=500, iterate=2)
-        found = self.minimum(np.array(minuit.values))
-        if found.converged or not (minuit.valid and math.isfinite(found.value)):
-            return found
-        variances = self.inverse_hessian(found).matrix.diagonal()
-        return found._replace(converged=bool((variances >= 0).all()))
+            return minimise(self, start, (lower, upper), hold, self._differenced)
 
     def inverse_hessian(self, minimum: Minimum) -> Covariance:
         """The inverse, with what has no effect held fixed; likewise, but for a signal's yield,
@@ -142,21 +112,32 @@ class Likelihood:
         model = self.model
         free, named = minimum.hessian.diagonal() != 0, minimum.x[: len(model.names)]
         inside = (model.limits[0] < named) & (named < model.limits[1])
-        free[: len(named)] &= inside | model.quantity(model.signal_yield).used
+        inside[model.indices([name for part in model.signals for name in part.events.names])] = True
+        free[: len(named)] &= inside
         return Covariance.inverting(minimum.hessian, free, len(named))
 
-    def score_variance(self, x: np.ndarray) -> Any:
-        """The covariance of the gradient. Without weights it is the information too."""
-        scores = ((t.places, (0.0, 0 * x[t.places], t.score_variance(x))) for t in self.terms)
+    def score_variance(self, x: np.ndarray, *, as_unweighted: bool = False) -> Any:
+        """Return the covariance of the gradient. Without weights it is the information too."""
+        scores = (
+            (t.places, (0.0, 0 * x[t.places], t.score_variance(x, as_unweighted=as_unweighted)))
+            for t in self.terms
+        )
         return self._summed(x, (*scores, *self._penalty_pieces(x)), dense=not self._is_sparse)[2]
 
     def covariance(self, minimum: Minimum) -> Covariance:
-        """The inverse Hessian; for weighted data, the sandwich estimate."""
+        """Return the inverse Hessian; for weighted data, the sandwich estimate.
+
+        The Hessian differs from the squared scores by a fluctuation, which a weak peak makes large.
+        The sandwich's filling gets the same one, so that equal weights change nothing.
+        """
         inverse, x = self.inverse_hessian(minimum), minimum.x
         if not self.is_weighted:
             return inverse
-        spread = self.score_variance(x)
-        return Covariance(lambda v: inverse.dot(spread @ inverse.dot(v)), len(x), inverse.n_named)
+        weighted, plain = self.score_variance(x), self.score_variance(x, as_unweighted=True)
+        ratios = np.abs(weighted.diagonal()) / np.maximum(np.abs(plain.diagonal()), 1e-300)
+        scale = sparse.diags_array(np.sqrt(ratios))
+        filling = weighted + scale @ (minimum.hessian - plain) @ scale
+        return Covariance(lambda v: inverse.dot(filling @ inverse.dot(v)), len(x), inverse.n_named)
 
 
 def constraints_alone(model: Model, start: np.ndarray) -> tuple[Minimum, np.ndarray]:

@@ -19,8 +19,11 @@ Limited = tuple[int, float, float]
 _LAST_STEP = 1e-3  # so short a step lands on the minimum, with no need to look again
 _LAST_HELD_STEP = 0.05  # a profile needs the value only, not the Hessian
 _STATIONARY = 1e-7
+_ROUGH = 0.1  # below which a step that no shortening makes good ends at the minimum
 _STALLED = 0.05  # the share of such a step below which no smooth likelihood cuts it
-_MAX_STEPS = 100
+_LEAST_DROP = 100.0  # of the function, that a first trial may always aim at
+_OVERSHOOT = 100.0  # the slope at a bound over that at the start, from which a step went too far
+_MAX_EVALUATIONS = 200
 
 
 class Minimum(NamedTuple):
@@ -53,7 +56,8 @@ def minimise(
         if lower > -math.inf or upper < math.inf
     ]
     value, gradient, hessian = objective(x)
-    for _ in range(_MAX_STEPS if math.isfinite(value) else 0):
+    evaluations_left = _MAX_EVALUATIONS
+    while evaluations_left and math.isfinite(value):
         step, convex = _feasible_step(x, gradient, hessian, limited, hold)
         gain = -float(gradient.dot(step))
         if not math.isfinite(gain):
@@ -63,15 +67,23 @@ def minimise(
             return Minimum(x + step, value - gain / 2, hessian, True)
         if gain < _STATIONARY:
             return Minimum(x, value, hessian, convex)
-        for _ in range(40):
+        # Where nothing curves the function, as with no event under a peak, a step has no scale.
+        length = min(length, (abs(value) + _LEAST_DROP) / gain)
+        while evaluations_left:
+            evaluations_left -= 1
             trial = x + length * step
             for i, lower, upper in limited:
                 if step[i]:
                     trial[i] = min(max(trial[i], lower), upper)
             found = objective(trial)
+            if length == room < 1 and found[1].dot(step) > _OVERSHOOT * gain:
+                length *= 0.9  # from a yield of zero that events need, steps would only double it
+                continue
             if found[0] <= value - 1e-4 * length * gain + 1e-14 * abs(value):
                 break
             length *= 0.4
+            if length * gain < _STATIONARY:  # the function is rougher than what is left to gain
+                return Minimum(x, value, hessian, convex and gain < _ROUGH)
         else:
             break
         x, (value, gradient, hessian) = trial, found

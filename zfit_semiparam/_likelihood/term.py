@@ -185,12 +185,16 @@ class Term:
         self._wall(yields.dot(densities[:, self._empty]), ratios, bends)
         return bool((densities[yields < 0] @ ratios).sum() * self.cells.typical_weight > _HELD)
 
-    def score_variance(self, x: np.ndarray) -> np.ndarray:
-        """The covariance of the gradient, from the cells' sums of squared weights."""
+    def score_variance(self, x: np.ndarray, *, as_unweighted: bool = False) -> np.ndarray:
+        """Return the covariance of the gradient, from the cells' sums of squared weights.
+
+        ``as_unweighted`` takes every event to have the typical weight.
+        """
         yields, _ = self._evaluate(x)
         intensity = yields.dot(self._densities) + _TINY
         intensity[self._empty] = np.inf
-        factors = self._squares / (self.cells.typical_weight * intensity) ** 2
+        squares = self._counts if as_unweighted else self._squares / self.cells.typical_weight**2
+        factors = squares / intensity**2
         variance = np.zeros((self._size, self._size))
         for block in (slice(i, i + _BLOCK) for i in range(0, len(factors), _BLOCK)):
             by_shape = [yields[own.row] * own.shape.gradient(block) for own in self._moving]

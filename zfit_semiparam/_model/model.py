@@ -78,6 +78,11 @@ class Model:
         return tuple(own for c in self.channels if not c.control_of for own in c.components)
 
     @cached_property
+    def signals(self) -> tuple[Component, ...]:
+        """The signals of all channels of data."""
+        return tuple(part for part in self.components if part.role == "signal")
+
+    @cached_property
     def modes(self) -> dict[Shape, slice]:
         """Each shape once, however many components share it, with the place of its modes."""
         modes, stop = {}, len(self.names)
@@ -141,7 +146,7 @@ class Model:
     @cached_property
     def signal_yield(self) -> Function:
         """The total over the signals in the data."""
-        return total([own.events for own in self.components if own.role == "signal"])
+        return total([signal.events for signal in self.signals])
 
     @property
     def interest(self) -> Function:

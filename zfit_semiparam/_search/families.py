@@ -133,8 +133,7 @@ def _fitted(
     is_part = limits[0] == 0
     likelihood, start = Likelihood(model, [bins]), model.padded(model.start)
     if peaks:  # they would take the place of a background that starts far off
-        lower, upper = (np.where(is_part, side, 0.0) for side in model.limits)
-        start = likelihood.minimum(start, bounds=(lower, upper)).x
+        start = likelihood.minimum(start, fixed=np.flatnonzero(~is_part).tolist()).x
     best = likelihood.minimum(start)
     if not math.isfinite(best.value):
         return None

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+_DIED_OUT = 36.0  # e-folds, after which a wave is below rounding
+
 
 @dataclass(frozen=True, eq=False)
 class CubicGrid:
@@ -66,6 +68,9 @@ class CubicGrid:
             return columns
         rates, vectors = self._diffusion
         roots = self.volumes ** (-0.5 if transposed else 0.5)
+        if (kept := rates.searchsorted(2 * _DIED_OUT / width**2)) < len(rates):
+            vectors, decays = vectors[:, :kept], np.exp(-0.5 * width**2 * rates[:kept])
+            return (((columns.T * roots) @ vectors * decays) @ vectors.T / roots).T
         change = (columns.T * roots) @ vectors * np.expm1(-0.5 * width**2 * rates)
         return columns + (change @ vectors.T / roots).T
 

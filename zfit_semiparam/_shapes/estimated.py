@@ -10,7 +10,7 @@ import numpy as np
 
 from .._background.adaptive import shape_of_data
 from .._background.averaged import Averaged
-from .._background.others import Other, would_differ
+from .._background.peaks import PeakComponent
 from .._background.recipe import Recipe
 from .._background.safeguard import peaks_shown
 from .._background.shape import FloatingShape
@@ -43,7 +43,7 @@ class _Assumed(NamedTuple):
     """What the data's own background was learnt from."""
 
     model: Averaged
-    others: Sequence[Other]
+    others: Sequence[PeakComponent]
 
     @property
     def base(self) -> Table | None:
@@ -83,26 +83,41 @@ class Estimated(Shape):
         given = self.given and self.given.afresh()
         return self if given is self.given else replace(self, given=given)
 
-    def learnt(self, samples: Samples, around: Surroundings) -> Shape:
-        recipe = self.declared
-        if recipe.method == "kde":
-            observed = samples[self.samples[0]]
-            table = samples.once(
-                self.samples, self, lambda: Estimate(events_of(observed), recipe.settings).table
-            )
-            return Kernel(table, self, observed)
+    def foreseen(self, samples: Samples, around: Surroundings) -> Table | None:
+        if self.declared.method == "kde":
+            return self._kernel_estimate(samples)
+        given, base = self._base_at(samples, around)
+        if self.sample is None:
+            return base
+        plain = self._plain(samples, given, base).base
+        return plain if base is None else base.times(plain)
+
+    def _kernel_estimate(self, samples: Samples) -> Table:
+        events, settings = samples[self.samples[0]], self.declared.settings
+        return samples.once(self.samples, self, lambda: Estimate(events_of(events), settings).table)
+
+    def _base_at(self, samples: Samples, around: Surroundings) -> tuple[Shape | None, Table | None]:
         given = None if self.given is None else self.given.learnt(samples, around)
-        base = None if given is None else given.table(around.values(given))
-        recipe = recipe.facing(around.signals)
+        return given, None if given is None else given.table(around.values(given))
+
+    def _plain(self, samples: Samples, given: Shape | None, base: Table | None) -> FloatingShape:
+        """The control's shape before any safeguard."""
+        key = self, base if given is not None and given.parameters else None
+        control = samples[self.samples[-1]]
+        return samples.once(self.samples, key, lambda: self.declared.build(control, base=base))
+
+    def learnt(self, samples: Samples, around: Surroundings) -> Shape:
+        if self.declared.method == "kde":
+            return Kernel(self._kernel_estimate(samples), self, samples[self.samples[0]])
+        given, base = self._base_at(samples, around)
+        recipe = self.declared.facing(around.signals)
         if self.sample is None:
             data = around.data
             model = samples.once(list(samples), (self, data), lambda: self.declared.averaged(data))
             model = model if base is None else replace(model, base=base)
             return self._bridging(recipe, _Assumed(model, around.others), given)
         control = samples[self.sample]
-        key = self, base if given is not None and given.parameters else None
-        plain = samples.once(self.samples, key, lambda: self.declared.build(control, base=base))
-        draft = _Draft(plain, around.signals, (), base)
+        draft = _Draft(self._plain(samples, given, base), around.signals, (), base)
         if not around.leaks:
             recipe = _guarding(recipe, draft, control, ())
         return self._held(recipe, draft, given, control)
@@ -133,19 +148,16 @@ class Estimated(Shape):
             return learnt
 
     def _bridging_anew(self, learnt: Shape, spline: Spline, around: Surroundings) -> Shape:
-        """Learn again if the peaks are not where, or not what, they were taken to be."""
-        assumed, old = spline.draft, spline.decided
-        assert old is not None
-        if would_differ(assumed.model.spectrum, around.others, assumed.others):
-            recipe = self.declared.facing(around.signals)
-            return self._bridging(recipe, assumed._replace(others=around.others), learnt.base)
-        # A peak too faint to matter to the background still takes its window along.
-        pairs = zip(around.others, assumed.others, strict=True)
-        if not (old.auto_window and any(_differs(a.table, b.table, _AWAY) for a, b in pairs)):
+        """Learn again if the fit has given the peaks other shapes."""
+        assumed, pairs = spline.draft, list(zip(around.others, spline.draft.others, strict=True))
+        new, old = ([(pair[0].events, pair[i].table) for pair in pairs] for i in (0, 1))
+        if all(a.table is b.table for a, b in pairs) or (
+            all(other.is_placed for other in assumed.others)
+            and not _shows(learnt.table(around.values(learnt)), around.data, new, old)
+        ):
             return learnt
-        assumed = assumed._replace(others=around.others)
-        moved = replace(spline, decided=old.facing(around.signals), draft=assumed)
-        return moved if learnt.base is None else Corrected(learnt.base, moved)
+        recipe = self.declared.facing(around.signals)
+        return self._bridging(recipe, assumed._replace(others=around.others), learnt.base)
 
     def _held_anew(self, learnt: Shape, spline: Spline, around: Surroundings) -> Shape:
         """The safeguard follows a signal that has moved, and leaked signal is subtracted."""

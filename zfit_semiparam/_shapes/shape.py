@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._background.others import Other
+from .._background.peaks import PeakComponent
 from .._background.recipe import Recipe
 from .._cells.observed import Cells, Observed
 from .._cells.samples import Samples
@@ -69,7 +69,7 @@ class Surroundings(Protocol):
         """Their distinct signals; none if the shape is nobody's background."""
 
     @property
-    def others(self) -> Sequence[Other]:
+    def others(self) -> Sequence[PeakComponent]:
         """The signals and known components in their data. Before the fit a free yield is zero."""
 
     @property
@@ -77,7 +77,7 @@ class Surroundings(Protocol):
         """Whether signal leaks into the control."""
 
     @property
-    def leaked(self) -> Sequence[Other]:
+    def leaked(self) -> Sequence[PeakComponent]:
         """The signals in the control."""
 
     def values(self, shape: Shape) -> np.ndarray:
@@ -174,6 +174,10 @@ class Shape(Dependent, abc.ABC):
     def sources(self, values: np.ndarray) -> dict[str, Table]:
         """What each of its own samples follows, at these values."""
         return dict.fromkeys(self.samples, self.table(values)) if self.samples else {}
+
+    def foreseen(self, samples: Samples, around: Surroundings) -> Table | None:
+        """Return the density as it is known without the data, if it is."""
+        return self.table(around.values(self))
 
     def learnt(self, samples: Samples, around: Surroundings) -> Shape:
         """The shape for the likelihood, made from these samples.

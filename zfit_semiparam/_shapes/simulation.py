@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, ndimage, optimize, sparse, special
 
+from .._background.spectrum import deepest_deficit
 from .._cells.bins import Bins
 from .._cells.observed import Observed, counted, require_events
 from .._cells.sample import Column, Sample
@@ -67,6 +68,13 @@ class Simulation:
             raise SemiparamError(
                 f"Nearly all values of the {role} are equal, so it has no shape. A line that is "
                 "only smeared is a zfit.pdf.Gauss."
+            )
+        if deficit := deepest_deficit(observed, limits):
+            raise SemiparamError(
+                f"Negative weights make the {role} negative in ({deficit[0]:.5g}, "
+                f"{deficit[1]:.5g}), and a template is a density. For a peak with a dip, give the "
+                "positive and the negative events as two signals, with composed yields of "
+                "opposite sign."
             )
         return _estimated(observed, limits)
 
@@ -237,7 +245,8 @@ class _Fit:
             squares, sums = (
                 ndimage.gaussian_filter1d(own, len(counts) / 50) for own in (bins.squares, counts)
             )
-            (filled,) = ((sums > 0) & (squares > 0)).nonzero()
+            # Where weights cancel, the sample still rules out more than their noise.
+            (filled,), sums = (squares > 0).nonzero(), np.maximum(sums, np.sqrt(squares))
             units = np.interp(np.arange(len(counts)), filled, squares[filled] / sums[filled])
         self.shares = counts / counts.sum()
         self.sizes = counts.sum() / np.maximum(units, _PRECISION**2 * counts)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -117,5 +116,4 @@ def _external(pdf: Any, space: Any, variables: Variables, norm: bool | None) -> 
 
     rng = np.random.default_rng(0)
     points = np.column_stack([rng.choice(first_nodes(side, 4096), 4096) for side in box_of(space)])
-    external = variables.external(density, independent_parameters(pdf, is_yield=False), points)
-    return replace(external, is_zfit=True)  # which also has its sign checked after the fit
+    return variables.external(density, independent_parameters(pdf, is_yield=False), points)

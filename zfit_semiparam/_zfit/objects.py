@@ -186,7 +186,7 @@ class ZfitObjects:
         values = [float(result.params[param]["value"]) for param in self._vector()[0]]
         x, likelihood = np.linalg.solve(self._to_zfit, values), self._solution.likelihood
         # Minuit only comes near a limit; Newton's method lands on it, and so can tell.
-        solution = replace(self._solution, best=likelihood.best(x))
+        solution = replace(self._solution, best=likelihood.minimum(x))
         agrees = likelihood(x)[0] - solution.best.value < _AGREEMENT
         converged = bool(result.converged and solution.converged and agrees)
         result.update_params()
