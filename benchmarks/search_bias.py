@@ -81,7 +81,7 @@ def comparison():
         predicted = np.empty(found.shape[:3])
         for toy, truth in np.ndindex(found.shape[:2]):
             samples = draw(toys.mixtures[truth], rng)
-            ours = toys.fits(truth, samples, rng)[:, 0]
+            ours = toys.run([toys.at_each_position(truth, samples, rng)])[0][:, 0]
             predicted[toy, truth] = ours[:, 2]
             for position, signal in enumerate(signals):
                 fits = [

@@ -12,7 +12,6 @@ from zfit_semiparam._functions.parameters import Parameter
 from zfit_semiparam._inference.procedure import solve
 from zfit_semiparam._model.channel import Channel, Component
 from zfit_semiparam._model.declaration import Declaration
-from zfit_semiparam._report.host import Host
 from zfit_semiparam._report.result import SemiparamFit
 from zfit_semiparam._shapes.estimated import Estimated
 from zfit_semiparam._shapes.options import Options
@@ -93,4 +92,4 @@ def declared(data, signal, limits=None, control=None):
 
 def fitted(*arguments, **options):
     """The result as a user gets it."""
-    return SemiparamFit(solve(*declared(*arguments, **options)), Host())
+    return SemiparamFit(solve(*declared(*arguments, **options)))

@@ -79,10 +79,6 @@ class BiasToys(ToyTask):
             row.append((yield from self.at_each_position(truth, draw(mixtures, rng), rng)))
         return np.ravel(row).tolist()
 
-    def fits(self, truth: int, samples: Samples, rng: np.random.Generator) -> np.ndarray:
-        """Return the numbers of `at_each_position`, for the benchmark that compares methods."""
-        return self.run([self.at_each_position(truth, samples, rng)])[0]
-
     def at_each_position(
         self, truth: int, samples: Samples, rng: np.random.Generator
     ) -> Repetition:

@@ -13,6 +13,7 @@ import numpy as np
 from .._exceptions import SemiparamError, silenced
 from .._model.model import Model
 from .._toys.journal import Journal
+from .._toys.version_1 import is_version_1
 from .moving import Moving
 from .peaks import STRONG, Peak, beside, more_peaks, peak_of
 from .positions import Search, checked_values
@@ -104,8 +105,7 @@ def outcome_of(
 ) -> Outcome:
     """Fit every position; and again with the strong peaks in the model, if there are any."""
     swept = sweep(search, cl, blind, (), output=output, **running)
-    # The rows of an earlier release's file were final, and stay so.
-    is_final = output is not None and Journal(output).version == 1
+    is_final = output is not None and is_version_1(Journal(output))
     peaks: list[Peak] = []
     with silenced():
         for _ in range(0 if is_final else _ROUNDS):

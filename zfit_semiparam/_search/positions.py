@@ -83,12 +83,6 @@ class Search:
         """Return what a study file of this kind records of the search and of these settings."""
         return SearchIdentity(kind, self.values, self.models, self.samples, settings)
 
-    def describe(self) -> dict[str, Any]:
-        """Return the fields of its identity, for the scan's task."""
-        return {"positions": self.values, "models": self.models, "samples": self.samples}
-
-    in_version_1 = describe
-
 
 def checked_values(values: Any) -> np.ndarray:
     """The user's positions as an array."""

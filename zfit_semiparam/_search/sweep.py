@@ -56,12 +56,6 @@ class _Sweep:
     def columns(self) -> list[str]:
         return [*OBSERVED, *EXPECTED, "has_remarks"]
 
-    def describe(self, rng: np.random.Generator) -> dict[str, Any]:
-        return {"kind": "scan", "cl": self.cl, "blind": self.blind, **self.search.describe()}
-
-    def old(self, rng: np.random.Generator) -> dict[str, Any]:
-        return {"kind": "scan", "cl": self.cl, "blind": self.blind, **self.search.in_version_1()}
-
     def __call__(self, rngs: Sequence[np.random.Generator]) -> list[list[float]]:
         return [self.row(index_of(rng)) for rng in rngs]
 
@@ -149,7 +143,8 @@ class Swept(NamedTuple):
 def sweep(search: Search, cl: float, blind: bool, peaks: Sequence[Peak], **running: Any) -> Swept:
     """Fit, test and limit every position, with these peaks in the model."""
     task, count = _Sweep(search, cl, blind, peaks), len(search.values)
-    rows, _ = repeat(task, count, seed=0, label="scan", in_version_1=task.old, **running)
+    identity = search.identity("scan", cl=cl, blind=blind)
+    rows, _ = repeat(task, count, identity, seed=0, label="scan", **running)
     # Workers and files give back numbers only, so the positions with something to say run again.
     with silenced():
         for index in set(np.flatnonzero(rows[:, -1] + blind).tolist()) - task.remarks.keys():

@@ -10,7 +10,7 @@ import secrets
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from typing import Any, Protocol
 
@@ -22,7 +22,7 @@ from tqdm import tqdm
 
 from .._exceptions import SemiparamError, require_count, silenced
 from .._limits import require_size
-from .identity import SearchIdentity, StudyIdentity, header_entries
+from .identity import StudyIdentity, header_entries
 from .journal import Journal, Rows
 from .version_1 import is_version_1, resume_version_1
 
@@ -74,7 +74,6 @@ def repeat(
     output: str | os.PathLike[str] | None = None,
     progress: bool = True,
     label: str = "toys",
-    in_version_1: Callable[[np.random.Generator], dict[str, Any]] | None = None,
 ) -> tuple[np.ndarray, int]:
     """Return a row for each of ``n`` repetitions, and the seed that was used.
 
@@ -95,11 +94,7 @@ def repeat(
     seed = int(seed)
     rows: Rows = {}
     if journal is not None:
-        if identity is None:  # the scan's task still describes itself
-            assert in_version_1 is not None
-            fields = in_version_1(generator(seed, 0))
-            settings = {key: fields.pop(key) for key in ("cl", "blind")}
-            identity = SearchIdentity(**fields, settings=settings)
+        assert identity is not None
         _open(journal, task, identity, seed)
         rows = journal.rows
     pending = [index for index in range(n) if index not in rows]
