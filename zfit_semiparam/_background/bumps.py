@@ -27,6 +27,7 @@ _LADDER = 9.5 * 2 ** (-np.arange(10) / 3)
 _WIDTHS = {0: _LADDER[:2], 2: _LADDER[2:], 4: _LADDER[2:]}
 _MARGIN = 2.0  # widths, between a bump and its window's ends
 _OVERLAP = 4  # windows of one size that cover each point
+_BROAD = 0.05  # of the range
 _FAINTEST = 3.0  # standard deviations
 
 
@@ -38,6 +39,8 @@ class Bump(NamedTuple):
     events: float
     sigmas: float
     """Its local significance, against noise as large as the rest of the window's residuals."""
+    is_broad: bool = False
+    """Whether it is as wide as the humps that backgrounds have, and not most of the sample."""
 
 
 class _Filters(NamedTuple):
@@ -114,7 +117,8 @@ def find_bumps(observed: Observed, limits: Limits, background: Table | None = No
         for order in _WIDTHS
         for bump in _best_in_windows(windows, excess, roots, units, _filters(order))
     ]
-    return _distinct(found)
+    widest, most = _BROAD * (edges[-1] - edges[0]), observed.total / 2
+    return [b._replace(is_broad=b.width > widest and b.events < most) for b in _distinct(found)]
 
 
 def _windows(edges: np.ndarray, n_halvings: int) -> np.ndarray:
@@ -149,6 +153,9 @@ def _best_in_windows(
     for i in np.flatnonzero((sigmas > _FAINTEST) & (pull**2 > rival)).tolist():
         without = np.maximum(roots[i] - pull[i] * filters.profiles[best[i]], 0.0)
         counts, step = (roots[i] ** 2 - without**2) / 4, windows[i, 1] - windows[i, 0]
+        # On a constant, a wide Gaussian also fits the top of a weak peak, and overstates it.
+        if filters.polynomial.shape[1] == 1 and counts.sum() < without @ without / 4:
+            continue
         # The root widens a peak that towers over its background; the counts do not.
         width = counts.sum() / (math.sqrt(2 * math.pi) * counts.max())
         centre = windows[i, 0] + step * filters.centres[best[i]]

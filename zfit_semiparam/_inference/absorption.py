@@ -15,7 +15,7 @@ from .peak_search import bumps_in
 
 _CERTAIN = 6.0  # standard deviations of a bump
 _MISSING = 4.0  # likewise, of the part of it that the peaks lack
-_BROAD = 0.05, 4.0  # of the range and of the signal's width: a bump beyond both is a background's
+_WIDER = 4.0  # the factor over the signal's width, from which a broad bump is the background's
 _CONTRAST_EDGES = np.array([-4.5, -3.0, -1.5, 1.5, 3.0, 4.5])  # in a bump's widths
 _CONTRAST = np.array([-1.0, 0.0, 1.0, 0.0, -1.0])  # its core less its flanks, which cancels a slope
 _SLOPE_EDGES = np.arange(-8.0, 9.0)  # in a signal's widths
@@ -30,8 +30,7 @@ def absorbed_peaks(channel: FittedChannel) -> Iterator[Bump]:
         bump = min(bumps, key=lambda bump: abs(centre - bump.centre) / (bump.width + width))
         if abs(centre - bump.centre) > 2.5 * bump.width + 1.5 * width:
             continue
-        is_broad = bump.width > max(_BROAD[0] * (limits[1] - limits[0]), _BROAD[1] * width)
-        if is_broad and bump.events < channel.data.total / 2:
+        if bump.is_broad and bump.width > _WIDER * width:
             continue
         edges = (bump.centre + bump.width * _CONTRAST_EDGES).clip(*limits)
         whole = _CONTRAST @ np.diff(special.ndtr((edges - bump.centre) / bump.width))

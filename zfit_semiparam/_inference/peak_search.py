@@ -14,7 +14,7 @@ import numpy as np
 
 from .._background.bumps import Bump, find_bumps
 from .._background.cores import top_of
-from .._cells.table import Table
+from .._cells.table import Grid, Table
 from .._exceptions import SemiparamError
 from .._functions.parameters import Bounds
 from .._model.channel import Channel
@@ -23,8 +23,11 @@ from .._shapes.shape import Shape
 from .fitted import Point
 
 _CLEAR = 14.0  # the χ² that a bump at the start needs; one further off adds its trials factor
+_NEAR = 4.0  # widths, beyond which a broad bump may well be a hump of the background
+_BEYOND_HUMPS = 12.0  # standard deviations, which the corner of a turn-on does not reach
 _CONSTRAINED_REACH = 4.0  # standard deviations, by which the search may move a constrained value
 _STEPS = 30  # of a shape's own, which then change its density by about 3%
+_FEW_NODES = 700  # of a table, which tell how its peak moves
 _EFFECTIVE = 0.004  # the change of the place, in widths, from which such a change counts
 _ON_BUMP = 0.05  # in widths, so that the pilot fit forgets the start
 _PROPORTIONAL = 0.8  # the power of a parameter as which a width goes, if that is the width
@@ -130,7 +133,7 @@ def _candidates(point: Point) -> Iterator[_Candidate]:
                     _Candidate(distance, shape, axis, bump, group)
                     for bump in bumps_in(point, group, axis)
                     for distance in [_distance(bump, centre, width)]
-                    if bump.sigmas**2 > _CLEAR + 2 * math.log1p(distance)
+                    if _is_clear(bump, distance)
                 ]
                 yield from found
                 if found:
@@ -139,6 +142,12 @@ def _candidates(point: Point) -> Iterator[_Candidate]:
 
 def _distance(bump: Bump, centre: float, width: float) -> float:
     return ((bump.centre - centre) / bump.width) ** 2 + math.log(bump.width / width) ** 2
+
+
+def _is_clear(bump: Bump, distance: float) -> bool:
+    if bump.is_broad and distance > _NEAR**2:
+        return bump.sigmas > _BEYOND_HUMPS
+    return bump.sigmas**2 > _CLEAR + 2 * math.log1p(distance)
 
 
 def _is_same(first: _Candidate, second: _Candidate) -> bool:
@@ -153,20 +162,24 @@ def _is_same(first: _Candidate, second: _Candidate) -> bool:
     )
 
 
-def place_of(shape: Shape, values: np.ndarray, axis: int = 0) -> np.ndarray:
-    """Return the centre and the width of a peak's top, at these values of its named parameters."""
-    return np.array(top_of(_table(shape, values).marginal(axis)))
+def place_slopes(shape: Shape, values: np.ndarray, table: Table, axis: int = 0) -> np.ndarray:
+    """Return the derivatives of a peak's centre and width by each named parameter, as columns.
 
+    ``table`` is the shape at these values. A slight effect, such as a tail's, counts as none.
+    """
+    grid = Grid([nodes[:: len(nodes) // _FEW_NODES + 1] for nodes in table.grid.nodes])
 
-def place_slopes(shape: Shape, values: np.ndarray, place: np.ndarray, axis: int = 0) -> np.ndarray:
-    """Return the derivatives of `place_of` by each parameter as columns; zero where slight."""
-    slopes = np.zeros((2, len(values)))
+    def place(at: np.ndarray) -> np.ndarray:
+        heights = shape.density(_padded(shape, at))(grid.points)
+        return np.array(top_of(Table(grid, np.nan_to_num(heights)).marginal(axis)))
+
+    slopes, before = np.zeros((2, len(shape.parameters))), place(values)
     for i, parameter in enumerate(shape.parameters):
         step, moved = _STEPS * shape.steps[i], values.copy()
         step *= 1 if values[i] + step <= parameter.upper else -1
         moved[i] += step
-        change = place_of(shape, moved, axis) - place
-        slopes[:, i] = change / step * (np.abs(change) > _EFFECTIVE * place[1])
+        change = place(moved) - before
+        slopes[:, i] = change / step * (np.abs(change) > _EFFECTIVE * before[1])
     return slopes
 
 
@@ -177,17 +190,18 @@ def _moved_onto(
     target, values = np.array([bump.centre, bump.width]), np.clip(values, lower, upper)
     is_used = np.zeros(len(values), bool)
     try:
-        place = place_of(shape, values, axis)
+        place = np.array(top_of((table := _table(shape, values)).marginal(axis)))
         for _ in range(4 if (lower < upper).any() else 0):
             if (np.abs(target - place) < _ON_BUMP * bump.width).all():
                 break
-            slopes = place_slopes(shape, values, place, axis) * shape.steps * (lower < upper)
+            slopes = place_slopes(shape, values, table, axis) * shape.steps * (lower < upper)
             step = shape.steps * np.linalg.lstsq(slopes, target - place, rcond=0.05)[0]
-            # Half way to a limit at most, where a width may be zero.
+            # Not quite to a limit, where a width may be zero.
             moved = np.clip(values + step, (9 * lower + values) / 10, (9 * upper + values) / 10)
             if not (slopes.any() and (moved != values).any()):
                 break
-            values, place, is_used = moved, place_of(shape, moved, axis), slopes.any(axis=0)
+            values, table, is_used = moved, _table(shape, moved), slopes.any(axis=0)
+            place = np.array(top_of(table.marginal(axis)))
     except SemiparamError:  # the shape has no density there
         return None
     is_near = abs(place[0] - bump.centre) < _OFF_CENTRE * bump.width
@@ -208,8 +222,8 @@ def with_positive_widths(model: Model, start: np.ndarray) -> tuple[np.ndarray, B
         own = model.indices(shape.names)
         if not (lower[own] <= 0).any() or len((table := _table(shape, start[own])).grid.shape) > 1:
             continue
-        values, place = start[own], np.array(top_of(table))
-        shifts, stretches = place_slopes(shape, values, place) * values / place[1]
+        values = start[own]
+        shifts, stretches = place_slopes(shape, values, table) * values / top_of(table)[1]
         for i in np.flatnonzero((lower[own] <= 0) & (values > 0)).tolist():
             if stretches[i] > max(abs(shifts[i]), _PROPORTIONAL):
                 lower[own[i]] = values[i] / _NARROWEST
@@ -227,7 +241,7 @@ def _has_no_sign(shape: Shape, values: np.ndarray, index: int, table: Table) -> 
 
 
 def _padded(shape: Shape, values: np.ndarray) -> np.ndarray:
-    return np.concatenate((values, np.zeros(shape.n_modes)))
+    return np.pad(values, (0, shape.size - len(values)))
 
 
 def _table(shape: Shape, values: np.ndarray) -> Table:

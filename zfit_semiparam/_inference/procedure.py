@@ -127,8 +127,9 @@ def _continued(pilot: Point, likelihood: Likelihood) -> np.ndarray:
     x = model.padded(np.clip(model.start, *model.limits))
     for shape in model.modes.keys() & pilot.model.modes.keys():
         x[model.modes[shape]] = pilot.x[pilot.model.modes[shape]]
-    if (yields := model.events(model.components, x)).min() < 0:
-        # A deficit that the pilot's background could bear may empty the new one.
+    yields = model.events(model.components, x)
+    if yields.min() < 0 and math.isinf(likelihood(x)[0]):
+        # A deficit that the pilot's background could bear has emptied the new one.
         lifted = model.starting_at([part.events for part in model.components], [*yields.clip(0)])
         x[: len(model.names)] = lifted.start
     return x

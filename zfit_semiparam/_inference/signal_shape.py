@@ -30,7 +30,7 @@ from .._shapes.template import Template
 from .._shapes.varied import Varied
 from .._tables import Measured
 from .fitted import FittedChannel
-from .peak_search import place_of, place_slopes
+from .peak_search import place_slopes
 from .procedure import solve
 from .solution import Solution
 
@@ -121,8 +121,8 @@ def undetermined_widths(solution: Solution) -> list[str]:
 
 def _motion_of(solution: Solution, shape: Shape) -> tuple[list[str], list[str]]:
     """The floating parameters that move a peak, and those that only widen it."""
-    values = solution.point.values(shape)[: len(shape.names)]
-    shifts, stretches = np.abs(place_slopes(shape, values, place_of(shape, values)))
+    point = solution.point
+    shifts, stretches = np.abs(place_slopes(shape, point.values(shape), point.table(shape)))
     moves = shifts > stretches
     return tuple(  # type: ignore[return-value]
         list(itertools.compress(shape.names, mask)) for mask in (moves, ~moves & (stretches > 0))

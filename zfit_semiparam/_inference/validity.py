@@ -154,7 +154,9 @@ def _of_control(channel: FittedChannel) -> Iterator[str]:
         bins = bins_near(control, background, signal)
         leaked = sum(size * bins.of(table) for size, table in channel.leaked)
         size = control.total - sum(size for size, _ in channel.leaked)
-        if _misfits(pearson_terms(bins, size * bins.of(background) + leaked)):
+        expected = size * bins.of(background) + leaked
+        expected[[0, -1]] = 0.0  # their outer edges may cut through rounded values
+        if _misfits(pearson_terms(bins, expected)):
             advice = (
                 "Use method='profiled', which follows narrow structure."
                 if channel.recipe.method == "kde"

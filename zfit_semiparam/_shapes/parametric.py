@@ -41,7 +41,17 @@ class Parametric(Shape):
 
     def table(self, values: np.ndarray) -> Table:
         is_first = not self.parameters or np.array_equal(values, starts_of(self.parameters))
-        return self._first_table if is_first else self._tabulated(values)
+        if is_first:
+            return self._first_table
+        if (table := self._latest_table.get(key := values.tobytes())) is None:
+            self._latest_table.clear()
+            table = self._latest_table[key] = self._tabulated(values)
+        return table
+
+    @cached_property
+    def _latest_table(self) -> dict[bytes, Table]:
+        """By its values: the steps of one fit ask for the same table in turn."""
+        return {}
 
     def _tabulated(self, values: np.ndarray) -> Table:
         # A fit can take a polynomial below zero where there is no event.
