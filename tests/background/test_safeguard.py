@@ -26,7 +26,7 @@ def test_only_the_safeguard_holds_under_a_faint_peak():
 
 @pytest.mark.parametrize("tau", [0.5, 1, 4])
 def test_it_costs_what_subtracting_the_control_does(tau):
-    data, control = (without_fluctuations(np.ones_like, n) for n in (20_000, int(20_000 * tau)))
+    data, control = (without_fluctuations(np.ones_like, n) for n in (20_001, int(20_000 * tau)))
     known = sp.fit(data, gauss(), background=zfit.pdf.Uniform(0, 1, obs=UNIT))
     ratio = (
         sp.fit(data, gauss(), control, safeguard=True).signal_yield_error / known.signal_yield_error

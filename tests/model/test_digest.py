@@ -109,7 +109,7 @@ def test_a_table_counts_by_its_density_and_not_by_its_rounding(rng):
 
 
 CHANGES = {
-    "mirrored": lambda options: {"data": histogram_of(1 - options["control"], EDGES)},
+    "mirrored": lambda options: {"data": (options["data"][0][::-1], EDGES)},
     "control": lambda options: {"control": options["control"][::-1] * (1 - 1e-9)},
     "background": lambda _: {"control": None, "background": zfit.pdf.Exponential(-0.1, obs=UNIT)},
     "leakage": lambda _: {"leakage": 0.1},
@@ -123,7 +123,7 @@ CHANGES = {
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_scan_resumes_on_its_own_data_and_model_only(rng, tmp_path, change):
     position, control = zfit.Parameter("position", 0.4), rng.random(2000)
-    options = {"data": histogram_of(control, EDGES), "control": control}
+    options = {"data": np.histogram(rng.random(2000), EDGES), "control": control}
     options |= {"method": "kde"} if change == "adaptive" else {}
     same = {"signal": gauss(mean=position), "over": position, "values": [0.4]}
     first, again = (sp.scan(**options, **same, output=tmp_path / "scan") for _ in range(2))

@@ -78,9 +78,9 @@ def test_asimov_data_include_the_control(rng):
 def test_no_event_under_the_peak_gives_three(rng, data):
     with pytest.warns(sp.SemiparamWarning, match=r"upper_limit\(toys="):
         fit = sp.fit(np.array(data), gauss(), rng.random(500))
-    assert fit.upper_limit() < 2.5
+    assert fit.upper_limit() == pytest.approx(-np.log(0.05))
     assert fit.upper_limit(toys=40, seed=1, **QUIET) == pytest.approx(-np.log(0.05), abs=0.15)
-    assert (np.diff(fit.expected_limits()) > 0).all()
+    assert fit.expected_limits()[:3] == pytest.approx(-np.log(0.05))
 
 
 def test_toy_limit_is_poissons_without_background():

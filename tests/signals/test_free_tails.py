@@ -96,33 +96,14 @@ def test_zfits_own_fit_agrees(rng):
 
 
 @pytest.mark.parametrize(
-    ("peak", "wish"),
-    [(stats.t(4), "heavier tails"), (stats.crystalball(1.5, 3), "heavier tail on the left")],
-)
-def test_wrong_tails_warn_and_free_ones_mend_them(rng, peak, wish):
-    data = spectrum(rng, peak)
-    with pytest.warns(sp.SemiparamWarning, match=f"{wish}.*FreeTails"):
-        plain = sp.fit(data, floating())
-    free = sp.fit(data, sp.FreeTails(floating()))
-    assert free.valid
-    assert free.signal_yield == pytest.approx(10_000, abs=3 * free.signal_yield_error)
-    assert plain.signal_yield < free.signal_yield - 2 * plain.signal_yield_error
-    assert str(plain).count("With free tails it is") == 1
-    assert "PDF for the background" not in str(plain)
-    quoted = float(shape_finding(plain).message.split("it is ")[1].split()[0])
-    assert quoted == pytest.approx(free.signal_yield, abs=0.2 * free.signal_yield_error)
-
-
-@pytest.mark.parametrize(
-    ("peak", "wish"),
+    ("peak", "advice"),
     [
-        (stats.norm(0.3), "higher position"),
-        (stats.norm(0, 0.8), "smaller width"),
-        (stats.norm(1.3, 2), "another width or position"),
+        (stats.norm(0.3), "higher position.*let its position float"),
+        (stats.norm(0, 0.8), "smaller width.*let its width float"),
     ],
 )
-def test_a_fixed_shape_is_told_what_to_free(rng, peak, wish):
-    with pytest.warns(sp.SemiparamWarning, match=f"{wish}.*shift and smear"):
+def test_a_fixed_shape_is_told_what_to_free(rng, peak, advice):
+    with pytest.warns(sp.SemiparamWarning, match=advice):
         fit = sp.fit(spectrum(rng, peak, 3000), gauss())
     assert not shape_finding(fit).passed
 

@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import tensorflow as tf
 import zfit
 from distributed import Client, LocalCluster
 from helpers import UNIT, gauss
@@ -43,9 +44,19 @@ def test_results_depend_on_the_seed_alone():
     assert_identical(study(5, seed=unseeded.seed), unseeded)
 
 
+class OnlyInTensorFlow(zfit.pdf.ZPDF):
+    """A peak with an operation that has no stand-in in NumPy."""
+
+    _N_OBS, _PARAMS = 1, ("mean",)
+
+    @zfit.supports()
+    def _unnormalized_pdf(self, x, params):
+        return tf.math.bessel_i0e(((x[0] - params["mean"]) / 0.02) ** 2) ** 8
+
+
 def test_floating_signal_on_threads_but_never_forked():
     mean = zfit.Parameter("mean", 0.35, 0.25, 0.45)
-    peak = zfit.pdf.BifurGauss(mean, 0.02, 0.03, obs=UNIT)  # one that zfit must evaluate
+    peak = OnlyInTensorFlow(obs=UNIT, mean=mean)
     with ThreadPoolExecutor(2) as pool:
         assert_identical(study(24, peak, executor=pool), study(24, peak, workers=1))
     with (

@@ -132,11 +132,11 @@ def test_toys_keep_to_the_limits_of_a_given_yield():
 
 
 def test_failed_fits_are_counted(monkeypatch):
-    fit = Likelihood.fit
+    minimum = Likelihood.minimum
     monkeypatch.setattr(
         Likelihood,
-        "fit",
-        lambda self, start: fit(self, start)._replace(
+        "minimum",
+        lambda self, start, **held: minimum(self, start, **held)._replace(
             converged=self.terms[0].cells.points[0, 0] > 2e-4
         ),
     )

@@ -19,7 +19,7 @@ from .._cells.bins import Bins
 from .._cells.observed import Observed, counted, events_of
 from .._cells.table import Table
 from .._cells.transforms import Limits
-from .spectrum import effective_counts
+from .spectrum import Known, effective_counts
 
 _BINS = 48  # of a window
 _LADDER = 9.5 * 2 ** (-np.arange(10) / 3)
@@ -79,10 +79,13 @@ def _filters(order: int) -> _Filters:
     return _Filters(polynomial, terms[:, order + 1 :], gaussians, steps, centres, widths, profiles)
 
 
-def find_bumps(observed: Observed, limits: Limits, background: Table | None = None) -> list[Bump]:
+def find_bumps(
+    observed: Observed, limits: Limits, background: Table | None = None, known: Known = ()
+) -> list[Bump]:
     """Return the distinct bumps of a sample of one observable, the most significant first.
 
-    What ``background`` shows, such as the lines of a control, is no bump.
+    What ``background`` shows, such as the lines of a control, is no bump, and neither are the
+    ``known`` peaks.
     """
     if observed.effective_size < 1:
         return []
@@ -103,14 +106,16 @@ def find_bumps(observed: Observed, limits: Limits, background: Table | None = No
     shares = rates * (np.diff(bins.edges[0]) if background is None else bins.of(background))
     if not shares.sum() > 0:
         return []
-    both = np.array([counts, shares * (counts.sum() / shares.sum()), counts / rates])
-    below = PchipInterpolator(edges, np.pad(both.cumsum(axis=1), ((0, 0), (1, 0)))[:, first].T)
+    peaks = sum((size * rates * bins.of(table) for size, table in known), 0 * counts)
+    rows = np.array([counts, shares * (counts.sum() / shares.sum()), peaks, counts / rates])
+    sums = np.pad(rows.cumsum(axis=1), ((0, 0), (1, 0)))[:, first]
+    below = PchipInterpolator(edges, sums.T.round(9))  # a far tail would overflow its slopes
     windows = _windows(edges, n_halvings)
-    seen, expected, weights = np.maximum(np.diff(below(windows), axis=1), 0.0).transpose(2, 0, 1)
+    seen, expected, peaks, weights = np.diff(below(windows), axis=1).clip(0).transpose(2, 0, 1)
     # The level that most of a window's bins share is the background's, however strong its peak.
-    expected *= np.median((seen + 0.5) / (expected + 0.5), axis=1, keepdims=True)
+    expected *= np.median(((seen - peaks).clip(0) + 0.5) / (expected + 0.5), axis=1, keepdims=True)
     roots = 2 * np.sqrt(seen + 3 / 8)
-    excess = roots - 2 * np.sqrt(expected + 3 / 8)
+    excess = roots - 2 * np.sqrt(expected + peaks + 3 / 8)
     units = (weights.sum(axis=1) + 1e-9) / (seen.sum(axis=1) + 1e-9)
     found = [
         bump

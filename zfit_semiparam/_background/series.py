@@ -36,6 +36,9 @@ FAMILIES = (
 # sample's own would decide between the families, and results would jump with the range.
 _RATIOS = (0.05, 0.13, 0.2, 0.27, 0.35, 0.43, 0.5, 0.6, 0.7, 0.85)
 _SCALE = 2.0  # the width from which they fall
+# A nearly straight log-density may yet have many small terms. Beside free powers, such a series
+# would pass for any steep spectrum and predict wildly under its peak.
+_SMALL_SCALE, _SLOW_RATIOS = 0.1, _RATIOS[_RATIOS.index(0.35) :]
 PILOT = _RATIOS.index(0.35)  # the member of the first family with which the local part is found
 _SLOPE_WIDTH = 10.0  # of the prior on the linear term; in effect free
 _POWER_WIDTH = 1.5  # of the prior on the exponent at a threshold
@@ -77,11 +80,18 @@ class Members(NamedTuple):
 
 
 _KINDS = [
-    (index, ratio, *ends)
-    for index, family in enumerate(FAMILIES)
-    for ratio, ends in itertools.product(_RATIOS, family.ends or [(False, False)])
+    *(
+        (index, _SCALE, ratio, *ends)
+        for index, family in enumerate(FAMILIES)
+        for ratio, ends in itertools.product(_RATIOS, family.ends or [(False, False)])
+    ),
+    *(
+        (index, _SMALL_SCALE, ratio, False, False)
+        for index, family in enumerate(FAMILIES)
+        for ratio in (() if family.ends else _SLOW_RATIOS)
+    ),
 ]
-_FAMILY, _RATIO, *_ENDS = map(np.array, zip(*_KINDS, strict=True))
+_FAMILY, _SCALES, _RATIO, *_ENDS = map(np.array, zip(*_KINDS, strict=True))
 
 
 @functools.lru_cache(maxsize=32)
@@ -91,7 +101,7 @@ def members_of(size: int, delay: float = 0.0, variance: float = 1.0) -> Members:
     The widths may begin to fall ``delay`` terms later, and have this many times the variance.
     """
     falls = _RATIO[:, None] ** np.maximum(np.arange(size) - delay, 0.0)
-    widths, ends = falls * (_SCALE * math.sqrt(variance)), np.transpose(_ENDS)
+    widths, ends = falls * (_SCALES[:, None] * math.sqrt(variance)), np.transpose(_ENDS)
     has_powers = ends.any(axis=1)
     widths[:, 0], widths[has_powers, -2:] = _SLOPE_WIDTH, _POWER_WIDTH * ends[has_powers]
     return Members(_FAMILY, np.maximum(widths, 1e-9))

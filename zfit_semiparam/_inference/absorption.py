@@ -14,11 +14,12 @@ from .fitted import FittedChannel
 from .peak_search import bumps_in
 
 _CERTAIN = 6.0  # standard deviations of a bump
-_MISSING = 4.0  # likewise, of the part of it that the peaks lack
+_LEFT_OVER = 4.5  # likewise, of what the fitted peaks leave of it
 _WIDER = 4.0  # the factor over the signal's width, from which a broad bump is the background's
 _CONTRAST_EDGES = np.array([-4.5, -3.0, -1.5, 1.5, 3.0, 4.5])  # in a bump's widths
 _CONTRAST = np.array([-1.0, 0.0, 1.0, 0.0, -1.0])  # its core less its flanks, which cancels a slope
 _SLOPE_EDGES = np.arange(-8.0, 9.0)  # in a signal's widths
+_STEP_REACH = 3.1  # widths from the signal
 _STEEPER = 0.15  # the slope of the log-density per width, over that further out on both sides
 
 
@@ -35,7 +36,10 @@ def absorbed_peaks(channel: FittedChannel) -> Iterator[Bump]:
         edges = (bump.centre + bump.width * _CONTRAST_EDGES).clip(*limits)
         whole = _CONTRAST @ np.diff(special.ndtr((edges - bump.centre) / bump.width))
         held = sum(size * _CONTRAST @ table.bin_contents([edges]) for size, table in channel.others)
-        if 1 - held / (whole * bump.events) > max(0.5, _MISSING / bump.sigmas):
+        if held < whole * bump.events / 2 and any(
+            left.sigmas > _LEFT_OVER and abs(left.centre - bump.centre) < 2 * bump.width
+            for left in bumps_in(channel.point, [channel.channel], known=channel.others)
+        ):
             yield bump
 
 
@@ -52,5 +56,5 @@ def step_beside(channel: FittedChannel, signal: Table) -> float | None:
     # Some tens of events are needed before a step could move a yield.
     slopes = np.diff(np.log(size * channel.background_table.bin_contents([edges]) + 20))
     excess = np.abs(slopes - slopes.clip(*np.sort(slopes[[0, -1]])))
-    excess[np.abs(edges[1:-1] - centre) > 4.5 * width] = 0.0
+    excess[np.abs(edges[1:-1] - centre) > _STEP_REACH * width] = 0.0
     return float(edges[1:-1][excess.argmax()]) if excess.max() > _STEEPER else None

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._background.bumps import Bump, find_bumps
 from .._background.cores import top_of
+from .._background.spectrum import Known
 from .._cells.table import Grid, Table
 from .._exceptions import SemiparamError
 from .._functions.parameters import Bounds
@@ -47,28 +48,26 @@ class _Candidate(NamedTuple):
     """Those whose summed data show it."""
 
 
-def bumps_in(point: Point, channels: Sequence[Channel], axis: int = 0) -> list[Bump]:
-    """Return the bumps of these channels' summed data that their backgrounds do not foresee."""
+def bumps_in(
+    point: Point, channels: Sequence[Channel], axis: int = 0, known: Known = ()
+) -> list[Bump]:
+    """Return the bumps of these channels' summed data, beyond what their backgrounds foresee."""
     samples, names = point.samples, [channel.sample for channel in channels]
     shapes = [channel.background.shape for channel in channels]
     # What was learnt from the data themselves foresees nothing.
-    unseen = [s.afresh() if s.recipe and s.recipe.from_sidebands else s for s in shapes]
+    shapes = [s.afresh() if s.recipe and s.recipe.from_sidebands else s for s in shapes]
 
     def find() -> list[Bump]:
-        tables = [shape.foreseen(samples, point.around(shape)) for shape in unseen]
-        known = [
-            (samples[n].total, t.marginal(axis)) for n, t in zip(names, tables, strict=True) if t
-        ]
-        background = None
-        if len(known) == len(channels):
-            grid = known[0][1].grid
-            background = Table(grid, np.sum([n * table(grid.points) for n, table in known], axis=0))
-        return find_bumps(
-            samples.pooled(names).along(axis), channels[0].space.box[axis], background
-        )
+        tables = [shape.foreseen(samples, point.around(shape)) for shape in shapes]
+        marginals, background = [table.marginal(axis) for table in tables if table], None
+        if len(marginals) == len(channels):
+            grid, sizes = marginals[0].grid, np.array([samples[name].total for name in names])
+            background = Table(grid, sizes @ [marginal(grid.points) for marginal in marginals])
+        data, limits = samples.pooled(names).along(axis), channels[0].space.box[axis]
+        return find_bumps(data, limits, background, known)
 
     controls = [name for shape in shapes for name in shape.samples]
-    return samples.once([*names, *controls], ("bumps", axis), find)
+    return find() if known else samples.once([*names, *controls], ("bumps", axis), find)
 
 
 def located(point: Point) -> np.ndarray:

@@ -13,6 +13,7 @@ from .._background.safeguard import bins_near
 from .._cells.observed import counted
 from .._cells.table import Table
 from .._model.channel import Component
+from .._shapes.template import Template
 from .absorption import absorbed_peaks, step_beside
 from .checks import pearson_terms
 from .edges import is_unbridgeable
@@ -94,11 +95,12 @@ def _of_samples(channel: FittedChannel) -> Iterator[str]:
 
 def _of_absorption(channel: FittedChannel) -> Iterator[str]:
     for bump in absorbed_peaks(channel) if channel.is_from_sidebands else ():
+        is_template = any(isinstance(part.shape, Template) for part in channel.channel.signals)
         yield (
             f"The data have a peak of about {bump.events:.0f} events at {bump.centre:.5g}, of "
-            f"width {bump.width:.2g}, which the background has taken instead of the signal. Give "
-            "the signal that position and width, or limits that include them. If it is another "
-            "peak, add it with known=."
+            f"width {bump.width:.2g}, which the background has taken instead of the signal. Let "
+            f"its {'shift and smear' if is_template else 'position and width'} float that far, or "
+            "fix them there. If it is another peak, add it with known=."
         )
 
 
