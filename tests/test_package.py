@@ -27,6 +27,7 @@ SIGNATURES = {
     "Log": "lower upper |",
     "Logit": "lower upper |",
     "ProfiledKDE": f"{KDE} transfer focus safeguard",
+    "SidebandPDF": "data signal | window known obs extended name label",
     "Template": "sample obs | over shift smear weights extended norm name label",
     "TransformedKDE": KDE,
     "TransformedPDF": "pdf transform | extended norm name label",
@@ -35,6 +36,7 @@ SIGNATURES = {
     "fit": "data signal control | method window minimizer background obs weights "
     f"known name control_weights constraints poi leakage safeguard {ESTIMATE}",
     "fit_channels": "channels | poi constraints minimizer",
+    "load": "path |",
     "load_toys": "path |",
     "read": "source obs | branches cut weights friends columns values errors edges contents "
     "delimiter decimal encoding header progress",

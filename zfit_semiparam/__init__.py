@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ._plots.curves import Curves
     from ._report.bias import BiasStudy
     from ._report.result import SemiparamFit
+    from ._report.saving import load
     from ._report.scan import Scan
     from ._toys.bootstrap import BootstrapResult
     from ._toys.study import ToyStudy, load_toys
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from ._zfit.free_tails import FreeTails
     from ._zfit.kde import TransformedKDE
     from ._zfit.profiled import ProfiledKDE
+    from ._zfit.sideband_pdf import SidebandPDF
     from ._zfit.template import Template
     from ._zfit.transformed import TransformedPDF
 
@@ -47,6 +49,7 @@ __all__ = [
     "SemiparamError",
     "SemiparamFit",
     "SemiparamWarning",
+    "SidebandPDF",
     "Template",
     "ToyStudy",
     "Transform",
@@ -56,6 +59,7 @@ __all__ = [
     "expected_background",
     "fit",
     "fit_channels",
+    "load",
     "load_toys",
     "read",
     "read_root",
@@ -81,6 +85,8 @@ _MODULES = {
     "._api.scan": ("scan",),
     "._report.scan": ("Scan",),
     "._report.bias": ("BiasStudy",),
+    "._report.saving": ("load",),
+    "._zfit.sideband_pdf": ("SidebandPDF",),
 }
 
 
