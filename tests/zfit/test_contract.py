@@ -1,4 +1,4 @@
-"""Everything that a zfit user does with a PDF, for each of our three."""
+"""Everything that a zfit user does with a PDF, for each of ours."""
 
 import copy
 import itertools
@@ -17,12 +17,20 @@ from scipy import integrate, stats
 import zfit_semiparam as sp
 
 CONTROL = np.random.default_rng(3).beta(2, 3, (400, 2))
+RNG = np.random.default_rng(4)
+EVENTS = np.concatenate([RNG.beta(2, 3, 500), RNG.normal(0.35, 0.02, 60)])
 
 
-@pytest.fixture(params=["TransformedKDE", "ProfiledKDE", "TransformedPDF"])
+@pytest.fixture(params=["TransformedKDE", "ProfiledKDE", "SidebandPDF", "TransformedPDF"])
 def make(request):
     def make(obs=UNIT, **options):
         control = CONTROL[:, : obs.n_obs]
+        if request.param == "SidebandPDF":
+            if obs.n_obs > 1:
+                pytest.skip("the sidebands of one observable only")
+            norm = options.pop("norm", None)
+            pdf = sp.SidebandPDF(EVENTS, gauss(obs), **options)
+            return pdf if norm is None else pdf.copy(norm=norm)
         if request.param != "TransformedPDF":
             return getattr(sp, request.param)(control, obs=obs, **options)
         # On (1, e) the logarithm lands on (0, 1), so that the same checks serve.
@@ -45,10 +53,8 @@ X = np.linspace(0.05, 0.95, 19)
 
 
 def peak_and_data(pdf, weights=None, name="n_signal"):
-    rng = np.random.default_rng(4)
-    events = np.concatenate([rng.beta(2, 3, 500), rng.normal(0.35, 0.02, 60)])
     return gauss(pdf.space, extended=zfit.Parameter(name, 50, -100, 1000)), zfit.Data(
-        events, obs=pdf.space, weights=weights
+        EVENTS, obs=pdf.space, weights=weights
     )
 
 

@@ -12,7 +12,6 @@ import zfit
 from helpers import REPOSITORY, UNIT, flat, gauss
 
 import zfit_semiparam as sp
-from zfit_semiparam._zfit.sidebands import SidebandPDF
 
 SAVED = REPOSITORY / "tests" / "saved"
 STUDY = {"n_events": 200, "n_control": 200, "n_signal": 20, "n_toys": 6, "seed": 1}
@@ -21,7 +20,7 @@ STUDY = {"n_events": 200, "n_control": 200, "n_signal": 20, "n_toys": 6, "seed":
 @pytest.mark.parametrize("path", sorted(SAVED.glob("pdf-*.json")), ids=lambda path: path.stem)
 def test_pdfs(path):
     content = json.loads(path.read_text())
-    kinds = (sp.TransformedKDE, sp.ProfiledKDE, sp.TransformedPDF, SidebandPDF)
+    kinds = (sp.TransformedKDE, sp.ProfiledKDE, sp.TransformedPDF, sp.SidebandPDF)
     (kind,) = (kind for kind in kinds if kind.__name__ == content["pdf"]["type"])
     pdf = kind.from_dict(content["pdf"])
     np.testing.assert_allclose(

@@ -9,9 +9,10 @@ from .._exceptions import SemiparamError
 from .._inference.procedure import solve
 from .._limits import require_size
 from .._report.result import SemiparamFit
+from .._search.blinding import blinded_intervals
 from .._toys.repeat import one_thread
 from .._zfit.categories import channels_of
-from .._zfit.channel import Channel
+from .._zfit.channel import Channel, blinded
 from .._zfit.keywords import passes_keywords_to
 from .._zfit.objects import ZfitObjects
 from .._zfit.translation import Translation
@@ -26,6 +27,7 @@ def fit(
     poi: Any = None,
     constraints: Any = (),
     minimizer: Any = None,
+    blind: Any = False,
     **options: Any,
 ) -> SemiparamFit:
     """Fit signal and background to the data by extended maximum likelihood.
@@ -71,6 +73,9 @@ def fit(
         zfit constraints, such as on an efficiency or the signal's width.
     minimizer
         A zfit minimiser to do the fit. It starts where our Newton solver ends.
+    blind
+        Whether to give only errors, expected limits and the plot of the sidebands. The parameters
+        then keep their starting values. ``(lo, hi)`` also ignores the data there, as in `scan`.
     obs
         The range; by default the signal's.
     weights, control_weights
@@ -88,11 +93,18 @@ def fit(
     >>> abs(fit.signal_yield - 100) < 2 * fit.signal_yield_error, fit.significance() > 5
     (True, True)
     """
-    return fit_named(channels_of(data, signal, control, options), poi, constraints, minimizer)
+    return fit_named(
+        channels_of(data, signal, control, options), poi, constraints, minimizer, blind
+    )
 
 
 def fit_channels(
-    channels: Iterable[Channel], *, poi: Any = None, constraints: Any = (), minimizer: Any = None
+    channels: Iterable[Channel],
+    *,
+    poi: Any = None,
+    constraints: Any = (),
+    minimizer: Any = None,
+    blind: Any = False,
 ) -> SemiparamFit:
     """Fit several categories in one likelihood.
 
@@ -101,7 +113,7 @@ def fit_channels(
     channels
         Each a `Channel`. They share whichever zfit parameters their PDFs share, and a yield may be
         any function of those.
-    poi, constraints, minimizer
+    poi, constraints, minimizer, blind
         As for `fit`.
 
     Examples
@@ -115,7 +127,7 @@ def fit_channels(
     >>> round(fit.poi.value, -2), list(fit.channels)
     (100.0, ['channel_1', 'channel_2'])
     """
-    return fit_named(by_name(channels), poi, constraints, minimizer)
+    return fit_named(by_name(channels), poi, constraints, minimizer, blind)
 
 
 def by_name(channels: Iterable[Channel]) -> dict[str, Channel]:
@@ -133,11 +145,24 @@ def by_name(channels: Iterable[Channel]) -> dict[str, Channel]:
 
 
 def fit_named(
-    channels: Mapping[str, Channel], poi: Any = None, constraints: Any = (), minimizer: Any = None
+    channels: Mapping[str, Channel],
+    poi: Any = None,
+    constraints: Any = (),
+    minimizer: Any = None,
+    blind: Any = False,
 ) -> SemiparamFit:
     """Fit channels by their names; a single one may have an empty name."""
+    hidden = None
+    if (intervals := blinded_intervals(blind)) is not None:
+        if minimizer is not None:
+            raise SemiparamError(
+                "A blind fit takes no minimizer, which would set your parameters to the result."
+            )
+        copies, hidden = zip(*(blinded(c, intervals) for c in channels.values()), strict=True)
+        channels = dict(zip(channels, copies, strict=True))
     with one_thread:
         translation = Translation(channels, constraints, poi)
         solution = solve(translation.model, translation.samples)
-        zfit_objects = ZfitObjects(translation, solution)
-        return SemiparamFit(solution, zfit_objects, getattr(poi, "name", poi), minimizer)
+        zfit_objects = ZfitObjects(translation, solution) if hidden is None else None
+        poi_name = getattr(poi, "name", poi)
+        return SemiparamFit(solution, zfit_objects, poi_name, minimizer, hidden=hidden)

@@ -9,10 +9,10 @@ from typing import Any
 
 from .._exceptions import SemiparamError
 from .._report.scan import Scan, scan_of
-from .._search.blinding import blinded_intervals, filled
+from .._search.blinding import blinded_intervals
 from .._search.moving import Moving
 from .._zfit.categories import channels_of
-from .._zfit.channel import Channel, parameter_among, with_data
+from .._zfit.channel import Channel, blinded, parameter_among
 from .._zfit.keywords import passes_keywords_to
 from .._zfit.objects import tabulate_pdf
 from .._zfit.translation import Translation
@@ -86,8 +86,7 @@ def scan(
     """
     channels = _channels(data, signal, control, known, options)
     if (intervals := blinded_intervals(blind)) is not None:
-        fill = functools.partial(filled, intervals=intervals)
-        channels = {name: with_data(channel, fill) for name, channel in channels.items()}
+        channels = {name: blinded(channel, intervals)[0] for name, channel in channels.items()}
     over = parameter_among(channels.values(), over)
     translation = Translation(channels, constraints, poi, scanned=over)
     running = {"executor": executor, "workers": workers, "output": output, "progress": progress}

@@ -22,9 +22,12 @@ def covariance_block(covariance: Covariance, indices: np.ndarray) -> np.ndarray:
 
 
 def background_with_band(
-    solution: Solution, channels: Sequence[FittedChannel], read: Callable[[Table], np.ndarray]
+    solution: Solution,
+    channels: Sequence[FittedChannel],
+    weights: np.ndarray,
+    read: Callable[[Table], np.ndarray],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return these channels' summed backgrounds, and the lower and upper edge of their 68% band.
+    """Return the weighted sum of these channels' backgrounds, and the edges of its 68% band.
 
     ``read`` gives a density's integrals over the places of interest.
     """
@@ -37,8 +40,9 @@ def background_with_band(
     shapes = [channel.shape.without_floor() for channel in channels]  # it would fill an empty tail
     contents = [read(shape.table(x[slot])) for shape, slot in zip(shapes, slots, strict=True)]
     fitted, slopes = np.zeros(len(contents[0])), np.zeros((len(indices), len(contents[0])))
-    for events, shape, slot, content in zip(yields, shapes, slots, contents, strict=True):
-        size, gradient, _ = events.function(x[events.indices])
+    parts = zip(yields, weights, shapes, slots, contents, strict=True)
+    for events, weight, shape, slot, content in parts:
+        size, gradient = (weight * part for part in events.function(x[events.indices])[:2])
         fitted += size * content
         slopes[indices.searchsorted(events.indices)] += np.outer(gradient, content)
         for row in filter(steps.item, indices.searchsorted(slot)):

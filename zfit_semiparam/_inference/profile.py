@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -47,6 +49,16 @@ class Profile:
             if (spread := self._row @ sandwich.dot(self._row)) > 0:
                 self.scale = float(self._row @ plain.dot(self._row) / spread)
         self._visited = {self.estimate: best}
+
+    def fixing(self, fixed: np.ndarray) -> Profile:
+        """Return the profile with the parameters that a mask marks held at their best values."""
+        likelihood, model = copy.copy(self.likelihood), self.likelihood.model
+        free = ~fixed & (self.best.hessian.diagonal() != 0)
+        covariance = Covariance.inverting(self.best.hessian, free, self._named)
+        profile = Profile(likelihood, self.best, covariance, self.quantity.function)
+        lower, upper = (np.where(fixed, self.best.x, side) for side in model.bounds)
+        likelihood.model = replace(model, limits=(lower, upper))
+        return profile
 
     @property
     def reach(self) -> tuple[float, float]:

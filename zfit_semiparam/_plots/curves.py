@@ -19,7 +19,8 @@ class Curves:
     edges, scale
         The bins, and the height of one event in each.
     data, data_errors
-        The data, with their errors downwards and upwards, of shape (2, bins).
+        The data, with their errors downwards and upwards, of shape (2, bins). In a blind fit
+        they are NaN under the signal.
     binned_fit, binned_background, binned_band
         The model in those bins, with the lower and upper edge of the background's 68% band.
     pulls
@@ -35,6 +36,8 @@ class Curves:
         The intervals that sidebands bridge.
     xlabel, ylabel, log_x, channel
         How the axes are drawn, and the channel's name.
+    selection
+        The slice of the other observables that is shown, in words; empty for all of them.
 
     Examples
     --------
@@ -70,6 +73,7 @@ class Curves:
     known: Mapping[str, np.ndarray]
     background_name: str
     signal_name: str
+    selection: str = ""
 
     def __repr__(self) -> str:
         where = f" of {self.channel}" if self.channel else ""

@@ -161,7 +161,7 @@ def _draw_spectrum(panel: Any, curves: Curves, log: bool) -> None:
     panel.legend(
         entries.values(),
         entries.keys(),
-        title=curves.channel or None,
+        title="\n".join(filter(None, (curves.channel, curves.selection))) or None,
         loc="upper right",
         frameon=False,
         borderpad=0.3,
@@ -175,15 +175,16 @@ def _draw_spectrum(panel: Any, curves: Curves, log: bool) -> None:
         lowest = (curves.data[filled] if filled.any() else curves.scale).min()
         panel.set(yscale="log", ylim=(0.4 * lowest, max(highest, lowest)))
     else:
-        lowest = min(0.0, curves.data.min(), *(curve.min() for curve in curves.signals.values()))
+        lowest = np.nanmin([0.0, *curves.data, *(curve.min() for curve in curves.signals.values())])
         panel.set_ylim(1.1 * lowest, highest)
 
 
 def _draw_pulls(panel: Any, curves: Curves) -> None:
     panel.axhspan(-2, 2, color="0.92", linewidth=0, zorder=0)
-    mplhep.histplot(curves.pulls, curves.edges, histtype="fill", color="0.45", ax=panel)
+    pulls = np.nan_to_num(curves.pulls)  # a blind fit has none under the signal
+    mplhep.histplot(pulls, curves.edges, histtype="fill", color="0.45", ax=panel)
     _draw_windows(panel, curves)
-    reach = max(3.5, 1.1 * np.abs(curves.pulls).max())
+    reach = max(3.5, 1.1 * np.abs(pulls).max())
     panel.set_ylim(-reach, reach)
     panel.set_ylabel("pull", loc="center")
 
@@ -196,13 +197,14 @@ def _draw_subtracted(panel: Any, curves: Curves) -> None:
     _draw_points(panel, curves, excess)
     _draw_windows(panel, curves)
     ends = np.concatenate((excess - curves.data_errors[0], excess + curves.data_errors[1], signal))
+    ends = ends[np.isfinite(ends)]
     panel.set_ylim(ends.min() - 0.08 * np.ptp(ends), ends.max() + 0.08 * np.ptp(ends))
     panel.set_ylabel("data − bkg.", loc="center")
 
 
 def _heights(curves: Curves) -> tuple[np.ndarray, np.ndarray]:
     """Places along the axis, and the top of the data or of the model there."""
-    of_data = curves.data + curves.data_errors[1]
+    of_data = np.nan_to_num(curves.data + curves.data_errors[1])
     # A band can open wide where there are no events, and may then leave the axes.
     of_band = np.minimum(curves.band[1], 1.5 * curves.background.max())
     return (

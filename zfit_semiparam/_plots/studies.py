@@ -1,4 +1,4 @@
-"""Figures of the studies of a fit: toys, bandwidths and impacts."""
+"""Figures of the studies of a fit: toys, bandwidths, profiles and impacts."""
 
 from __future__ import annotations
 
@@ -60,6 +60,27 @@ def plot_bandwidth_scan(
     panel.margins(0.08)
     panel.set(xlabel="bandwidth in transformed space", ylabel="signal yield [events]")
     legend_above(figure, [panel])
+    return figure
+
+
+def plot_profile(
+    values: np.ndarray, total: np.ndarray, stat: np.ndarray, *, label: str, ax: Any
+) -> Any:
+    """Draw a profile likelihood with and without the nuisances, and the levels of 1σ to 3σ."""
+    panel = ax or plt.subplots(figsize=for_font(6, 4), layout="constrained")[1]
+    panel.plot(values, total, color="black", label="all uncertainties")
+    panel.plot(values, stat, "--", color="C0", label="nuisances fixed")
+    top = 1.2 * np.nanmax([0.5, *total])
+    sigmas = np.array([z for z in (1, 2, 3) if z**2 / 2 < top])
+    for level in sigmas**2 / 2:
+        panel.axhline(level, color="firebrick", linestyle=":", linewidth=0.8)
+    side = panel.secondary_yaxis("right")
+    side.set_yticks(sigmas**2 / 2, [f"{z}σ" for z in sigmas], color="firebrick")
+    side.minorticks_off()
+    panel.margins(x=0)
+    panel.set(xlabel=label, ylabel="−Δ ln L", ylim=(np.nanmin([0.0, *total]), top))
+    panel.legend(loc="upper center", edgecolor="none", frameon=True, framealpha=1)
+    keep_as_typed(figure := panel.figure.figure)
     return figure
 
 

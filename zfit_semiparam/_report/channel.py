@@ -31,7 +31,7 @@ class ComponentFit:
     def pdf(self) -> Any:
         """The extended zfit PDF; for several channels, a list of them."""
         names = [channel.name for channel in self._channels if self.name in channel.components]
-        return one_or_all([self._state.zfit_objects.pdf(name, self.name) for name in names])
+        return one_or_all([self._state.in_zfit().pdf(name, self.name) for name in names])
 
     def __repr__(self) -> str:
         return f"<{self.name} ({self.role}): {self.events} events>"
@@ -74,17 +74,17 @@ class ChannelFit:
     @property
     def model(self) -> Any:
         """The zfit ``SumPDF``."""
-        return self._state.zfit_objects.model(self.name)
+        return self._state.in_zfit().model(self.name)
 
     @property
     def signals(self) -> list[Any]:
         """The signals, as extended zfit PDFs."""
-        return [self._state.zfit_objects.pdf(self.name, name) for name in self._record.yields]
+        return [self._state.in_zfit().pdf(self.name, name) for name in self._record.yields]
 
     @property
     def background(self) -> Any:
         """The background, as an extended zfit PDF."""
-        return self._state.zfit_objects.pdf(self.name, self._record.background_name)
+        return self._state.in_zfit().pdf(self.name, self._record.background_name)
 
     def plot(self, **options: Any) -> Any:
         """Draw the data, the fit and the background's band; returns the matplotlib figure.
@@ -105,7 +105,7 @@ class ChannelFit:
         experiment
             The label of an experiment that mplhep knows, such as ``"ATLAS"``; or a dict with that
             ``name`` and the arguments of ``mplhep.atlas.label``, such as ``lumi``.
-        bins, labels, space, log_x, summed
+        bins, labels, space, log_x, summed, sliced
             As for `curves`.
 
         Examples
@@ -136,7 +136,12 @@ class ChannelFit:
         log_x
             Whether the observable is on a logarithmic scale, on which events' bins are then even.
         summed
-            Whether to add the channels up; they must have the same range.
+            Whether to add the channels up; they must have the same range. With ``"weighted"``,
+            each counts with its S/(S+B) in the central 68% of its signal, scaled so that the
+            total signal stays the same.
+        sliced
+            Whether to show, along each of several observables, only what lies in the central 95%
+            of the signal in the others.
 
         Examples
         --------
@@ -148,7 +153,7 @@ class ChannelFit:
         >>> print(curves.data.sum(), curves.binned_band.shape)
         1080.0 (2, 20)
         """
-        return self._state.curves([self._index], **options)
+        return one_or_all(self._state.curves([self._index], **options))
 
     def sweights(self) -> SWeights:
         """The weights that unfold other variables of each component, in this channel's events."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from .._background.windows import Windows
 from .._cells.bins import Bins
 from .._cells.observed import Observed
 from .._exceptions import silenced
@@ -20,8 +21,11 @@ class ChannelInputs(NamedTuple):
     sentences: list[str]
 
 
-def inputs_of(fitted: FittedChannel) -> ChannelInputs:
-    """Describe a channel's samples and its background's method."""
+def inputs_of(fitted: FittedChannel, *, blind: bool = False) -> ChannelInputs:
+    """Describe a channel's samples and its background's method.
+
+    If ``blind``, leave out the number of events, which tells the signal, and the windows.
+    """
     space, recipe, control = fitted.channel.space, fitted.recipe, fitted.control
     with silenced():
         bandwidths = None if recipe is None or control is None else list(recipe.bandwidths(control))
@@ -31,13 +35,15 @@ def inputs_of(fitted: FittedChannel) -> ChannelInputs:
             name: [json_number(limit) for limit in limits]
             for name, limits in zip(space.obs, space.box, strict=True)
         },
-        "data": _sample_entries(fitted.data),
+        "data": None if blind else _sample_entries(fitted.data),
         "control": None if control is None else _sample_entries(control),
         "bandwidth": bandwidths,
     }
-    samples = {"Data": fitted.data, **({} if control is None else {"Control": control})}
-    sentences = [_describe_sample(role, sample) for role, sample in samples.items()]
-    return ChannelInputs(entries, [*sentences, *_describe_background(fitted, bandwidths or [])])
+    samples = {"Data": None if blind else fitted.data, "Control": control}
+    sentences = [_describe_sample(role, s) for role, s in samples.items() if s is not None]
+    windows = () if blind else fitted.windows
+    sentences += _describe_background(fitted, bandwidths or [], windows)
+    return ChannelInputs(entries, sentences)
 
 
 def _sample_entries(sample: Observed) -> dict[str, Any]:
@@ -61,7 +67,9 @@ def _describe_sample(role: str, sample: Observed) -> str:
     return f"{role}: {', '.join(parts)}."
 
 
-def _describe_background(fitted: FittedChannel, bandwidths: list[float]) -> Iterator[str]:
+def _describe_background(
+    fitted: FittedChannel, bandwidths: list[float], windows: Windows
+) -> Iterator[str]:
     background = fitted.channel.background
     title = "Background" if background.name == "background" else f"Background ({background.name})"
     if (recipe := fitted.recipe) is None:
@@ -72,9 +80,9 @@ def _describe_background(fitted: FittedChannel, bandwidths: list[float]) -> Iter
             "exact; the errors leave out the control's fluctuations."
         )
     else:
-        windows = ", ".join(f"({lower:g}, {upper:g})" for lower, upper in recipe.windows)
+        where = ", ".join(f"({lower:g}, {upper:g})" for lower, upper in windows)
         parts = ["from the data" if recipe.from_sidebands else "from the control"]
-        parts = [f"from the sidebands of {windows}"] if windows else parts
+        parts = [f"from the sidebands of {where}"] if where else parts
         n_others = len(fitted.point.model.users[fitted.shape]) - 1
         parts += ["as a correction to its base"] * (fitted.shape.base is not None)
         parts += [f"shared with {n_others} other channel(s)"] * bool(n_others)

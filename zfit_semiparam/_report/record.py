@@ -11,6 +11,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._exceptions import SemiparamError
 from .._functions.numbers import Function, constant, total
 from .._inference.diagnostics import Diagnostics
@@ -36,6 +38,7 @@ class ChannelRecord:
     """One channel's yields. A sum of PDFs that was taken apart counts as the one PDF it was."""
 
     name: str
+    observables: Sequence[str]
     signal_yield: Measured
     yields: Mapping[str, Measured]
     """The yield of each signal, by its name."""
@@ -69,6 +72,10 @@ class FitRecord:
     parameters: Mapping[str, Measured]
     components: Mapping[str, ComponentRecord]
     channels: Sequence[ChannelRecord]
+    nll: float
+    covariance: np.ndarray | None
+    """Of the parameters, in their order; ``None`` if the fit failed or is blind."""
+    blind: bool = False
 
     # The rest can take longer than the fit, so `completed` adds it only when it is to be shown.
     inputs: Sequence[ChannelInputs] = ()
@@ -96,6 +103,8 @@ def record_of(solution: Solution, converged: bool, poi_name: str) -> FitRecord:
         parameters={name: _measured(fitted, model.parameter(name)) for name in model.names},
         components=_component_records(fitted, model.components),
         channels=[_channel_record(fitted, channel) for channel in solution.channels],
+        nll=float(solution.best.value) if converged else math.nan,
+        covariance=solution.covariance.named if converged else None,
     )
 
 
@@ -123,6 +132,7 @@ def _channel_record(solution: Solution | None, fitted: FittedChannel) -> Channel
     labels = [parts[0].label or name for name, parts in signals.items()]
     return ChannelRecord(
         name=channel.name,
+        observables=channel.space.obs,
         signal_yield=_total_yield(solution, channel.signals),
         yields={name: _total_yield(solution, parts) for name, parts in signals.items()},
         signal_labels=list(signals) if len(signals) > 1 else labels,

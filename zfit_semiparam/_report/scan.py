@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -11,7 +12,6 @@ import numpy as np
 from scipy import special
 
 from .. import __version__
-from .._cells.bins import Bins
 from .._cells.samples import Samples
 from .._exceptions import SemiparamError, silenced, warn
 from .._export.hepdata import Heading, write_submission
@@ -26,6 +26,9 @@ from .._tables import Layout, Measured, Report, json_number
 from .._toys.repeat import one_thread
 from .._toys.significance import Significance
 from .bias import BiasStudy, TabulatePDF, truths_for
+from .encoding import decode, encode
+from .saving import save
+from .scan_record import ScanRecord, scan_record_of
 
 FORMAT = "zfit_semiparam.scan"
 FORMAT_VERSION = 1
@@ -73,24 +76,34 @@ class Scan(Report):
     ((3, 5), True)
     """
 
-    def __init__(self, outcome: Outcome, tabulate_pdf: TabulatePDF | None, poi: str | None) -> None:
-        self._outcome, self._tabulate_pdf = outcome, tabulate_pdf
-        self._name, self._label = outcome.moving.name, outcome.moving.label
-        self._poi_name, columns = poi or "signal yield", outcome.columns
-        self.values, self.cl, self.blind = outcome.search.values.copy(), outcome.cl, outcome.blind
+    def __init__(
+        self,
+        record: ScanRecord,
+        outcome: Outcome | None = None,
+        tabulate_pdf: TabulatePDF | None = None,
+    ) -> None:
+        self._record, self._fitted, self._tabulate_pdf = record, outcome, tabulate_pdf
+        self._name, self._label, self._poi_name = record.name, record.label, record.poi_name
+        columns = copy.deepcopy(record.columns)
+        self.values, self.cl, self.blind = record.values.copy(), record.cl, record.blind
         self.yields, self.errors = columns["yield"], columns["error"]
         self.poi_values, self.poi_errors = columns["poi"], columns["poi_error"]
-        self.significances, self.limits = columns["significance"].copy(), columns["limit"]
+        self.significances, self.limits = columns["significance"], columns["limit"]
         self.p_values = special.ndtr(-self.significances)
         self.expected_limits = np.column_stack([columns[name] for name in EXPECTED])
-        self.reasons = [remarks.problem for remarks in outcome.remarks]
+        self.reasons, self.problems = list(record.reasons), list(record.problems)
         self.valid = np.array([not reason for reason in self.reasons])
-        self.peaks = [] if self.blind else [peak.value for peak in outcome.peaks]
-        self.distorted = outcome.distorted
-        self.problems = outcome.problems()
+        self.peaks, self.distorted = list(record.peaks), record.distorted.copy()
         self._global: Significance | None = None
-        if self.problems:
-            warn(" ".join(self.problems))
+
+    @property
+    def _outcome(self) -> Outcome:
+        if self._fitted is None:
+            raise SemiparamError(
+                "This needs the model and the data, which a saved file does not hold. Scan again; "
+                "a global significance that is computed before save() stays in the file."
+            )
+        return self._fitted
 
     @functools.cached_property
     def _elsewhere(self) -> Elsewhere:
@@ -117,6 +130,8 @@ class Scan(Report):
         """
         if self.blind:
             raise SemiparamError("A blind scan has no significance; scan again with blind=False.")
+        if self._fitted is None and self._global is not None and toys is None:
+            return self._global
         index = self._outcome.highest
         sigmas, elsewhere = self._outcome.columns["significance"][index], self._elsewhere
         from_toys = toys is not None or not elsewhere.is_normal
@@ -231,6 +246,10 @@ class Scan(Report):
             self, folder, position, poi, comment=comment, keywords=keywords, remark=remark
         )
 
+    def save(self, path: str | Path) -> None:
+        """Write the scan, with its latest global significance, to a file that `load` opens."""
+        save(path, FORMAT, {"record": encode(self._record), "global": encode(self._global)})
+
     def to_dict(self) -> dict[str, Any]:
         """The result as plain values, ready for JSON; numbers that do not exist are ``None``."""
         content = {
@@ -267,7 +286,7 @@ class Scan(Report):
         else:
             header[1:1] = [self._poi_name, "local σ", "limit"]
         if not self.blind and self.valid.any():
-            shown.add(top := self._outcome.highest)
+            shown.add(top := int(np.nanargmax(self.significances)))
             everywhere = "call global_significance()" if self._global is None else self._global
             notes += [
                 f"Largest excess: {self.significances[top]:.2f}σ local at {self._name} = "
@@ -280,9 +299,7 @@ class Scan(Report):
                 f"The peak at {where} is in the model of the other positions; the expected limits "
                 "are those of the background alone."
             )
-        for channel in self._outcome.moving.model.channels:
-            if isinstance(data := self._outcome.search.samples[channel.sample], Bins):
-                notes.append(channel.about(f"Data: {data.description}."))
+        notes += self._record.inputs
         if len(shown) < count:
             notes.append(f"The table shows {len(shown)} of the positions; the arrays hold all.")
         notes += [f"WARNING: {problem}" for problem in self.problems]
@@ -297,6 +314,13 @@ class Scan(Report):
             estimate = Measured(self.poi_values[i], self.poi_errors[i])
             cells[:0] = [str(estimate), sigmas, f"{self.limits[i]:.4g}"]
         return [f"{self.values[i]:.5g}", *cells]
+
+
+def from_saved(content: Mapping[str, Any]) -> Scan:
+    """Return the scan that `Scan.save` wrote."""
+    scan = Scan(decode(content["record"]))
+    scan._global = decode(content["global"])
+    return scan
 
 
 @one_thread
@@ -317,4 +341,8 @@ def scan_of(
     moving.require_allowed(*positions)
     with silenced():
         search = Search.along(moving, positions, samples)
-    return Scan(outcome_of(search, moving, cl, bool(blind), **running), tabulate_pdf, poi)
+    outcome = outcome_of(search, moving, cl, bool(blind), **running)
+    record = scan_record_of(outcome, poi or "signal yield")
+    if record.problems:
+        warn(" ".join(record.problems))
+    return Scan(record, outcome, tabulate_pdf)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -23,6 +24,8 @@ def fit_layout(record: FitRecord) -> Layout:
         inputs += [f"{channel.name}: {' '.join(sentences)}"] if channel.name else sentences
     if not record.converged:
         return Layout("FIT FAILED", [], [], [*record.problems, *inputs])
+    if record.blind:
+        return _blind_layout(record, inputs)
     header = ["parameter", "value"]
     rows = [[name, str(value)] for name, value in record.parameters.items()]
     if record.bootstrap:
@@ -47,13 +50,24 @@ def fit_layout(record: FitRecord) -> Layout:
     return Layout(title, header, rows, notes)
 
 
+def _blind_layout(record: FitRecord, inputs: list[str]) -> Layout:
+    title = f"BLIND. Error of {record.poi_name}: {record.poi.error:.3g}"
+    errors = {name: error for name, (_, error) in record.parameters.items()}
+    rows = [[name, f"± {error:.3g}"] for name, error in errors.items() if not math.isnan(error)]
+    notes = ["The checks that would tell of the signal are made only with blind=False.", *inputs]
+    notes += [f"WARNING: {problem}" for problem in record.problems]
+    return Layout(
+        title if record.valid else f"FIT NOT VALID. {title}", ["parameter", "error"], rows, notes
+    )
+
+
 def figure_notes(record: FitRecord, panel: str) -> list[str]:
     """Return the gist of the warnings that concern the panel with this title.
 
     A channel's panel leaves out those of other channels; the panel of a sum has them all.
     """
     names = {channel.name for channel in record.channels}
-    notes = ["FIT NOT VALID"] if record.failed_assumptions else []
+    notes = ["BLIND"] * record.blind + ["FIT NOT VALID"] * bool(record.failed_assumptions)
     for warning in _warnings(record):
         # The longest name, since one channel's may start with another's.
         prefixes = (warning[: colon.start()] for colon in re.finditer(": ", warning))
@@ -88,6 +102,7 @@ def fit_dict(record: FitRecord) -> dict[str, Any]:
         **(first if len(channels) == 1 else dict.fromkeys(first)),
         "converged": record.converged,
         "valid": record.valid,
+        "blind": record.blind,
         "problems": list(record.problems),
         "signal_yield": json_number(record.signal_yield.value),
         "signal_yield_error": json_number(record.signal_yield.error),

@@ -37,24 +37,28 @@ def blinded_intervals(blind: Any) -> Windows | None:
     return tuple(pairs)
 
 
+def intervals_to_fill(data: Observed, box: Box, intervals: Windows) -> Windows:
+    """Return the blinded intervals in the range and the bins without a number; else any holes."""
+    if len(box) > 1:
+        if intervals:
+            raise SemiparamError("blind=(lo, hi) needs a single observable.")
+        return ()
+    if isinstance(data, Bins):
+        box, intervals = data.box, (*intervals, *data.blinded)
+    ((first, last),) = box
+    inside = tuple((lower, upper) for lower, upper in intervals if lower < last and upper > first)
+    return inside or _empty_intervals(data, box)
+
+
 def filled(data: Observed, box: Box, intervals: Windows) -> Observed:
-    """The data with the sidebands' expectation in these intervals and in bins without a number.
+    """Return the data with the sidebands' expectation in the `intervals_to_fill`.
 
     An expected limit rests on a fit of the background alone, and what the sidebands expect does
     not pull that fit.
     """
-    if len(box) > 1:
-        if intervals:
-            raise SemiparamError("blind=(lo, hi) needs a single observable.")
+    if not (intervals := intervals_to_fill(data, box, intervals)):
         return data
-    if isinstance(data, Bins):
-        box, intervals = data.box, (*intervals, *data.blinded)
-    ((first, last),) = box
-    intervals = tuple(
-        interval for interval in intervals if interval[0] < last and interval[1] > first
-    )
-    if not (intervals := intervals or _empty_intervals(data, box)):
-        return data
+    ((first, last),) = box = data.box if isinstance(data, Bins) else box
     if any(lower <= first or upper >= last for lower, upper in intervals):
         raise SemiparamError(
             f"A blinded interval of {intervals} reaches the end of the range {box[0]}, so no "

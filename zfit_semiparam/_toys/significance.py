@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import Any, Self
 
@@ -22,7 +23,8 @@ class Significance(float):
     Attributes
     ----------
     p_value, p_value_error
-        The one-sided p-value, and its Monte Carlo error; that of a formula is zero.
+        The p-value, one-sided unless it prints otherwise, and its Monte Carlo error; that of a
+        formula is zero.
     local
         Whether the signal's position floated, with no allowance for having looked elsewhere.
     """
@@ -31,7 +33,7 @@ class Significance(float):
     p_value_error: float
     local: bool
     _remark: str
-    _void = ""
+    _void: str
 
     def __new__(
         cls,
@@ -40,15 +42,21 @@ class Significance(float):
         local: bool = False,
         remark: str = "",
         p_value_error: float = 0.0,
+        void: str = "",
     ) -> Self:
         self = super().__new__(cls, sigmas)
         self.p_value, self.local, self._remark = p_value, local, remark
-        self.p_value_error = p_value_error
+        self.p_value_error, self._void = p_value_error, void
         return self
+
+    @property
+    def arguments(self) -> list[Any]:
+        """What the constructor needs to make it again."""
+        return [float(self), self.p_value, self.local, self._remark, self.p_value_error, self._void]
 
     def voided(self, reason: str) -> Self:
         """Return a copy that prints as the reason why it means nothing."""
-        voided = type(self)(self, self.p_value, self.local, self._remark, self.p_value_error)
+        voided = copy.copy(self)
         voided._void = reason
         return voided
 
@@ -69,29 +77,39 @@ class Significance(float):
         }
 
 
-def asymptotic_significance(solution: Solution, profile: Profile) -> Significance:
+def asymptotic_significance(
+    solution: Solution, profile: Profile, *, two_sided: bool = False
+) -> Significance:
     """The paper's test: the signed root of the likelihood ratio is a unit normal."""
-    sigmas = profile.significance()
-    return Significance(
-        sigmas, float(special.ndtr(-sigmas)), bool(solution.positions), "asymptotic"
-    )
+    sigmas, local = profile.significance(), bool(solution.positions)
+    if two_sided:
+        p_value = 2 * float(special.ndtr(-abs(sigmas)))
+        return Significance(abs(sigmas), p_value, local, "two-sided; asymptotic")
+    return Significance(sigmas, float(special.ndtr(-sigmas)), local, "asymptotic")
 
 
 def toy_significance(
-    solution: Solution, observed: Significance, n_toys: int, **running: Any
+    solution: Solution, observed: Significance, n_toys: int, *, two_sided: bool, **running: Any
 ) -> Significance:
-    """The share of background-only toys with as large an excess at this position."""
+    """Return the share of toys with the parameter of interest at zero that lie as far from it."""
     experiment = experiment_of(
         solution, solution.profile.at(0.0).x, fix_signal=True, fixed_size=False
     )
-    study = run_toys(experiment, n_toys, **running)
-    return counted_significance(study.significances, observed, local=observed.local)
+    toys = run_toys(experiment, n_toys, **running).significances
+    return counted_significance(toys, observed, local=observed.local, two_sided=two_sided)
 
 
 def counted_significance(
-    toys: np.ndarray, observed: float, remark: str = "", *, local: bool = False
+    toys: np.ndarray,
+    observed: float,
+    remark: str = "",
+    *,
+    local: bool = False,
+    two_sided: bool = False,
 ) -> Significance:
     """Return the significance from those of toys without signal; a failed toy's is NaN."""
+    if two_sided:
+        toys, remark = np.abs(toys), f"two-sided; {remark}"
     passed = toys[np.isfinite(toys)] >= observed
     if not len(passed):
         raise SemiparamError("Every toy fit failed, so there is no p-value.")
@@ -100,5 +118,5 @@ def counted_significance(
     precision = f"p ± {error:.1g}" if passed.any() else "only a bound, since none passed"
     failed = len(toys) - len(passed)
     remark += f"{passed.sum()} of {len(passed)} toys pass, {failed} failed; {precision}"
-    sigmas = -special.ndtri(min(p_value, 1 - 0.5 / len(passed)))
+    sigmas = -special.ndtri(min(p_value, 1 - 0.5 / len(passed)) / (1 + two_sided))
     return Significance(sigmas, p_value, local, remark, error)

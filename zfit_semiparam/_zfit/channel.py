@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import copy
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import zfit
 
-from .._cells.observed import Observed, require_data
-from .._cells.transforms import Box, box_of
+from .._background.windows import Windows
+from .._cells.observed import require_data
+from .._cells.transforms import box_of
 from .._exceptions import SemiparamError
 from .._reading.arrays import to_observed
+from .._search.blinding import filled, intervals_to_fill
 from .._shapes.options import Options
 from .background import Background, checked_leakage
 from .compiled import independent_parameters
@@ -110,11 +112,12 @@ class Channel:
         background._in_range(space)
 
 
-def with_data(channel: Channel, change: Callable[[Observed, Box], Observed]) -> Channel:
-    """A copy whose data are made from its own and its range."""
-    changed = copy.copy(channel)
-    changed._data = change(channel._data, box_of(channel._space))
-    return changed
+def blinded(channel: Channel, intervals: Windows) -> tuple[Channel, Windows]:
+    """Return a copy whose blinded data are what the sidebands expect, and where they are so."""
+    changed, box = copy.copy(channel), box_of(channel._space)
+    if replaced := intervals_to_fill(channel._data, box, intervals):
+        changed._data = filled(channel._data, box, replaced)
+    return changed, replaced
 
 
 def parameter_among(channels: Iterable[Channel], over: Any) -> Any:

@@ -19,7 +19,7 @@ from .._shapes.tailed import Tailed
 from .floating import shape_parameters
 from .kde import TransformedKDE
 from .profiled import ProfiledKDE
-from .sidebands import SidebandPDF
+from .sideband_pdf import SidebandPDF
 from .template import Template
 from .translation import Translation, modes_of
 

@@ -30,7 +30,7 @@ from .._kernel.direct_sum import DirectSum
 from .._kernel.estimate import Estimate, Settings
 from .kde import TransformedKDE
 from .profiled import ProfiledKDE
-from .sidebands import SidebandPDF
+from .sideband_pdf import SidebandPDF
 from .transformed import TransformedPDF
 
 # Fields that versions 1 and 2 lack have defaults that describe them; see also _migrated.
