@@ -104,6 +104,23 @@ def test_the_start_and_the_limits_choose_among_peaks(standard, rng):
     assert [value for value, _ in sp.fit(data, both).yields] == pytest.approx([3000, 600], abs=150)
 
 
+def test_weak_peaks_beside_a_strong_one(rng):
+    truths = {120: 20_000, 127: 2500, 132: 1500}
+    data = np.concatenate(
+        [falling(rng, 30_000), *(rng.normal(m, 1.2, n) for m, n in truths.items())]
+    )
+    for offset, width in ((1.5, 0.5), (-2, 2.0)):
+        peaks = [zfit.pdf.Gauss(*free(m + offset, width, str(m)), obs=RANGE) for m in truths]
+        for (value, error), truth in zip(sp.fit(data, peaks).yields, truths.values(), strict=True):
+            assert value == pytest.approx(truth, abs=3 * error)
+            assert error < 200
+
+
+def test_a_negative_start_gives_a_positive_width(standard):
+    fit = sp.fit(standard, zfit.pdf.Gauss(*free(126, -1), obs=RANGE))
+    assert fit.parameters["width"].value == pytest.approx(1.5, abs=0.15)
+
+
 def test_channels_find_a_peak_that_none_shows_alone(rng):
     mean, width = free(131, 0.7)
     samples = [np.append(falling(rng, 2000), rng.normal(125, 1.5, 45)) for _ in range(12)]

@@ -168,10 +168,15 @@ def _best_in_windows(
     return bumps
 
 
+def overlap(first: Bump, second: Bump) -> bool:
+    """Whether two bumps lie so near as to be one."""
+    return abs(first.centre - second.centre) < 1.3 * (first.width + second.width)
+
+
 def _distinct(bumps: list[Bump]) -> list[Bump]:
     """Of bumps that overlap, the most significant."""
     kept: list[Bump] = []
     for bump in sorted(bumps, key=lambda bump: -bump.sigmas):
-        if all(abs(bump.centre - k.centre) > 1.5 * (bump.width + k.width) for k in kept):
+        if not any(overlap(bump, stronger) for stronger in kept):
             kept.append(bump)
     return kept

@@ -21,8 +21,9 @@ from .._model.channel import Channel, Component
 from .._model.model import Model
 from .._shapes.shape import Shape
 from .fitted import FittedChannel, Point
-from .peak_search import located, with_positive_widths
+from .peak_search import located
 from .solution import Solution
+from .widths import with_positive_widths
 
 FIT_CELLS, TOY_CELLS = 4096, 512  # see points_of
 _PROBES = {1: np.linspace(-4, 4, 25), 2: np.linspace(-3, 3, 9), 3: np.linspace(-3, 3, 5)}
@@ -101,8 +102,7 @@ def _start_and_limits(
 
 def _peak_indices(model: Model) -> list[int]:
     """Where the values of the signals' and the known components' shapes stand in the vector."""
-    shapes = {part.shape for part in model.components if part.role != "background"}
-    return sorted({i for shape in shapes for i in model.slot(shape).tolist()})
+    return sorted({i for part in model.peaks for i in model.slot(part.shape).tolist()})
 
 
 def _held_in_pilot(model: Model) -> list[int]:

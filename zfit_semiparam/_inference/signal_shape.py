@@ -30,9 +30,9 @@ from .._shapes.template import Template
 from .._shapes.varied import Varied
 from .._tables import Measured
 from .fitted import FittedChannel
-from .peak_search import place_slopes
 from .procedure import solve
 from .solution import Solution
+from .widths import place_slopes
 
 LEVEL = 0.015  # the share of sound fits with a clear signal that raise a false alarm
 _CLEAR = 5.0  # the yield, in errors, from which a signal's shape can be judged

@@ -83,6 +83,11 @@ class Model:
         return tuple(part for part in self.components if part.role == "signal")
 
     @cached_property
+    def peaks(self) -> tuple[Component, ...]:
+        """The signals and the known components of all channels of data."""
+        return tuple(part for part in self.components if part.role != "background")
+
+    @cached_property
     def modes(self) -> dict[Shape, slice]:
         """Each shape once, however many components share it, with the place of its modes."""
         modes, stop = {}, len(self.names)
@@ -168,8 +173,7 @@ class Model:
     @cached_property
     def shape_indices(self) -> list[int]:
         """The named parameters on which the shape of a signal or a known component depends."""
-        shapes = (own.shape for own in self.components if own.role != "background")
-        return sorted({self._places[name] for shape in shapes for name in shape.names})
+        return sorted({self._places[name] for part in self.peaks for name in part.shape.names})
 
     @cached_property
     def constrained(self) -> np.ndarray:
