@@ -1,5 +1,8 @@
 """sWeights, against hepstats and against refits."""
 
+import tracemalloc
+import warnings
+
 import hist
 import numpy as np
 import pyarrow.csv
@@ -111,6 +114,58 @@ def test_a_variable_that_follows_the_mass_is_warned_of(unfolded):
         weights.estimate(mean_of(following))
 
 
+def test_a_peak_whose_width_follows_the_variable_is_warned_of(rng):
+    time = np.r_[rng.exponential(1.5, 1500), rng.exponential(0.5, 3000)]
+    widths = 0.05 * np.minimum(0.6 + 0.27 * time[:1500], 2.2)
+    mass = np.r_[rng.normal(0.5, widths), rng.beta(1, 1.5, 3000)]
+    with warnings.catch_warnings(action="ignore"):  # the sum of all widths has heavier tails
+        weights = sp.fit(mass, peak(float_width=True)).sweights()
+    for call in (lambda: weights.fit(decay(), time), lambda: weights.estimate(mean_of(time))):
+        with pytest.warns(sp.SemiparamWarning, match="not independent.*fit_bins"):
+            call()
+
+
+def decay(upper=100, **options):
+    rate = zfit.Parameter("rate", -1.0, -10, -0.01)
+    return zfit.pdf.Exponential(rate, zfit.Space("t", 0, upper), **options)
+
+
+def test_the_second_fit_is_the_weighted_mean_of_an_exponential(unfolded):
+    _, time, fit, weights = unfolded
+    pdf = decay(extended=zfit.Parameter("size", 500.0))
+    result = weights.fit(pdf, time)
+    value, error = weights.estimate(lambda w: -1 / np.average(time, weights=w), n_replicates=4096)
+    assert result.parameters["rate"] == pytest.approx((value, error), abs=0.02 * error)
+    assert result.parameters["size"] == pytest.approx(fit.poi, abs=0.05 * fit.poi.error)
+    assert float(pdf.get_yield().value()) == result.parameters["size"].value
+    assert result.covariance(["rate"]).item() == pytest.approx(error**2, rel=0.04)
+    assert "rate" in repr(result)
+
+
+def test_the_second_fit_in_two_observables_a_range_and_with_a_constraint(unfolded, rng):
+    _, time, _, weights = unfolded
+    angle, alone = rng.normal(0.5, 0.1, len(time)), weights.fit(decay(3), time)
+    assert alone.n_outside == (time > 3).sum()
+    assert abs(alone.parameters["rate"].value + 1 / 1.5) < 3 * alone.parameters["rate"].error
+    centre = zfit.Parameter("centre", 0.4)
+    both = zfit.pdf.ProductPDF([decay(3), gauss(mean=centre, width=0.1)])
+    free = weights.fit(both, {"x": angle, "t": time}).parameters
+    assert free["rate"] == pytest.approx(alone.parameters["rate"], rel=0.01)
+    tight = zfit.constraint.GaussianConstraint(centre, 0.5, sigma=1e-4)
+    held = weights.fit(both, np.c_[time, angle], constraints=tight).parameters
+    assert held["centre"] == pytest.approx((0.5, 1e-4), rel=0.01)
+
+
+def test_a_histograms_memory_does_not_grow_as_events_times_bins(unfolded):
+    _, time, _, weights = unfolded
+    weights.histogram(time, 2)
+    tracemalloc.start()
+    weights.histogram(time, 200)
+    _, most = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert most < 8 * len(time) * 200
+
+
 def test_channels_are_unfolded_alone_or_together(rng):
     samples, shared, signal = [events(rng), events(rng)], sp.Background(), peak(float_width=True)
     fit = sp.fit_channels([sp.Channel(mass, signal, shared) for mass, _ in samples])
@@ -148,6 +203,10 @@ def test_weights_are_written_beside_the_events(unfolded, tmp_path, name, read):
         (lambda w, t: w.histogram(t, [2, 1]), "bins must be"),
         (lambda w, t: w.estimate(np.sum, component="psi"), "no component 'psi'"),
         (lambda w, t: w.estimate(lambda w: np.nan), "must be finite"),
+        (lambda w, t: w.fit(np.exp, t), "zfit PDF"),
+        (lambda w, t: w.fit(gauss(), t), "no floating parameter"),
+        (lambda w, t: w.fit(decay(), {"x": t}), "no column"),
+        (lambda w, t: w.fit(decay(), t - 200), "do not sum to more than zero"),
         (lambda w, t: w.write("weights.txt"), "must end in"),
     ],
 )

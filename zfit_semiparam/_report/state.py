@@ -168,7 +168,7 @@ class FitState:
         solution, channels = self._fitted_channels(indices)
         if failed := self.record.failed_assumptions:
             raise SemiparamError(f"The fit is not valid, so it gives no sWeights. {failed[0]}")
-        return SWeights(solution, channels)
+        return SWeights(solution, channels, self.zfit_objects)
 
 
 def given_arguments(function: Callable[..., Any], *values: Any, **keywords: Any) -> dict[str, Any]:

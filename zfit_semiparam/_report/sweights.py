@@ -19,6 +19,7 @@ from .._toys.repeat import one_thread
 from .._unfolding.errors import Change, Propagation
 from .._unfolding.files import write_columns
 from .._unfolding.independence import LEVEL, Independence, trends
+from .._unfolding.weighted_fit import WeightedFit, fit_weighted
 from .._unfolding.weights import ChannelWeights
 
 _MOST_BINS = 2000
@@ -42,7 +43,10 @@ class SWeights(Mapping[str, np.ndarray]):
     True
     """
 
-    def __init__(self, solution: Solution, channels: Sequence[FittedChannel]) -> None:
+    def __init__(
+        self, solution: Solution, channels: Sequence[FittedChannel], zfit_objects: Any
+    ) -> None:
+        self._zfit_objects = zfit_objects
         self._solution, self._channels = solution, list(map(ChannelWeights, channels))
         self._kept = np.concatenate([channel.kept for channel in self._channels])
         parts = (part for fitted in channels for part in fitted.channel.components)
@@ -122,7 +126,7 @@ class SWeights(Mapping[str, np.ndarray]):
         """The value and the error of any function of the weights, such as a weighted fit.
 
         The error includes the mass fit's uncertainty. A warning says if the statistic follows the
-        mass in the sidebands.
+        mass.
 
         Parameters
         ----------
@@ -171,7 +175,7 @@ class SWeights(Mapping[str, np.ndarray]):
         """The distribution of another variable, and the covariance of its bins.
 
         The covariance includes the mass fit's uncertainty. A warning says if the variable follows
-        the mass in the sidebands.
+        the mass.
 
         Parameters
         ----------
@@ -203,10 +207,46 @@ class SWeights(Mapping[str, np.ndarray]):
         return histogram, covariance[first : first + axis.size, first : first + axis.size]
 
     @one_thread
-    def independence(self, values: Any) -> float:
-        """The p-value that the background's distribution of ``values`` is the same at all masses.
+    def fit(
+        self, pdf: Any, values: Any, *, component: str | None = None, constraints: Any = ()
+    ) -> WeightedFit:
+        """Fit a zfit PDF of other variables to one component's events.
 
-        sWeights need that, and the same of the signal, which the sidebands cannot tell.
+        The errors include the mass fit's uncertainty. A warning says if a variable follows the
+        mass. As in any zfit fit, the parameters are left at their fitted values.
+
+        Parameters
+        ----------
+        pdf
+            Events outside its range are left out. A floating yield is fitted too.
+        values
+            One for each event that the fit was given. For several observables, a column for each:
+            an array, or a dict or DataFrame by their names.
+        component
+            Its name; by default the signals.
+        constraints
+            zfit constraints on the PDF's parameters.
+
+        Returns
+        -------
+        WeightedFit
+            With ``parameters``, each ``(value, error)`` by name, and ``covariance()``.
+        """
+        model, params = self._zfit_objects.weighted_model(pdf, constraints)
+        columns = list(map(self._numbers, _columns(values, model.channels[0].space.obs)))
+        propagation = self._propagation(component)
+        result = fit_weighted(model, np.column_stack(columns), propagation)
+        for param, (value, _) in zip(params, result.parameters.values(), strict=True):
+            param.assign(value)
+        self._check(propagation, np.vstack(list(map(trends, columns))).dot)
+        return result
+
+    @one_thread
+    def independence(self, values: Any) -> float:
+        """The p-value that, in each component, ``values`` are distributed alike at all masses.
+
+        sWeights need that. It fails for a background whose slope, or a peak whose position or
+        width, depends on ``values``.
         """
         change = trends(self._numbers(values)).dot
         return self._independence.p_value(self._propagation(None).weights, change)
@@ -219,9 +259,9 @@ class SWeights(Mapping[str, np.ndarray]):
         p_value = self._independence.p_value(propagation.weights, change)
         if p_value < LEVEL:
             warn(
-                f"The unfolded variable is not independent of the mass: it changes across the "
-                f"sidebands (p = {p_value:.1g}), so the sWeights may be biased. Narrow the mass "
-                "range, or fit the mass in bins of that variable."
+                f"The unfolded variable is not independent of the mass (p = {p_value:.1g}): the "
+                "background's shape, or the peak's position or width, changes with it. The "
+                "sWeights may then be biased. Fit the mass in bins of that variable with fit_bins."
             )
 
     def write(self, path: str | os.PathLike[str], columns: Mapping[str, Any] | None = None) -> None:
@@ -240,6 +280,21 @@ class SWeights(Mapping[str, np.ndarray]):
                 raise SemiparamError(f"Two columns would be called {column!r}; rename one.")
             table[column] = weights
         write_columns(path, table)
+
+
+def _columns(values: Any, names: Sequence[str]) -> list[Any]:
+    """Return the values of each observable, from a table by names or from an array."""
+    if isinstance(values, Mapping) or hasattr(values, "columns"):
+        if missing := [name for name in names if name not in values]:
+            raise SemiparamError(f"values has no column for the PDF's observables {missing}.")
+        return [values[name] for name in names]
+    array = np.asarray(values)
+    columns = list(array.T) if array.ndim == 2 else [array]
+    if len(columns) != len(names):
+        raise SemiparamError(
+            f"values must have a column for each of {list(names)}, not the shape {array.shape}."
+        )
+    return columns
 
 
 def _axis(bins: Any, values: np.ndarray) -> Any:

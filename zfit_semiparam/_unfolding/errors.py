@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -21,6 +22,14 @@ Change = Callable[[np.ndarray], np.ndarray]
 
 _FAY_FACTOR = 0.5  # of each weight in a replicate, so that none vanishes
 _NULL_EIGENVALUE = 1e-10  # the eigenvalue of a correlation matrix below which nothing moves
+
+
+class _Factors(NamedTuple):
+    """Some events' effects on the statistics, ``influences.T @ effects``, which is never formed."""
+
+    part: slice
+    influences: np.ndarray
+    effects: np.ndarray
 
 
 class Propagation:
@@ -56,8 +65,8 @@ class Propagation:
 
     def _indirect(
         self, along: Callable[[slice, np.ndarray], np.ndarray]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return each event's effect through W and the fit, and the covariance from elsewhere.
+    ) -> tuple[list[_Factors], np.ndarray]:
+        """Return the events' effects through W and the fit, and the covariance from elsewhere.
 
         ``along`` gives the statistics' change for each row of changes of some events' weights.
         """
@@ -68,21 +77,31 @@ class Propagation:
             sizes = np.linalg.norm(influences, axis=1) + 1e-300
             steps = channel.event_weights * channel.ratios * sizes[:, None]
             effects = along(part, steps) / sizes[:, None]
-            by_matrix.append(-influences.T @ effects)
+            by_matrix.append(_Factors(part, influences, -effects))
             root, back = one_sigma_steps(self._inverse[np.ix_(slopes.places, slopes.places)])
             gradient = np.zeros((len(self._inverse), effects.shape[1]))
             gradient[slopes.places] = back @ along(part, root.T @ slopes.of_weights)
             gradients.append(gradient)
         response = self._inverse @ sum(gradients)
-        by_fit = [slopes.of_likelihood.T @ response[slopes.places] for slopes in self._slopes]
-        return np.vstack(by_matrix) + np.vstack(by_fit), response.T @ self._elsewhere @ response
+        factors = [
+            _Factors(
+                part,
+                np.vstack((influences, slopes.of_likelihood)),
+                np.vstack((effects, response[slopes.places])),
+            )
+            for (part, influences, effects), slopes in zip(by_matrix, self._slopes, strict=True)
+        ]
+        return factors, response.T @ self._elsewhere @ response
 
-    def of_sums(self, sums: sparse.csc_array) -> np.ndarray:
-        """The covariance of ``sums @ weights``."""
-        indirect, elsewhere = self._indirect(lambda part, rows: (sums[:, part] @ rows.T).T)
+    def of_sums(self, sums: sparse.csc_array | np.ndarray) -> np.ndarray:
+        """Return the covariance of ``sums @ weights``."""
+        factors, covariance = self._indirect(lambda part, rows: _times(sums[:, part], rows).T)
         direct = sums * self.weights
-        mixed = direct @ indirect
-        return (direct @ direct.T).toarray() + mixed + mixed.T + indirect.T @ indirect + elsewhere
+        covariance += direct @ direct.T
+        for part, influences, effects in factors:
+            mixed = _times(direct[:, part], influences) @ effects
+            covariance += mixed + mixed.T + effects.T @ (influences @ influences.T) @ effects
+        return covariance
 
     def of_statistics(self, change: Change, n_replicates: int) -> np.ndarray:
         """The covariance of statistics that can only be evaluated."""
@@ -94,10 +113,12 @@ class Propagation:
                 changes.append((change(step) - change(-step)) / 2)
             return np.array(changes)
 
-        indirect, elsewhere = self._indirect(along)
+        factors, elsewhere = self._indirect(along)
         design = Replicates(len(self.weights), n_replicates)
         direct = np.array([change(step) for step in design.signed(_FAY_FACTOR * self.weights)])
-        both = direct / _FAY_FACTOR + design.sums(indirect)
+        both = direct / _FAY_FACTOR
+        for part, influences, effects in factors:
+            both += design.sums(part, influences) @ effects
         return both.T @ both / len(both) + elsewhere
 
 
@@ -110,22 +131,27 @@ class Replicates:
 
     def __init__(self, n_events: int, count: int) -> None:
         count = 1 << (max(min(count, n_events), 2) - 1).bit_length()
-        self._patterns, self._n_events = linalg.hadamard(count, float), n_events
+        self._patterns = linalg.hadamard(count, float)
         self._signs = np.random.default_rng(0).choice((-1.0, 1.0), n_events)
 
-    def _grouped(self, values: np.ndarray) -> np.ndarray:
-        padded = np.zeros((values.shape[0] + -len(values) % len(self._patterns), *values.shape[1:]))
-        padded[: len(values)] = (self._signs * values.T).T
-        return padded.reshape(-1, len(self._patterns), *values.shape[1:])
-
     def signed(self, values: np.ndarray) -> Iterator[np.ndarray]:
-        """A value for each event, with the signs of each replicate in turn."""
-        grouped = self._grouped(values)
-        return ((grouped * pattern).ravel()[: self._n_events] for pattern in self._patterns)
+        """Yield a value for each event, with the signs of each replicate in turn."""
+        padding = -len(values) % len(self._patterns)
+        grouped = np.pad(self._signs * values, (0, padding)).reshape(-1, len(self._patterns))
+        return ((grouped * pattern).ravel()[: len(values)] for pattern in self._patterns)
 
-    def sums(self, values: np.ndarray) -> np.ndarray:
-        """Return the signed sum of the events' rows in each replicate."""
-        return self._patterns @ self._grouped(values).sum(axis=0)
+    def sums(self, part: slice, rows: np.ndarray) -> np.ndarray:
+        """Return each replicate's signed sum of each row, which has values for some events."""
+        count = len(self._patterns)
+        groups = np.arange(part.start, part.stop) % count
+        return self._patterns @ np.transpose(
+            [np.bincount(groups, self._signs[part] * row, count) for row in rows]
+        )
+
+
+def _times(sums: Any, rows: np.ndarray) -> np.ndarray:
+    """Return ``sums @ rows.T`` without the copy of the rows that a sparse product would make."""
+    return np.transpose([sums @ row for row in rows])
 
 
 def one_sigma_steps(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -39,6 +39,7 @@ from .pdfs import ShapePDFs
 from .signals import is_pdf, require_range, with_yield
 from .template import Template
 from .translation import Translation, is_direct
+from .weighted_model import weighted_model
 
 _ANALYTIC_GRADIENT_FROM = 2e6  # events times parameters; below, tracing it costs more than it saves
 _NORMALISED = 1e-4  # how near zfit's density must be to ours for its own loss to serve
@@ -59,6 +60,9 @@ class ZfitObjects:
     def __init__(self, translation: Translation, solution: Solution) -> None:
         self._translation = translation
         self.tabulate_pdf = functools.partial(tabulate_pdf, translation.spaces)
+        self.weighted_model = functools.partial(
+            weighted_model, list(translation.variables.floating.values())
+        )
         self.has_nested_estimates = translation.has_nested_estimates
         """Whether some estimate hides in a user's PDF, where toys cannot make it again."""
         self._result: Any = None
