@@ -1,4 +1,4 @@
-"""What is asked of a finished fit: its accuracy, and its CPU time as the channels grow. Run on one core.
+"""What is asked of a finished fit: its accuracy and its CPU time. Run on one core.
 
 python benchmarks/results.py [section ...]
 """
