@@ -32,9 +32,11 @@ SIGNATURES = {
     "TransformedKDE": KDE,
     "TransformedPDF": "pdf transform | extended norm name label",
     "bootstrap": f"result n | {RUNNING} minimizer",
+    "efficiency": "passing failing signal | failing_signal by obs",
     "expected_background": "data window | obs weights bandwidth transform",
     "fit": "data signal control | method window minimizer background obs weights "
     f"known name control_weights constraints poi leakage safeguard {ESTIMATE}",
+    "fit_bins": "data signal control | by shared known workers executor output progress",
     "fit_channels": "channels | poi constraints minimizer",
     "load": "path |",
     "load_toys": "path |",
@@ -79,7 +81,8 @@ FLAGS = {
 }
 LAYERS = (
     "_exceptions _limits _tables _cells _kernel _reading _background _functions _shapes _model "
-    "_likelihood _plots _inference _toys _search _unfolding _export _report _zfit _api _cli"
+    "_likelihood _plots _inference _toys _search _unfolding _export _report _binned _zfit _api "
+    "_cli"
 )
 PACKAGE = REPOSITORY / "zfit_semiparam"
 MODULES = {path: ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.glob("*/**/*.py")}

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ._exceptions import SemiparamError, SemiparamWarning
 
 if TYPE_CHECKING:
+    from ._api.bins import efficiency, fit_bins
     from ._api.blind import expected_background
     from ._api.fit import fit, fit_channels
     from ._api.read import read, read_root
@@ -56,8 +57,10 @@ __all__ = [
     "TransformedKDE",
     "TransformedPDF",
     "bootstrap",
+    "efficiency",
     "expected_background",
     "fit",
+    "fit_bins",
     "fit_channels",
     "load",
     "load_toys",
@@ -71,6 +74,7 @@ __all__ = [
 _MODULES = {
     "._cells.transforms": ("Identity", "Log", "Logit", "Transform"),
     "._api.blind": ("expected_background",),
+    "._api.bins": ("efficiency", "fit_bins"),
     "._zfit.background": ("Background",),
     "._zfit.channel": ("Channel",),
     "._api.fit": ("fit", "fit_channels"),
