@@ -4,7 +4,13 @@ from __future__ import annotations
 
 from ._exceptions import SemiparamError
 
-LIMITS = {"bins": 1_000_000, "channels": 500, "scan positions": 10_000, "toys": 10_000_000}
+LIMITS = {
+    "bins": 1_000_000,
+    "channels": 500,
+    "fits in bins": 1_000_000,
+    "scan positions": 10_000,
+    "toys": 10_000_000,
+}
 
 
 def require_size(what: str, count: int, advice: str = "") -> None:

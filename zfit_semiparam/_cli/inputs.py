@@ -15,7 +15,7 @@ from .._cells.transforms import Limits
 from .._exceptions import SemiparamError, warn
 from .._limits import require_size
 from .._reading.containers import as_histogram, by_category
-from .._reading.events import read_events
+from .._reading.events import SelectedEvents, read_events
 from .._reading.histograms import control_bins, data_bins
 from .._reading.simulated import whole_range
 from .._reading.sources import expand
@@ -23,6 +23,8 @@ from .._reading.spectra import read_spectrum
 from .._reading.tables.layout import TextOptions
 from .._reading.tables.spectrum import Choice
 from .._search.blinding import blinded_intervals, filled
+
+_NO_SELECTION = "The {} is a histogram, so it takes no cut, weights, friend or category."
 
 
 class Inputs(NamedTuple):
@@ -40,7 +42,7 @@ class Inputs(NamedTuple):
         return Space((self.observable,), (self.limits,))
 
 
-class _SampleFlags(NamedTuple):
+class SampleFlags(NamedTuple):
     """The files of the data, the control or a simulation, and how to select from them."""
 
     role: str
@@ -62,11 +64,25 @@ def has_control(arguments: argparse.Namespace) -> bool:
     return True
 
 
+def data_flags(arguments: argparse.Namespace) -> SampleFlags:
+    """Return what the arguments say of the data."""
+    return SampleFlags("data", arguments.source, arguments.cut, arguments.weights, arguments.friend)
+
+
+def control_flags(arguments: argparse.Namespace) -> SampleFlags:
+    """Return what the arguments say of the control."""
+    return SampleFlags(
+        "control sample",
+        arguments.control or arguments.source,
+        arguments.control_cut,
+        arguments.control_weights,
+        arguments.control_friend or (None if arguments.control else arguments.friend),
+    )
+
+
 def read_inputs(arguments: argparse.Namespace) -> Inputs:
     """Read the data and any control, each from ntuples or histograms."""
-    data = _SampleFlags(
-        "data", arguments.source, arguments.cut, arguments.weights, arguments.friend
-    )
+    data = data_flags(arguments)
     spectra = _read_spectra(data, arguments)
     if not spectra and not (arguments.branch and arguments.range):
         raise SemiparamError("An ntuple needs --branch and --range.")
@@ -80,13 +96,7 @@ def read_inputs(arguments: argparse.Namespace) -> Inputs:
     inputs = Inputs(name, (lower, upper), samples, {})
     if not has_control(arguments):
         return inputs
-    control = _SampleFlags(
-        "control sample",
-        arguments.control or arguments.source,
-        arguments.control_cut,
-        arguments.control_weights,
-        arguments.control_friend or (None if arguments.control else arguments.friend),
-    )
+    control = control_flags(arguments)
     controls = _read_channels(arguments, control, _read_spectra(control, arguments), inputs.limits)
     controls = for_each(inputs.data, controls)
     if missing := inputs.data.keys() - controls.keys():
@@ -102,7 +112,7 @@ def read_simulated(
     arguments: argparse.Namespace, files: list[str], role: str, limits: Limits, *, moves: bool
 ) -> dict[str, Observed]:
     """Read a simulated sample, selected as the data are; if it ``moves``, also beyond the range."""
-    source = _SampleFlags(role, files, None, None, None)
+    source = SampleFlags(role, files, None, None, None)
     if not (spectra := _read_spectra(source, arguments)):
         source = source._replace(cut=arguments.cut, weights=arguments.simulated_weights)
     elif arguments.simulated_weights:
@@ -134,26 +144,30 @@ def _text_options(arguments: argparse.Namespace) -> TextOptions:
     return TextOptions(delimiter, arguments.decimal, arguments.encoding, arguments.header)
 
 
-def _is_table(source: _SampleFlags) -> bool:
+def _is_table(source: SampleFlags) -> bool:
     return expand(source.files)[0].kind != "ROOT"
 
 
-def _read_spectra(source: _SampleFlags, arguments: argparse.Namespace) -> dict[str, Any]:
-    """Return the sum of the source's histograms, by category; empty for ntuples."""
+def read_histogram(source: SampleFlags, arguments: argparse.Namespace) -> Any:
+    """Return the sum of the source's histograms; ``None`` for ntuples."""
     choice = Choice(arguments.values, arguments.errors, arguments.edges, arguments.contents)
     if source.role != "data" and (arguments.branch or not _is_table(source)):
         choice = Choice(contents=arguments.contents)  # the columns named are the data's
     text, may_be_events = _text_options(arguments), bool(arguments.branch)
     histogram = read_spectrum(source.files, choice, text, may_be_events=may_be_events)
-    if histogram is None:
-        if source.role == "data" and arguments.contents:
-            raise SemiparamError("--contents is for a spectrum, but the data are an ntuple.")
+    if histogram is None and source.role == "data" and arguments.contents:
+        raise SemiparamError("--contents is for a spectrum, but the data are an ntuple.")
+    if histogram is not None and (source.cut or source.weights or source.friends):
+        raise SemiparamError(_NO_SELECTION.format(source.role))
+    return histogram
+
+
+def _read_spectra(source: SampleFlags, arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the source's histogram by category; empty for ntuples."""
+    if (histogram := read_histogram(source, arguments)) is None:
         return {}
-    categories = by_category(histogram)
-    if source.cut or source.weights or source.friends or (arguments.category and not categories):
-        raise SemiparamError(
-            f"The {source.role} is a histogram, so it takes no cut, weights, friend or category."
-        )
+    if not (categories := by_category(histogram)) and arguments.category:
+        raise SemiparamError(_NO_SELECTION.format(source.role))
     return categories or {"": histogram}
 
 
@@ -169,23 +183,30 @@ def for_each(data: dict[str, Observed], samples: dict[str, Observed]) -> dict[st
 
 
 def _read_channels(
-    arguments: argparse.Namespace, source: _SampleFlags, spectra: dict[str, Any], limits: Limits
+    arguments: argparse.Namespace, source: SampleFlags, spectra: dict[str, Any], limits: Limits
 ) -> dict[str, Observed]:
     if spectra:
         return {name: _to_bins(spectrum, source.role, limits) for name, spectrum in spectra.items()}
+    sample, further = read_ntuple(source, arguments, limits, [*filter(None, [arguments.category])])
+    return _split_by_category(sample, further[0], arguments.category) if further else {"": sample}
+
+
+def read_ntuple(
+    source: SampleFlags, arguments: argparse.Namespace, limits: Limits, further: list[str]
+) -> SelectedEvents:
+    """Read the selected events in the range, with further columns or expressions."""
     if not arguments.branch:
         raise SemiparamError(f"The {source.role} is an ntuple, which needs --branch.")
-    sample, further = read_events(
+    return read_events(
         source.files,
         [arguments.branch],
         (limits,),
         source.cut,
         source.weights,
         friends=source.friends,
-        further=[*filter(None, [arguments.category])],
+        further=further,
         text=_text_options(arguments),
     )
-    return _split_by_category(sample, further[0], arguments.category) if further else {"": sample}
 
 
 def _to_bins(spectrum: Any, role: str, limits: Limits) -> Observed:

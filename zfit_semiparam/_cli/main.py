@@ -25,7 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", SemiparamWarning)
         warnings.showwarning = _show_warning
         try:
-            return importlib.import_module(f".{arguments.command}", __package__).run(arguments)
+            module = getattr(arguments, "module", arguments.command)
+            return importlib.import_module(f".{module}", __package__).run(arguments)
         except (SemiparamError, OSError) as error:
             print(f"error: {error}", file=sys.stderr)
             return 2

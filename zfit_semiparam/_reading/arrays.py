@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -94,6 +94,33 @@ def _column(data: Any, name: str, role: str) -> Any:
     if name not in (fields := _column_names(data)):
         raise SemiparamError(f"The {role} has no column {name!r}; its columns are {fields}.")
     return data[name]
+
+
+def has_columns(data: Any, names: Iterable[str] = ()) -> bool:
+    """Whether this is a table of events that has all these columns."""
+    columns = {*_column_names(data), *_further_columns(data)}
+    return bool(columns) and columns.issuperset(names)
+
+
+def _further_columns(data: Any) -> Mapping[str, Any]:
+    """Those that `read` adds to a ``zfit.Data``."""
+    return vars(data).get("columns", {}) if _is_zfit_data(data) else {}
+
+
+def further_column(data: Any, name: str, role: str) -> np.ndarray:
+    """Return a column of numbers or of texts; what is missing is NaN or empty."""
+    further = _further_columns(data)
+    if not has_columns(data, [name]):
+        found = [*_column_names(data), *further]
+        raise SemiparamError(f"The {role} has no column {name!r}; its columns are {found}.")
+    column = further[name] if name in further else data[name]
+    if not type(column).__module__.startswith("awkward") or "string" in str(column.type):
+        values = np.asarray(column)
+        if values.dtype.kind in "US":
+            return values.astype(str)
+        if values.dtype.kind == "O" and any(isinstance(value, str) for value in values):
+            return np.array([value if isinstance(value, str) else "" for value in values])
+    return _as_floats(column, role).ravel()
 
 
 def _as_points(data: Any, names: Sequence[str], role: str) -> np.ndarray:

@@ -32,27 +32,35 @@ class Histogram(NamedTuple):
 
 def as_histogram(data: Any) -> Histogram | None:
     """Convert a histogram of hist, uproot, PyROOT, UHI, zfit or NumPy; ``None`` for other data."""
-    if (pair := _from_numpy(data)) is not None:
-        return pair
-    if (data := plottable(data)) is None:
-        return None
-    if getattr(data.kind, "value", data.kind) != "COUNT":
-        raise SemiparamError("A histogram must hold counts or sums of weights, not means.")
-    if any(map(_is_category, data.axes)):
+    histogram, labels = axes_of(data) or (None, {})
+    if labels:
         raise SemiparamError(
             "A histogram with a category axis gives a channel for each category in fit and scan. "
             "Here, pick one, as in h[{'region': 'barrel'}], or add them, as in h[{'region': sum}]."
         )
-    values, variances = np.asarray(data.values(), dtype=float), data.variances()
-    return Histogram(
-        [getattr(axis, "name", "") or f"x{i}" for i, axis in enumerate(data.axes)],
-        [*map(_edges, data.axes)],
+    return histogram
+
+
+def axes_of(data: Any) -> tuple[Histogram, dict[int, tuple[Any, ...]]] | None:
+    """Convert any histogram, and return with it the labels of each axis that has categories."""
+    if (pair := _from_numpy(data)) is not None:
+        return pair, {}
+    if (data := plottable(data)) is None:
+        return None
+    if getattr(data.kind, "value", data.kind) != "COUNT":
+        raise SemiparamError("A histogram must hold counts or sums of weights, not means.")
+    axes, values, variances = data.axes, np.asarray(data.values(), dtype=float), data.variances()
+    labels = {i: tuple(axis) for i, axis in enumerate(axes) if _is_category(axis)}
+    histogram = Histogram(
+        [getattr(axis, "name", "") or f"x{i}" for i, axis in enumerate(axes)],
+        [np.arange(len(a) + 1.0) if i in labels else _edges(a) for i, a in enumerate(axes)],
         values,
         # Some of zfit's histograms have variances that were never filled.
         np.asarray(variances, dtype=float) if variances is not None and np.any(variances) else None,
         *_flows(data, values),
         getattr(data, GIVEN_AS, None),
     )
+    return histogram, labels
 
 
 def plottable(data: Any) -> Any:

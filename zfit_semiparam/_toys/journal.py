@@ -16,7 +16,10 @@ from .._tables import json_number
 FORMAT = "zfit_semiparam.study"
 VERSION = 2
 
-Rows = dict[int, list[float]]
+TEXT = "problems"
+"""The name of the one column that holds text."""
+
+Rows = dict[int, list[Any]]
 
 
 class Journal:
@@ -66,8 +69,8 @@ class Journal:
             return
         for index, row in zip(entry["indices"], entry["rows"], strict=True):
             self.rows[index] = [
-                math.nan if value is None else float(value)
-                for value, _ in zip(row, self.header["columns"], strict=True)
+                value if name == TEXT else math.nan if value is None else float(value)
+                for value, name in zip(row, self.header["columns"], strict=True)
             ]
 
     @property
@@ -112,9 +115,9 @@ class Journal:
                 file.write(b"\n")
         return not differing
 
-    def append(self, indices: Sequence[int], rows: Sequence[Sequence[float]]) -> None:
+    def append(self, indices: Sequence[int], rows: Sequence[Sequence[Any]]) -> None:
         """Save one batch."""
-        finite = [[json_number(value) for value in row] for row in rows]
+        finite = [[v if isinstance(v, str) else json_number(v) for v in row] for row in rows]
         try:
             with self.path.open("a", encoding="utf-8") as file:
                 file.write(json.dumps({"indices": list(indices), "rows": finite}) + "\n")

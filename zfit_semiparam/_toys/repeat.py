@@ -38,7 +38,10 @@ _worker = threading.local()
 
 
 class Task(Protocol):
-    """What a study repeats. It is called with a whole batch of repetitions."""
+    """What a study repeats. It is called with a whole batch of repetitions.
+
+    One that holds data for each index has a method ``only(indices)``, whose result a worker gets.
+    """
 
     @property
     def needs_zfit(self) -> bool:
@@ -64,8 +67,17 @@ def index_of(rng: np.random.Generator) -> int:
 
 
 def repeat(
+    task: Task, n: int, identity: StudyIdentity | None = None, **running: Any
+) -> tuple[np.ndarray, int]:
+    """Return the numbers of ``n`` repetitions, a row for each, and the seed that was used."""
+    require_size("toys", n)
+    rows, seed = repeat_rows(task, range(n), identity, **running)
+    return np.array(rows, dtype=float), seed
+
+
+def repeat_rows(
     task: Task,
-    n: int,
+    wanted: Sequence[int],
     identity: StudyIdentity | None = None,
     *,
     seed: int | np.random.Generator | None = None,
@@ -74,12 +86,11 @@ def repeat(
     output: str | os.PathLike[str] | None = None,
     progress: bool = True,
     label: str = "toys",
-) -> tuple[np.ndarray, int]:
-    """Return a row for each of ``n`` repetitions, and the seed that was used.
+) -> tuple[list[list[Any]], int]:
+    """Return a row of numbers and texts for each of these indices, and the seed that was used.
 
     A file ``output`` is resumed only if it records this ``identity``.
     """
-    require_size("toys", n)
     executor = _as_executor(executor, task)
     workers = None if workers is None else require_count("workers", workers, 1)
     journal = None if output is None else Journal(output)
@@ -97,7 +108,7 @@ def repeat(
         assert identity is not None
         _open(journal, task, identity, seed)
         rows = journal.rows
-    pending = [index for index in range(n) if index not in rows]
+    n, pending = len(wanted), [index for index in wanted if index not in rows]
     bar = tqdm(
         total=n, initial=n - len(pending), desc=label, delay=2, leave=False, disable=not progress
     )
@@ -107,7 +118,7 @@ def repeat(
                 journal.append(indices, results)
             rows.update(zip(indices, results, strict=True))
             bar.update(len(indices))
-    return np.array([rows[index] for index in range(n)], dtype=float), seed
+    return [rows[index] for index in wanted], seed
 
 
 def _open(journal: Journal, task: Task, identity: StudyIdentity, seed: int) -> None:
@@ -177,15 +188,13 @@ def _local_pool(workers: int | None) -> Executor:
 def _in_parallel(
     task: Task, seed: int, batches: list[list[int]], executor: Executor
 ) -> Iterator[tuple[list[int], Any]]:
-    try:
-        payload = cloudpickle.dumps(task)
-    except Exception as error:
-        raise SemiparamError(
-            f"The study cannot be sent to workers ({error}); run it with workers=1."
-        ) from error
-    key = uuid.uuid4().hex
+    if hasattr(task, "only") and not task.needs_zfit:  # zfit would trace each part anew
+        parcels = [_packed(task.only(indices)) for indices in batches]
+    else:
+        parcels = [_packed(task)] * len(batches)
     futures = {
-        executor.submit(_run_in_worker, key, payload, seed, indices): indices for indices in batches
+        executor.submit(_run_in_worker, *parcel, seed, indices): indices
+        for parcel, indices in zip(parcels, batches, strict=True)
     }
     try:
         for future in as_completed(futures):
@@ -193,6 +202,16 @@ def _in_parallel(
     finally:
         for future in futures:
             future.cancel()
+
+
+def _packed(task: Task) -> tuple[str, bytes]:
+    """A task as bytes, after a key by which a worker knows that it has it already."""
+    try:
+        return uuid.uuid4().hex, cloudpickle.dumps(task)
+    except Exception as error:
+        raise SemiparamError(
+            f"The study cannot be sent to workers ({error}); run it with workers=1."
+        ) from error
 
 
 def _run_in_worker(

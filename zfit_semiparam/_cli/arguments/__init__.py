@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 from ... import __version__
 from .analysis import add_analysis, add_running, add_scan, at_least
+from .bins import add_bins, add_efficiency
 from .events import AUTO, add_events
 from .signal import add_signal
 
@@ -56,6 +57,8 @@ def build_parser() -> argparse.ArgumentParser:
     add_signal(fit.add_argument_group("signal"))
     add_analysis(fit)
     add_scan(commands.add_parser("scan", help="search for a peak, with limits and p-values"))
+    add_bins(commands.add_parser("bins", help="fit a peak in each bin of other variables"))
+    add_efficiency(commands.add_parser("efficiency", help="measure the share that passes, in bins"))
 
     study = commands.add_parser("study", help="reproduce the paper's simulation study")
     study.add_argument(

@@ -33,7 +33,7 @@ def level(text: str) -> float:
     return float(text)
 
 
-def _add_estimate(parser: argparse.ArgumentParser) -> None:
+def add_estimate(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("estimate")
     group.add_argument(
         "--method",
@@ -69,7 +69,7 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
 
 
 def add_analysis(parser: argparse.ArgumentParser) -> None:
-    _add_estimate(parser)
+    add_estimate(parser)
     group = parser.add_argument_group("inference")
     group.add_argument(
         "--interval",
@@ -131,7 +131,7 @@ def add_scan(parser: argparse.ArgumentParser) -> None:
         blind="give the expected limits only",
     )
     add_moving_signal(parser)
-    _add_estimate(parser)
+    add_estimate(parser)
     group = parser.add_argument_group("search")
     group.add_argument(
         "--positions",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from typing import Any
 
 AUTO = "<auto>"
 
@@ -11,8 +12,8 @@ def _window_edge(text: str) -> float | str:
     return text if text == AUTO else float(text)
 
 
-def add_events(parser: argparse.ArgumentParser, background: str, blind: str) -> None:
-    """Add the flags of the data and the control; ``background`` and ``blind`` are help texts."""
+def add_data(parser: argparse.ArgumentParser) -> Any:
+    """Add the flags of the data, and return their group."""
     group = parser.add_argument_group("events")
     group.add_argument(
         "source",
@@ -38,9 +39,12 @@ def add_events(parser: argparse.ArgumentParser, background: str, blind: str) -> 
         metavar="[NAME=]SOURCE",
         help="a tree with further branches: file.root:tree, a glob, or a tree in the same file",
     )
-    group.add_argument("--category", help="a branch or expression whose values become channels")
     _add_tables(parser)
-    group = parser.add_argument_group("background", background)
+    return group
+
+
+def add_control(group: Any) -> None:
+    """Add the flags of the control sample."""
     group.add_argument(
         "--control", nargs="+", metavar="SOURCE", help="the control's files (default: the data's)"
     )
@@ -55,18 +59,30 @@ def add_events(parser: argparse.ArgumentParser, background: str, blind: str) -> 
         "--control-weights", help="weights the control; --weights does not apply to it"
     )
     group.add_argument(
+        "--leakage",
+        type=float,
+        default=0,
+        help="the control's signal events for each one in the data",
+    )
+
+
+def add_window(group: Any) -> None:
+    """Add the flag of the window round the peak."""
+    group.add_argument(
         "--window",
         type=_window_edge,
         nargs=2,
         metavar=("LO", "HI"),
         help="bridge this window from the data's own sidebands; 'auto' takes it from the signal",
     )
-    group.add_argument(
-        "--leakage",
-        type=float,
-        default=0,
-        help="the control's signal events for each one in the data",
-    )
+
+
+def add_events(parser: argparse.ArgumentParser, background: str, blind: str) -> None:
+    """Add the flags of the data and the control; ``background`` and ``blind`` are help texts."""
+    group = add_data(parser)
+    group.add_argument("--category", help="a branch or expression whose values become channels")
+    add_control(group := parser.add_argument_group("background", background))
+    add_window(group)
     group.add_argument("--blind", action="store_true", help=blind)
     group.add_argument(
         "--blinded",

@@ -61,6 +61,9 @@ def _add_shape(group: Any, position: tuple[str, str]) -> None:
         help="a simulated background, which the fit corrects smoothly",
     )
     group.add_argument("--simulated-weights", help="weights all simulated events")
+
+
+def _add_shares(group: Any) -> None:
     group.add_argument(
         "--shares",
         type=float,
@@ -70,8 +73,8 @@ def _add_shape(group: Any, position: tuple[str, str]) -> None:
     )
 
 
-def add_signal(group: Any) -> None:
-    """Add the flags of a fit's signal."""
+def add_floating_signal(group: Any) -> None:
+    """Add the flags of a signal whose parameters float."""
     _add_shape(group, (MEAN.name, MEAN.help))
     group.add_argument(
         "--fix",
@@ -81,6 +84,12 @@ def add_signal(group: Any) -> None:
         metavar="NAME",
         help="hold these parameters at their given values",
     )
+
+
+def add_signal(group: Any) -> None:
+    """Add the flags of a fit's signal."""
+    add_floating_signal(group)
+    _add_shares(group)
     group.add_argument(
         "--separate",
         nargs="+",
@@ -95,6 +104,7 @@ def add_moving_signal(parser: argparse.ArgumentParser) -> None:
     """Add the flags of a scan's signal."""
     group = parser.add_argument_group("signal", "Its parameters are fixed, unless constrained.")
     _add_shape(group, ("relative-width", "in place of --width, its share of the position"))
+    _add_shares(group)
     group.add_argument(
         "--known",
         type=float,
