@@ -114,7 +114,8 @@ def profiles():
 
     def nll(size, mean, width, slope, rest):
         background = rest * slope * np.exp(slope * data) / np.expm1(slope)
-        return size + rest - np.log(size * stats.norm.pdf(data, mean, width) + background).sum()
+        peak = stats.norm.pdf(data, mean, width) / np.ptp(stats.norm.cdf([0, 1], mean, width))
+        return size + rest - np.log(size * peak + background).sum()
 
     def fitted(parametric):
         size, mean, width, slope, rest = (zfit.Parameter(*item) for item in start.items())
@@ -124,6 +125,7 @@ def profiles():
 
     minuit, (fit, _) = Minuit(nll, **start), fitted(True)
     minuit.errordef, minuit.tol, minuit.strategy = 0.5, 1e-3, 2
+    minuit.limits["size", "width"] = (1e-4, None)
     minuit.migrad()
     for name in ("size", "width"):
         ours = fit.profile(name)

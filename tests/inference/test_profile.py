@@ -1,5 +1,7 @@
 """Covariance, profiles and contours, against iminuit on a likelihood written out here."""
 
+import warnings
+
 import numpy as np
 import pytest
 import zfit
@@ -128,6 +130,18 @@ def test_a_limit_cuts_the_profile_and_the_contour(rng):
     with pytest.warns(sp.SemiparamWarning, match="cut off"):
         points = fit.contour("size", "background_yield", 0.9999)
     assert points[:, 0].min() == pytest.approx(0, abs=1e-6)
+
+
+def test_a_better_minimum_is_warned_of(rng):
+    """The fit is on the weaker of two peaks."""
+    data = np.r_[peaked(rng, 1000, 60), rng.normal(0.6, 0.02, 150)]
+    flat = zfit.pdf.Uniform(0, 1, UNIT)
+    with warnings.catch_warnings(action="ignore"):  # that the model misses the other peak
+        fit = sp.fit(data, gauss(mean=zfit.Parameter("mean", 0.35)), background=flat)
+    mean = fit.parameters["mean"].value
+    assert mean == pytest.approx(0.35, abs=0.02)
+    with pytest.warns(sp.SemiparamWarning, match="better minimum near mean = 0.6"):
+        assert fit.profile("mean", [mean, 0.5, 0.6]).delta_nll[-1] < -10
 
 
 def test_two_sided_significance(rng):

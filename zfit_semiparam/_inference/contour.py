@@ -13,25 +13,29 @@ from .._functions.numbers import Function
 from .._likelihood.matrices import with_corner
 from .._likelihood.newton import minimise
 from .profile import FARTHEST
+from .profile_curve import LOWER_MINIMUM
 from .solution import Solution
 
 _DIRECTIONS = 40
 _STIFFNESS = 50.0  # of the spring, over the likelihood's own curvature
 _TOLERANCE = 0.01  # of the radius; one linear step takes up the rest
 _MOST_TRIALS = 30
+_CUT_OFF = "The region reaches a parameter's limit and is cut off there."
+_SEVERAL_MINIMA = (
+    "The likelihood has several minima near this region, so its edge is only rough. Look at the "
+    "profiles, and fix or constrain what the data do not determine."
+)
 
 
 def contour(solution: Solution, functions: Sequence[Function], cl: float) -> np.ndarray:
     """Return a closed line round the region in which 2 ΔNLL is below χ²'s quantile for two."""
     plane, sigmas = _Plane(solution, functions), math.sqrt(-2 * math.log1p(-cl))
-    points, radius, cut_off = [], sigmas, False
+    points, radius = [], sigmas
     for angle in np.linspace(0, 2 * math.pi, _DIRECTIONS, endpoint=False):
-        direction = np.array([math.cos(angle), math.sin(angle)])
-        point, radius, at_limit = plane.edge(direction, sigmas, radius)
+        point, radius = plane.edge(np.array([math.cos(angle), math.sin(angle)]), sigmas, radius)
         points.append(plane.centre + plane.axes @ point)
-        cut_off |= at_limit
-    if cut_off:
-        warn("The region reaches a parameter's limit and is cut off there.")
+    for caution in sorted(plane.cautions):
+        warn(caution)
     reaches = [solution.profile_of(function).reach for function in functions]
     return np.clip([*points, points[0]], *np.transpose(reaches))
 
@@ -64,6 +68,7 @@ class _Plane:
             plain = rows @ self._likelihood.inverse_hessian(self._best).dot(rows.T)
             self._curvature = self.axes.T @ np.linalg.inv(plain) @ self.axes
         self._x = self._best.x
+        self.cautions: set[str] = set()
 
     def _point(self, x: np.ndarray) -> np.ndarray:
         return self._whitening @ ([q.value(x) for q in self._quantities] - self.centre)
@@ -100,13 +105,13 @@ class _Plane:
             )
         self._x, point = found.x, self._point(found.x)
         rise = found.value - _STIFFNESS * np.sum((point - target) ** 2) / 2 - self._best.value
+        if rise < LOWER_MINIMUM:
+            self.cautions.add(_SEVERAL_MINIMA)
         scale = (target @ target) / (target @ self._curvature @ target)
         return point, math.sqrt(max(2 * scale * rise, 0.0))
 
-    def edge(
-        self, direction: np.ndarray, sigmas: float, radius: float
-    ) -> tuple[np.ndarray, float, bool]:
-        """Return the edge in one direction, the target's radius, and whether a limit cuts it."""
+    def edge(self, direction: np.ndarray, sigmas: float, radius: float) -> tuple[np.ndarray, float]:
+        """Return the edge in one direction, and the target's radius; the search starts at one."""
         inner, outer, last_radius, last_reached = 0.0, math.inf, 0.0, 0.0
         for _ in range(_MOST_TRIALS):
             point, reached = self._pulled_to(radius * direction)
@@ -114,10 +119,14 @@ class _Plane:
             at_limit = np.linalg.norm(point - radius * direction) > 0.1 * radius
             at_limit &= bool(self._likelihood.model.at_limit(self._x))
             if at_limit and reached < sigmas * (1 + _TOLERANCE):
-                return point, radius, True
+                self.cautions.add(_CUT_OFF)
+                return point, radius
             if abs(reached - sigmas) < _TOLERANCE * sigmas:
-                return point * sigmas / reached, radius * sigmas / reached, False
+                return point * sigmas / reached, radius * sigmas / reached
             inner, outer = (radius, outer) if reached < sigmas else (inner, radius)
+            if outer - inner < 0.1 * _TOLERANCE * radius:  # the fit jumps across the edge
+                self.cautions.add(_SEVERAL_MINIMA)
+                return point, radius
             slope = (reached - last_reached) / (radius - last_radius)
             last_radius, last_reached = radius, reached
             radius = min(radius + (sigmas - reached) / max(slope, 1e-3), 2 * radius)

@@ -15,7 +15,7 @@ from .profile import Profile
 
 _REACH = 3.05  # standard deviations; a little over three, so that the curve crosses that line
 _POINTS = 12  # on either side
-_LOWER_MINIMUM = -0.05  # beyond the minimiser's tolerance
+LOWER_MINIMUM = -0.05  # beyond the minimiser's tolerance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +59,7 @@ def profile_curve(profile: Profile, name: str, values: Any = None) -> ProfileCur
             f"The profile of {name} is NaN at {failed} of {len(values)} values, which lie beyond "
             "the parameter's limits or have no fit."
         )
-    if (delta_nll < _LOWER_MINIMUM).any():
+    if (delta_nll < LOWER_MINIMUM).any():
         warn(
             f"The likelihood has a better minimum near {name} = "
             f"{values[np.nanargmin(delta_nll)]:.6g}. Fit again from there."
@@ -100,4 +100,4 @@ def _delta_nll(profile: Profile, values: np.ndarray) -> np.ndarray:
             if lower - slack <= values[index] <= upper + slack:
                 rise = profile.at(float(values[index])).value - profile.best.value
                 delta_nll[index] = profile.scale * rise
-    return np.where(delta_nll < _LOWER_MINIMUM, delta_nll, np.maximum(delta_nll, 0.0))
+    return np.where(delta_nll < LOWER_MINIMUM, delta_nll, np.maximum(delta_nll, 0.0))
