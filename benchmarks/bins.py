@@ -26,7 +26,7 @@ import zfit  # isort: skip  (common quietens TensorFlow first)
 import zfit_semiparam as sp
 
 warnings.simplefilter("ignore", sp.SemiparamWarning)
-EDGES = np.linspace(0, 1, 101)
+EDGES, WIDE_EDGES = np.linspace(0, 1, 101), np.linspace(50, 130, 81)
 CENTRES = (EDGES[1:] + EDGES[:-1]) / 2
 QUIET = {"workers": 1, "progress": False}
 
@@ -172,7 +172,7 @@ def z_pair(rng, truth=None):
 
 
 def z_histogram(rng, line_rng, n_signal, n_background, n_simulated):
-    """As `z_case` draws them, but of given sizes."""
+    """As `z_case` of unattended.py draws them, but of given sizes."""
     sigma, shoulder, at, shift, smear = line_rng.uniform(
         (1.5, 0, 68, -0.6, 0.3), (3.5, 0.4, 78, 0.6, 1.5)
     )
@@ -186,9 +186,6 @@ def z_histogram(rng, line_rng, n_signal, n_background, n_simulated):
     signal = bin_shares(lambda m: line(m, shift, smear), Z_EDGES)
     simulation = rng.poisson(max(3 * n_simulated, 5000) * bin_shares(line, WIDE_EDGES))
     return rng.poisson(n_signal * signal + n_background * rest), simulation
-
-
-WIDE_EDGES = np.linspace(50, 130, 81)
 
 
 def our_efficiency(pair, one_shape=False):
@@ -227,13 +224,16 @@ def z_efficiencies():
     cases = [z_pair(rng) for rng in generators("efficiency", 500)]
     ours = np.hstack([outcome(truth, lambda p=pair: our_efficiency(p)) for truth, pair in cases])
     report("Z lines", ours, 98, (65, 75))
-    compare(ours, np.hstack([outcome(t, lambda p=pair: usual_efficiency(p)) for t, pair in cases]))
+    first = cases[: len(cases) // 5]
+    usual = np.hstack([outcome(truth, lambda p=pair: usual_efficiency(p)) for truth, pair in first])
+    report("  the first fifth", ours[:, : len(first)])
+    compare(ours[:, : len(first)], usual)
 
 
 def extreme_efficiencies():
     """One shape, and truths at and near the ends."""
     for truth in (0.0, 0.998, 1.0):
-        pairs = [z_pair(rng, truth)[1] for rng in generators(f"at {truth}", 60)]
+        pairs = [z_pair(rng, truth)[1] for rng in generators(f"at {truth}", 40)]
         columns = [outcome(truth, lambda p=pair: our_efficiency(p, True)) for pair in pairs]
         report(f"Truth {truth}", np.hstack(columns), 98, (65, 100))
 

@@ -43,7 +43,8 @@ def values(command, status=0):
 
 def test_yields_and_their_files(probes):
     outputs = "--csv table.csv --root map.root --correctionlib map.json --name jpsi --plot map.png"
-    found = values(f"bins {EVENTS} {PEAK} --by pt 0 1 3 {outputs} --plot-fits fits.pdf")
+    found = values(f"bins {EVENTS} {PEAK} --by pt 0 1 3 {outputs} --plot-fits fits.pdf --save s")
+    assert sp.load("s").values.tolist() == found
     assert found == pytest.approx(sp.fit_bins(probes, gauss(), by=BY).values)
     assert pd.read_csv("table.csv").value.tolist() == pytest.approx(found)
     with uproot.open("map.root") as file:

@@ -106,7 +106,9 @@ class Campaign:
                 self._fit(borrowing, 1, running),
             )
             for row, (i, fitted) in enumerate(list(borrowing.items())):
-                if free["valid"][i] and not again["valid"][row] and self._is_clear(free, i):
+                if (
+                    free["valid"][i] and not again["valid"][row]
+                ):  # the others' shape does not suit it
                     del borrowing[i]
                     continue
                 self.bins[i] = fitted
@@ -154,9 +156,6 @@ class Campaign:
             fitted = first.with_samples([functools.reduce(joined, part) for part in self._samples])
         with one_thread, silenced():
             return self._as_columns([self._task.row(fitted)])
-
-    def _is_clear(self, free: Columns, number: int) -> bool:
-        return not any(free[f"strength:{name}"][number] < _CLEAR for name in self._parameters)
 
     def _lenders(self, free: Columns, parameter: str, unit: float) -> Lenders | None:
         """The strong bins; without any, the sum of all."""

@@ -13,7 +13,7 @@ from .._tables import json_number
 from .binning import BinAxis
 from .record import BinsRecord
 
-FORMAT = {"format": "zfit_semiparam.bins", "format_version": 1}
+FORMAT: dict[str, Any] = {"format": "zfit_semiparam.bins", "format_version": 1}
 _NOT_A_NUMBER = {"nodetype": "formula", "expression": "0/0", "parser": "TFormula", "variables": []}
 
 

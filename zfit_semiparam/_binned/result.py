@@ -10,10 +10,11 @@ import numpy as np
 
 from .._exceptions import SemiparamError, silenced, warn
 from .._report.result import SemiparamFit
+from .._report.saving import save
 from .._tables import Layout, Measured, Report
 from .._toys.repeat import one_thread
 from .efficiency import EFFICIENCY
-from .exports import correction_set_of, dict_of, hist_of, table_of
+from .exports import FORMAT, correction_set_of, dict_of, hist_of, table_of
 from .record import BinsRecord, ratio_of
 from .single import Bin
 
@@ -86,6 +87,10 @@ class BinsResult(Report):
     def to_dict(self) -> dict[str, Any]:
         """The result as plain values, ready for JSON; numbers that do not exist are ``None``."""
         return dict_of(self._record)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the numbers to a file that `load` opens. The bins' own fits are not kept."""
+        save(path, FORMAT["format"], self.to_dict())
 
     def to_hist(self) -> Any:
         """The values and errors as a ``hist.Hist``, which uproot writes as a TH1, TH2 or TH3."""

@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    files = arguments.json, arguments.csv, arguments.correctionlib, arguments.resume
+    files = arguments.json, arguments.save, arguments.csv, arguments.correctionlib, arguments.resume
     require_writable(arguments.plot, arguments.plot_fits, *files)
     if arguments.plot_fits and (arguments.count or not arguments.plot_fits.endswith(".pdf")):
         raise SemiparamError("--plot-fits takes a .pdf file, and no --count.")
@@ -154,6 +154,8 @@ def _fit(
 def _save(arguments: argparse.Namespace, result: BinsResult) -> None:
     save_json(arguments.json, content := result.to_dict())
     name = arguments.name or content["quantity"].replace(" ", "_")
+    if arguments.save:
+        result.save(arguments.save)
     if arguments.csv:
         with open(arguments.csv, "w", newline="", encoding="utf-8") as file:
             table = result.table()

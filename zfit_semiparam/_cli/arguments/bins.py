@@ -73,6 +73,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("output")
     for flag, meaning in (
         ("json", "save the result as plain values"),
+        ("save", "save it for sp.load, which can divide data by simulation"),
         ("csv", "save the table"),
         ("root", "save the values as a histogram, in a new ROOT file"),
         ("correctionlib", "save the values and their intervals for correctionlib"),
