@@ -1,6 +1,8 @@
 """Efficiencies, fitted and counted, and what their result hands on."""
 
 import json
+import subprocess
+import sys
 
 import correctionlib
 import correctionlib.schemav2
@@ -9,7 +11,7 @@ import numpy as np
 import pytest
 import uproot
 import zfit
-from helpers import UNIT, gauss, peaked
+from helpers import REPOSITORY, UNIT, gauss, peaked
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -49,6 +51,13 @@ def test_efficiencies_of_one_and_zero_have_intervals(rng, n_background):
 
 
 @pytest.mark.filterwarnings("ignore::zfit_semiparam.SemiparamWarning")
+def test_a_single_event_is_a_valid_cell():
+    result = sp.efficiency([0.35], [], gauss(float_width=True))
+    assert (result.valid, result.values) == (True, 1)
+    assert result.intervals[0] <= exact_interval(1, 1).low + 1e-3
+
+
+@pytest.mark.filterwarnings("ignore::zfit_semiparam.SemiparamWarning")
 def test_real_probes_agree_with_a_parametric_fit(shared):
     obs, source = zfit.Space("M", 60, 120), f"{shared}/cms_probes_2011.root:z"
     samples = [sp.read(source, obs, cut=f"Q1*Q2<0 && iso2 {side} 3") for side in ("<", ">=")]
@@ -83,6 +92,7 @@ def test_counting_sums_over_obs(rng):
         a / (a + b)
     )
     assert sp.efficiency(*histograms, None).values.shape == (8, 3)
+    assert sp.efficiency(*(table["x"] for table in tables), None).values == 0.9
 
 
 def counted_map(passed, failed):
@@ -138,6 +148,35 @@ def test_uproot_writes_the_histogram(scale_factors, tmp_path):
         assert file["map"].classname == "TH2D"
         np.testing.assert_allclose(file["map"].values(), scale_factors.values)
         assert file["map"].errors()[0] == pytest.approx(scale_factors.errors[0])
+
+
+def pixels(result):
+    (figure := result.plot()).canvas.draw()
+    return bytes(figure.canvas.buffer_rgba())
+
+
+def test_a_saved_map_reopens_whole(scale_factors, tmp_path):
+    scale_factors.save(tmp_path / "map.json")
+    script = (
+        "import sys, zfit_semiparam as sp; "
+        "print(ascii(str(sp.load(sys.argv[1]))), 'zfit' in sys.modules)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script, tmp_path / "map.json"])
+    assert printed.decode().strip() == f"{str(scale_factors)!a} False"
+    loaded = sp.load(tmp_path / "map.json")
+    assert loaded.to_dict() == scale_factors.to_dict()
+    assert pixels(loaded) == pixels(scale_factors)
+
+
+def test_the_map_of_an_earlier_release_opens():
+    path = REPOSITORY / "tests" / "saved" / "result-v1-bins.json"
+    loaded, columns = sp.load(path), json.loads(path.read_text())["content"]["columns"]
+    assert loaded.valid.tolist() == [[True, True], [True, False]]
+    assert loaded.values[1, 0] == columns["value"][2]
+    assert loaded.intervals[0, 1].tolist() == [columns["lower"][1], columns["upper"][1]]
+    assert loaded.table()["width"][0] == columns["width"][0]
+    assert "30 ≤ pt < inf, part = E: The bin holds no event" in str(loaded)
+    assert (loaded / loaded).values[0].tolist() == [1, 1]
 
 
 def test_bad_input(rng):

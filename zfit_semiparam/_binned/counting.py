@@ -19,9 +19,8 @@ from .binning import Binning
 from .record import BinsRecord
 from .slicing import binning_of, slice_all, warn_of_flows
 
-CL = 0.6827
 NO_EVENT = "The bin holds no event, so it has no efficiency."
-_TAIL = (1 - CL) / 2
+_TAIL = (1 - 0.6827) / 2
 
 
 def garwood(events: float, weight: float) -> tuple[float, float]:
@@ -49,24 +48,22 @@ def count_efficiencies(
         binning.require_same(other, f"The {' and the '.join(given)}")
         return efficiencies_of(binning, passing, failing)
     if space is None:
-        name = next(iter(by)) if isinstance(by, Mapping) and by else ""
-        given = {role: _without_observable(data, name, by, weights[role], role)
-                 for role, data in given.items()}  # fmt: skip
         space = Space(("",), ((-np.inf, np.inf),))
+        given = {r: _without_observable(data, by, weights.get(r), r) for r, data in given.items()}
     binning, samples = slice_all(given, space, by, weights)
     return efficiencies_of(binning, *map(sums_of, samples.values()))
 
 
-def _without_observable(data: Any, name: str, by: Any, weights: Any, role: str) -> Any:
-    """The columns that are needed of some events, with zeros for an observable that is not."""
-    if not (name and has_columns(data)):
-        raise SemiparamError("To count these samples, give obs=, the observable and its range.")
-    columns = {key: further_column(data, key, role) for key in by}
-    if isinstance(weights, str):
-        columns[weights] = further_column(data, weights, role)
-    elif getattr(data, "has_weights", False) is True:
-        raise SemiparamError(f"To count the {role} with its weights, give its obs=.")
-    return {"": np.zeros(len(columns[name])), **columns}
+def _without_observable(data: Any, by: Any, weights: Any, role: str) -> Any:
+    """The events as they are or, if they are a table, with zeros for an observable."""
+    if not (isinstance(by, Mapping) and by and has_columns(data)):
+        samples = data.values() if isinstance(data, Mapping) else [data]
+        if by is None and any(axes_of(sample) or has_columns(sample) for sample in samples):
+            raise SemiparamError(f"To count the {role}, give obs=, the observable and its range.")
+        return data
+    names = [*by, weights] if isinstance(weights, str) else list(by)
+    columns = {name: further_column(data, name, role) for name in names}
+    return {"": np.zeros(len(columns[names[0]])), **columns}
 
 
 def _contents(role: str, data: Any) -> tuple[Binning, np.ndarray]:

@@ -21,7 +21,7 @@ from .._inference.profile import Profile
 from .._inference.solution import Solution
 from .._model.model import Model
 from .._report.record import record_of
-from .counting import CL, NO_EVENT, clopper_pearson, garwood
+from .counting import NO_EVENT, clopper_pearson, garwood
 from .efficiency import EFFICIENCY
 
 NUMBERS = (
@@ -150,7 +150,7 @@ def _estimate(fitted: Bin, solution: Solution, *, is_at_end: bool) -> dict[str, 
     The likelihood ratio alone covers too seldom where only a few events pass, fail or peak.
     """
     model, profile = solution.model, solution.profile
-    value, (lower, upper) = profile.estimate, _interval(profile)
+    value, (lower, upper) = profile.estimate, (_interval_end(profile, side) for side in (-1, 1))
     events = solution.measured(model.signal_yield).value
     sums = np.sum([(data.total, data.total * data.typical_weight) for data in fitted.data], axis=0)
     weight = sums[1] / sums[0]
@@ -166,14 +166,21 @@ def _estimate(fitted: Bin, solution: Solution, *, is_at_end: bool) -> dict[str, 
     return {"value": value, "error": error, "lower": lower, "upper": upper, "valid": 1.0}
 
 
-def _interval(profile: Profile) -> tuple[float, float]:
-    """Where the profile is nearly a parabola, one fit on either side tells the interval's ends."""
-    steps, (least, most) = profile.error * np.array([-1.0, 1.0]), profile.reach
-    if least < profile.estimate + 2 * steps[0] and profile.estimate + 2 * steps[1] < most:
-        roots = np.sqrt([profile.deviance(profile.at(profile.estimate + step)) for step in steps])
-        if (np.abs(roots - 1) < _NEARLY_PARABOLA).all():
-            return tuple(profile.estimate + steps / roots)
-    return profile.interval(CL)
+def _interval_end(profile: Profile, side: int) -> float:
+    """Where the profile is nearly a parabola, one fit tells; where it is too flat, the bound."""
+
+    def excess(value: float) -> float:
+        return math.sqrt(profile.deviance(profile.at(value))) - 1
+
+    value, step, bound = profile.estimate, side * profile.error, profile.reach[side > 0]
+    try:
+        if abs(bound - value) > 2 * profile.error and abs(excess(value + step)) < _NEARLY_PARABOLA:
+            return value + step / (1 + excess(value + step))
+        return profile.crossing(excess, value, step)
+    except SemiparamError:
+        if math.isinf(bound):
+            raise
+        return bound
 
 
 def _signal_over_background(solution: Solution) -> float:
