@@ -25,6 +25,13 @@ def main_peak(table: Table) -> tuple[int, slice]:
     return top, slice(int(first), int(last))
 
 
+def is_cut_at_peak(table: Table) -> bool:
+    """Whether the range ends before the main peak has fallen to half its height."""
+    top, basin = main_peak(table)
+    ends = [i for i in (0, len(table.values) - 1) if basin.start <= i < basin.stop]
+    return bool((table.values[ends] > table.values[top] / 2).any())
+
+
 def core_of(table: Table) -> tuple[float, float]:
     """Return the mean and the width of the Gaussian that has the main peak's height and area."""
     top, basin = main_peak(table)

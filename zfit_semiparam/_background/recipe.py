@@ -66,7 +66,7 @@ class Recipe:
 
     def facing(self, signals: Sequence[Table]) -> Recipe:
         """The recipe with its windows and its safeguard set for these signals."""
-        if self.auto_window:
+        if self.auto_window and len(self.settings.box) == 1:
             return replace(self, windows=windows_round(signals, self.settings.box))
         return replace(self, guarded=tuple(signals)) if self.safeguard and signals else self
 
@@ -79,12 +79,12 @@ class Recipe:
         shape = shape_of_control(control, box, known, self._stiffness(control), base)
         return with_transfer(shape, box, int(self.transfer))
 
-    def averaged(self, data: Observed) -> Averaged:
-        """The model of the data's own background, which is blind to any windows that were given."""
-        limits, windows = self.settings.box[0], () if self.auto_window else self.windows
+    def averaged(self, data: Observed, axis: int = 0) -> Averaged:
+        """Return the model of the data's background along an axis, blind to any given windows."""
+        limits, windows = self.settings.box[axis], () if self.auto_window else self.windows
         if windows:
             data, windows = sidebands_of(data, windows, limits)
-        return Averaged(spectrum_of(data, limits, windows), self._stiffness(data))
+        return Averaged(spectrum_of(data.along(axis), limits, windows), self._stiffness(data))
 
     def guard(
         self, shape: FloatingShape, control: Observed, base: Table | None = None

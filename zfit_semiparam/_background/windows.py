@@ -14,7 +14,7 @@ from .._cells.observed import Observed, counted
 from .._cells.table import Table
 from .._cells.transforms import Box, Limits
 from .._exceptions import SemiparamError
-from .cores import core_of, main_peak
+from .cores import core_of, is_cut_at_peak
 
 Windows = tuple[Limits, ...]
 
@@ -23,17 +23,10 @@ _NARROWEST_SIDEBAND = 0.05  # of its window, unless it holds some events
 _FEWEST_EVENTS = 10
 
 
-def require_one_axis(box: Box) -> None:
-    """Refuse a window in several dimensions."""
-    if len(box) > 1:
-        raise SemiparamError(
-            "A window needs a single observable; in several dimensions give a control sample."
-        )
-
-
 def checked_windows(window: Any, box: Box) -> Windows:
     """One ``(lo, hi)`` or several, as ordered intervals strictly inside the range."""
-    require_one_axis(box)
+    if len(box) > 1:
+        raise SemiparamError("A window needs a single observable; in two, leave it out.")
     try:
         intervals = np.array(window, dtype=float, ndmin=2)
         windows = tuple(sorted((lower, upper) for lower, upper in intervals.tolist()))
@@ -52,13 +45,10 @@ def checked_windows(window: Any, box: Box) -> Windows:
 
 def windows_round(signals: Sequence[Table], box: Box) -> Windows:
     """Where the signals hide the background, within the range; windows that overlap are joined."""
-    require_one_axis(box)
     joined: list[Limits] = []
     ((first, last),), cores = box, [core_of(signal) for signal in signals]
     for signal, (centre, _) in zip(signals, cores, strict=True):
-        top, basin = main_peak(signal)
-        ends = [i for i in (0, len(signal.values) - 1) if basin.start <= i < basin.stop]
-        if (signal.values[ends] > signal.values[top] / 2).any():
+        if is_cut_at_peak(signal):
             raise SemiparamError(
                 f"The signal at {centre:.5g} is too near a limit of the range {box[0]}: it has not "
                 "fallen to half its height there. Widen the range, or give a control sample."

@@ -25,9 +25,12 @@ _STEEPER = 0.15  # the slope of the log-density per width, over that further out
 
 def absorbed_peaks(channel: FittedChannel) -> Iterator[Bump]:
     """Yield each signal's nearest bump of the data, if the fitted peaks hold less than half."""
-    (limits,) = channel.channel.space.box
-    bumps = [bump for bump in bumps_in(channel.point, [channel.channel]) if bump.sigmas > _CERTAIN]
-    for centre, width in map(top_of, channel.signal_tables if bumps else ()):
+    axis, alone = channel.peak_axis, [channel.channel]
+    limits = channel.channel.space.box[axis]
+    peaks = [(size, table.marginal(axis)) for size, table in channel.others]
+    bumps = [bump for bump in bumps_in(channel.point, alone, axis) if bump.sigmas > _CERTAIN]
+    for signal in channel.signal_tables if bumps else ():
+        centre, width = top_of(signal.marginal(axis))
         bump = min(bumps, key=lambda bump: abs(centre - bump.centre) / (bump.width + width))
         if abs(centre - bump.centre) > 2.5 * bump.width + 1.5 * width:
             continue
@@ -35,10 +38,10 @@ def absorbed_peaks(channel: FittedChannel) -> Iterator[Bump]:
             continue
         edges = (bump.centre + bump.width * _CONTRAST_EDGES).clip(*limits)
         whole = _CONTRAST @ np.diff(special.ndtr((edges - bump.centre) / bump.width))
-        held = sum(size * _CONTRAST @ table.bin_contents([edges]) for size, table in channel.others)
+        held = sum(size * _CONTRAST @ table.bin_contents([edges]) for size, table in peaks)
         if held < whole * bump.events / 2 and any(
             left.sigmas > _LEFT_OVER and abs(left.centre - bump.centre) < 2 * bump.width
-            for left in bumps_in(channel.point, [channel.channel], known=channel.others)
+            for left in bumps_in(channel.point, alone, axis, peaks)
         ):
             yield bump
 
@@ -48,13 +51,17 @@ def step_beside(channel: FittedChannel, signal: Table) -> float | None:
 
     A smooth background's logarithm has a slope there between those that it has further out.
     """
-    centre, width = top_of(signal)
-    (lower, upper), edges = channel.channel.space.box[0], centre + width * _SLOPE_EDGES
+    axis = channel.peak_axis
+    background, (centre, width) = (
+        channel.background_table.marginal(axis),
+        top_of(signal.marginal(axis)),
+    )
+    (lower, upper), edges = channel.channel.space.box[axis], centre + width * _SLOPE_EDGES
     if len(edges := edges[(edges >= lower) & (edges <= upper)]) < 6:
         return None
     size = max(channel.background_events / channel.data.typical_weight, 0.0)
     # Some tens of events are needed before a step could move a yield.
-    slopes = np.diff(np.log(size * channel.background_table.bin_contents([edges]) + 20))
+    slopes = np.diff(np.log(size * background.bin_contents([edges]) + 20))
     excess = np.abs(slopes - slopes.clip(*np.sort(slopes[[0, -1]])))
     excess[np.abs(edges[1:-1] - centre) > _STEP_REACH * width] = 0.0
     return float(edges[1:-1][excess.argmax()]) if excess.max() > _STEEPER else None

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from .._background.holes import holes_in
+from .._background.joint import peak_axis
 from .._background.peaks import PeakComponent
 from .._background.recipe import Recipe
 from .._background.spectrum import Known
@@ -151,6 +152,12 @@ class FittedChannel:
         return bool(self.recipe and self.recipe.from_sidebands)
 
     @property
+    def peak_axis(self) -> int:
+        """The observable along which the signals have sidebands."""
+        box = self.channel.space.box
+        return (peak_axis(self.signal_tables, box) or 0) if len(box) > 1 else 0
+
+    @property
     def windows(self) -> Windows:
         """The intervals round the signals that the sidebands bridge."""
         return self.recipe.windows if self.recipe else ()
@@ -166,7 +173,7 @@ class FittedChannel:
         name, samples = self.shape.control or self.channel.sample, self.point.samples
         box = getattr(samples[name], "box", self.channel.space.box)  # bins may not fill the range
         holes = samples.once([name], "holes", lambda: holes_in(samples[name], box))
-        if not self.is_from_sidebands:
+        if not self.windows:
             return holes
         return [[hole for hole in holes[0] if not self._borders_on_peak(hole)]]
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._background.adaptive import shape_of_data
-from .._background.averaged import Averaged
+from .._background.adaptive import ALLOWANCE, shape_of_data
+from .._background.joint import joint_shape_of_data, peak_axis
 from .._background.peaks import PeakComponent
 from .._background.recipe import Recipe
 from .._background.safeguard import peaks_shown
@@ -26,7 +27,6 @@ from .shape import Shape, Surroundings
 from .spline import Spline
 
 _SHIFT = 0.1  # of a signal's half-width, below which its safeguard stays
-_AWAY = 1.0  # likewise for the window that is reported
 _VISIBLE = 1.0  # the χ² that leaked signal must add to a control for it to matter there
 
 
@@ -40,14 +40,10 @@ class _Draft(NamedTuple):
 
 
 class _Assumed(NamedTuple):
-    """What the data's own background was learnt from."""
+    """What the data's own background was learnt beside, and on."""
 
-    model: Averaged
-    others: Sequence[PeakComponent]
-
-    @property
-    def base(self) -> Table | None:
-        return self.model.base
+    peaks: Sequence[PeakComponent]
+    base: Table | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,20 +108,32 @@ class Estimated(Shape):
         given, base = self._base_at(samples, around)
         recipe = self.declared.facing(around.signals)
         if self.sample is None:
-            data = around.data
-            model = samples.once(list(samples), (self, data), lambda: self.declared.averaged(data))
-            model = model if base is None else replace(model, base=base)
-            return self._bridging(recipe, _Assumed(model, around.others), given)
+            floating = self._of_data(samples, around, base)
+            spline = Spline(floating, self, recipe, None, _Assumed(around.others, base))
+            return spline if given is None else Corrected(given, spline)
         control = samples[self.sample]
         draft = _Draft(self._plain(samples, given, base), around.signals, (), base)
         if not around.leaks:
             recipe = _guarding(recipe, draft, control, ())
         return self._held(recipe, draft, given, control)
 
-    def _bridging(self, recipe: Recipe, assumed: _Assumed, given: Shape | None) -> Shape:
-        floating = shape_of_data(assumed.model, recipe.settings.box, assumed.others)
-        spline = Spline(floating, self, recipe, None, assumed)
-        return spline if given is None else Corrected(given, spline)
+    def _of_data(self, samples: Samples, around: Surroundings, base: Table | None) -> FloatingShape:
+        """The background that the data show beside their peaks."""
+        data, box = around.data, self.declared.settings.box
+        if (axis := peak_axis(around.signals, box) if len(box) > 1 else 0) is None:
+            raise SemiparamError(
+                f"The signal has no peak well inside the range {box} of either observable, so "
+                "there are no sidebands to learn the background from. Give a control sample."
+            )
+        model = samples.once(
+            list(samples), (self, data, axis), lambda: self.declared.averaged(data, axis)
+        )
+        if len(box) > 1:
+            allowance = ALLOWANCE / model.stiffness
+            return joint_shape_of_data(model, data, box, axis, around.others, allowance)
+        return shape_of_data(
+            model if base is None else replace(model, base=base), box, around.others
+        )
 
     def _held(self, recipe: Recipe, draft: _Draft, given: Shape | None, control: Observed) -> Shape:
         floating = recipe.guard(draft.plain, control, draft.base)
@@ -141,23 +149,12 @@ class Estimated(Shape):
             size, fitted = around.data.total, given.table(around.values(given))
             if _shows(fitted, around.data, [(size, fitted)], [(size, spline.draft.base)]):
                 return self.learnt(samples, around)
-        revise = self._bridging_anew if spline.observed is None else self._held_anew
-        try:
-            return revise(learnt, spline, around)
-        except SemiparamError:  # as when a signal has wandered too near a limit
-            return learnt
-
-    def _bridging_anew(self, learnt: Shape, spline: Spline, around: Surroundings) -> Shape:
-        """Learn again if the fit has given the peaks other shapes."""
-        assumed, pairs = spline.draft, list(zip(around.others, spline.draft.others, strict=True))
-        new, old = ([(pair[0].events, pair[i].table) for pair in pairs] for i in (0, 1))
-        if all(a.table is b.table for a, b in pairs) or (
-            all(other.is_placed for other in assumed.others)
-            and not _shows(learnt.table(around.values(learnt)), around.data, new, old)
-        ):
-            return learnt
-        recipe = self.declared.facing(around.signals)
-        return self._bridging(recipe, assumed._replace(others=around.others), learnt.base)
+        if spline.observed is not None:
+            return self._held_anew(learnt, spline, around)
+        if _has_other_peaks(learnt, spline.draft.peaks, around):
+            with contextlib.suppress(SemiparamError):  # a weak peak may have wandered to a limit
+                return self.learnt(samples, around)
+        return learnt
 
     def _held_anew(self, learnt: Shape, spline: Spline, around: Surroundings) -> Shape:
         """The safeguard follows a signal that has moved, and leaked signal is subtracted."""
@@ -182,6 +179,16 @@ class Estimated(Shape):
         return self._held(recipe, draft, learnt.base, control)
 
 
+def _has_other_peaks(learnt: Shape, assumed: Sequence[PeakComponent], around: Surroundings) -> bool:
+    """Whether a fit has given the peaks other shapes than a background was learnt for."""
+    pairs = list(zip(around.others, assumed, strict=True))
+    if all(fitted.table is before.table for fitted, before in pairs):
+        return False
+    new, old = ([(pair[0].events, pair[i].table) for pair in pairs] for i in (0, 1))
+    is_provisional = not all(peak.is_placed for peak in assumed)
+    return is_provisional or _shows(learnt.table(around.values(learnt)), around.data, new, old)
+
+
 def _guarding(recipe: Recipe, draft: _Draft, control: Observed, known: Known) -> Recipe:
     """The recipe, with the safeguard on for each signal whose peak the control shows."""
     if recipe.safeguard:
@@ -191,10 +198,10 @@ def _guarding(recipe: Recipe, draft: _Draft, control: Observed, known: Known) ->
     return replace(recipe, guarded=peaks) if peaks else recipe
 
 
-def _differs(table: Table, other: Table, shift: float = _SHIFT) -> bool:
+def _differs(table: Table, other: Table) -> bool:
     if table is other:
         return False
-    return bool((np.abs(np.subtract(table.extent, other.extent)) > shift * other.extent[1]).any())
+    return bool((np.abs(np.subtract(table.extent, other.extent)) > _SHIFT * other.extent[1]).any())
 
 
 def _shows(background: Table, control: Observed, known: Known, subtracted: Known) -> bool:

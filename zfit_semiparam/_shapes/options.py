@@ -6,7 +6,7 @@ import dataclasses
 from typing import Any
 
 from .._background.recipe import Recipe
-from .._background.windows import checked_windows, require_one_axis
+from .._background.windows import checked_windows
 from .._cells.transforms import Box, choose_transforms
 from .._exceptions import SemiparamError, warn
 from .._kernel.estimate import Settings, require_grid
@@ -38,7 +38,8 @@ class Options:
         settings = self.settings(box)
         is_auto = self.window is None or (isinstance(self.window, str) and self.window == "auto")
         if not has_control:
-            require_one_axis(box)
+            if len(box) > 2:
+                raise SemiparamError(f"A fit of {len(box)} observables needs a control sample.")
             self.require_defaults("adaptive", "tails", because="need a control sample")
         elif self.method == "profiled" and (idle := self._changed("adaptive", "tails")):
             warn(
