@@ -270,9 +270,15 @@ def real_data():
     )
     obs, columns = zfit.Space("M", 60, 120), {"pt": "pt2", "eta": "abs(eta2)"}
     samples = probes("cms_zee_2011.root:events", obs, "isoTrack2 < 3", columns=columns)
-    by = {"pt": [0, 20, 30, 35, 40, 45, 55, np.inf], "eta": [0, 0.8, 1.444, 2.0, 3.0]}
-    result = sp.efficiency(*samples, sp.FreeTails(floating_gauss(obs, 90, 3)), by=by, **QUIET)
-    print(f"Z → ee: {result}")
+    by = {"pt": [20, 30, 35, 40, 45, 55, np.inf], "eta": [0, 0.8, 1.444, 2.0, 3.0]}
+    mean, sigma = zfit.Parameter("mean", 90, 85, 95), zfit.Parameter("sigma", 2, 0.3, 6)
+    for core in (zfit.pdf.Voigt(mean, sigma, 1.25, obs=obs), floating_gauss(obs, 90, 3)):
+        result = sp.efficiency(*samples, sp.FreeTails(core), by=by, **QUIET)
+        print(
+            f"Z → ee, free tails round a {core.name}: {result.valid.sum()} of 24 valid; median "
+            f"error {np.nanmedian(result.errors):.3f}; {np.nansum(result.table()['passing']):.0f} "
+            "Z pass"
+        )
 
 
 def parametric_fit(counts):
@@ -302,12 +308,17 @@ def speed():
 
 
 def in_new_process(size, output):
-    """A fixed peak in ``size`` bins; prints the CPU time, the memory that it adds, and values."""
-    _, histogram = campaign(generators("scaling", 1000)[0], size)
-    peak = zfit.pdf.Gauss(0.5, 0.03, obs=UNIT)
-    sp.fit_bins(histogram[:2, :], peak, **QUIET)
+    """Print the CPU time of ``size`` bins, the memory that they add, and their numbers."""
+    rng = generators("scaling", 1000)[0]
+    if size <= 200:
+        data, signal, options = campaign(rng, size)[1], gauss(), QUIET
+    else:  # the cheapest of fits, beside which any cost that grows with the bins shows
+        counts = rng.poisson(20 + 500 * np.diff(special.ndtr((EDGES - 0.5) / 0.03)), (size, 100))
+        data, signal = (counts, np.arange(size + 1.0), EDGES), zfit.pdf.Gauss(0.5, 0.03, obs=UNIT)
+        options = {"background": zfit.pdf.Exponential(0.0, obs=UNIT), **QUIET}
+    sp.fit_bins((np.full(100, 20), EDGES), signal, **options)
     before = resource.getrusage(resource.RUSAGE_SELF)
-    result = sp.fit_bins(histogram, peak if size > 200 else gauss(), output=output, **QUIET)
+    result = sp.fit_bins(data, signal, output=output, **options)
     after = resource.getrusage(resource.RUSAGE_SELF)
     megabytes = (after.ru_maxrss - before.ru_maxrss) / 1024
     print(json.dumps([after.ru_utime - before.ru_utime, megabytes, result.to_dict()["columns"]]))
@@ -319,11 +330,16 @@ def started(size, output):
 
 
 def scaling():
-    """Time and memory from 1,000 to 10,000 bins, with a fixed peak and a study file."""
+    """Time and memory from 1,000 to 10,000 bins, with fixed shapes and a study file."""
     with tempfile.TemporaryDirectory() as folder:
         for size in (1000, 10_000):
-            seconds, megabytes, _ = json.loads(started(size, f"{folder}/{size}").communicate()[0])
-            print(f"{size} bins: {1000 * seconds / size:.1f} ms a bin; {megabytes:.0f} MB more")
+            printed = started(size, f"{folder}/{size}").communicate()[0]
+            seconds, megabytes, columns = json.loads(printed)
+            print(
+                f"{size} bins, {sum(columns['valid'])} valid: {1000 * seconds / size:.1f} ms a "
+                f"bin; {megabytes:.0f} MB more",
+                flush=True,
+            )
 
 
 def resuming():
