@@ -201,7 +201,7 @@ def test_events_in_no_bin_are_counted(events):
         ({"by": {"x": None, "pt": None}}, "the limit is 1,000,000"),
         ({"by": {"era": None}, "shared": ["width"]}, "not a floating parameter"),
         ({"by": {"era": None}, "shared": ["signal_yield"]}, "use fit_channels"),
-        ({"by": {"era": None}, "known": {"A": gauss()}}, r"not for \['B'\]"),
+        ({"by": {"era": None}, "known": {"A": gauss()}}, r"none for \['B'\]"),
     ],
 )
 def test_bad_input(events, options, message):

@@ -229,9 +229,12 @@ def _declarations(
 
 
 def _for_each_bin(given: Any, binning: Binning, space: Any, role: str) -> Sequence[Any]:
-    if isinstance(given, Mapping) and not given.keys().isdisjoint(binning.keys):
+    # Known components may come in a dict by their own names.
+    if isinstance(given, Mapping) and (role != "known" or given.keys() & set(binning.keys)):
         if missing := [key for key in binning.keys if key not in given]:
-            raise SemiparamError(f"{role} has entries for some bins, but not for {missing[:5]}.")
+            raise SemiparamError(
+                f"{role} needs an entry for each bin, but has none for {missing[:5]}."
+            )
         return [given[key] for key in binning.keys]
     if not isinstance(given, Mapping) and _is_in_bins(given, space, None):
         simulated, samples = slice_all({role: given}, Space.of(space))

@@ -140,13 +140,18 @@ class Campaign:
     @cached_property
     def _identity(self) -> SearchIdentity:
         """Made before any bin has a prior, and digested only for a study file."""
-        numbers = {model: number for number, model in enumerate(self._models)}
-        models = np.array([numbers[b.model] if isinstance(b, Bin) else -1 for b in self.bins])
-        fitted = [b for b in self.bins if isinstance(b, Bin)]
-        distinct = {id(sample): sample for b in fitted for sample in b.samples.values()}
-        samples = Samples({str(i): sample for i, sample in enumerate(distinct.values())})
+        fitted = [entry for entry in self.bins if isinstance(entry, Bin)]
+        distinct = list(dict.fromkeys(part for one in fitted for part in one.samples.values()))
+        numbers = {part: number for number, part in enumerate([*self._models, *distinct])}
+        uses = [
+            [numbers[part] for part in (one.model, *one.samples.values())]
+            if isinstance(one, Bin)
+            else [-1]
+            for one in self.bins
+        ]
+        samples = Samples({str(number): sample for number, sample in enumerate(distinct)})
         settings = {"shape": self._binning.shape, "shared": self._shared}
-        return SearchIdentity("bins", models, self._models, samples, settings)
+        return SearchIdentity("bins", np.concatenate(uses), self._models, samples, settings)
 
     @cached_property
     def _pooled(self) -> Columns:
@@ -220,8 +225,9 @@ class Campaign:
             values, covariances = (part.repeat(size, axis=0) for part in posteriors(self._pooled))
             covariances = covariances * size
         used = used if used.any() else np.isfinite(values).all(axis=1)
-        centre = values[used.argmax()]
-        parabolas = Parabolas.flat(self._models[0], self._shared, centre, size)
+        model = self._models[0]
+        centre = values[used.argmax()] if used.any() else model.start[model.indices(self._shared)]
+        parabolas = Parabolas.flat(model, self._shared, centre, size)
         parabolas, unshared = parabolas.renewed(values, covariances, used), list(self.bins)
         for stage in range(1, _SHARING_ROUNDS + 1):
             for i, prior in enumerate(parabolas.priors()):
