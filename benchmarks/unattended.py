@@ -70,7 +70,7 @@ def report(name, outcomes, least_valid, coverage):
         verdict("valid %", 100 * valid.mean(), least_valid, error=10 / count**0.5),
         verdict("coverage %", 100 * np.mean(np.abs(pulls) < 1), *coverage, 47 / count**0.5),
         verdict("beyond 4 errors %", 100 * np.mean(np.abs(pulls) > 4), 0, 0.3, 5.5 / count**0.5),
-        f"mean pull {pulls.mean():+.2f}",
+        f"mean pull {pulls.mean():+.2f}, largest {np.abs(pulls).max():.1f}",
         f"warned {warned.mean():.1%}",
         f"median {np.median(seconds):.3f} s",
         verdict("slowest over median", seconds.max() / np.median(seconds), upper=100),

@@ -67,6 +67,13 @@ def test_a_bump_is_found_where_it_was_put(mean, width, slope, seed):
     assert (bump.width, bump.events) == pytest.approx((width, size), rel=0.4)
 
 
+def test_a_strong_peak_has_no_side_lobes(rng):
+    for _ in range(30):
+        peak = np.diff(special.ndtr((EDGES - rng.uniform(0.4, 0.6)) / rng.uniform(0.01, 0.04)))
+        bumps = find_bumps(Bins((EDGES,), rng.poisson(200 + 8000 * peak).astype(float)), (0, 1))
+        assert sum(bump.sigmas > 4.8 for bump in bumps) == 1
+
+
 @pytest.mark.parametrize("density", [np.exp(-3 * EDGES[1:]), 1 + (EDGES[1:] < 0.5)])
 def test_slopes_and_steps_are_no_bumps(rng, density):
     bumps = find_bumps(Bins((EDGES,), rng.poisson(5000 * density).astype(float)), (0, 1))

@@ -28,6 +28,8 @@ _WIDTHS = {0: _LADDER[:2], 2: _LADDER[2:], 4: _LADDER[2:]}
 _MARGIN = 2.0  # widths, between a bump and its window's ends
 _OVERLAP = 4  # windows of one size that cover each point
 _BROAD = 0.05  # of the range
+_FLANK = 3.7  # widths, beyond which a peak has fallen to a thousandth
+_RINGING = 12.0  # standard deviations, which a side lobe does not reach
 _FAINTEST = 3.0  # standard deviations
 
 
@@ -39,6 +41,8 @@ class Bump(NamedTuple):
     events: float
     sigmas: float
     """Its local significance, against noise as large as the rest of the window's residuals."""
+    window: Limits
+    """In which it was found."""
     is_broad: bool = False
     """Whether it is as wide as the humps that backgrounds have, and not most of the sample."""
 
@@ -164,7 +168,8 @@ def _best_in_windows(
         # The root widens a peak that towers over its background; the counts do not.
         width = counts.sum() / (math.sqrt(2 * math.pi) * counts.max())
         centre = windows[i, 0] + step * filters.centres[best[i]]
-        bumps.append(Bump(centre, step * width, units[i] * counts.sum(), float(sigmas[i])))
+        events, window = units[i] * counts.sum(), (windows[i, 0], windows[i, -1])
+        bumps.append(Bump(centre, step * width, events, float(sigmas[i]), window))
     return bumps
 
 
@@ -174,9 +179,15 @@ def overlap(first: Bump, second: Bump) -> bool:
 
 
 def _distinct(bumps: list[Bump]) -> list[Bump]:
-    """Of bumps that overlap, the most significant."""
+    """The bumps that are not made of a more significant one's events."""
     kept: list[Bump] = []
     for bump in sorted(bumps, key=lambda bump: -bump.sigmas):
-        if not any(overlap(bump, stronger) for stronger in kept):
+        if not any(overlap(bump, other) or _is_side_lobe(bump, other) for other in kept):
             kept.append(bump)
     return kept
+
+
+def _is_side_lobe(bump: Bump, strong: Bump) -> bool:
+    """Whether a bump's window reaches a far stronger one, on whose flank its polynomial rings."""
+    distance = max(bump.window[0] - strong.centre, strong.centre - bump.window[1])
+    return bump.sigmas < min(strong.sigmas / 3, _RINGING) and distance < _FLANK * strong.width
