@@ -41,7 +41,7 @@ def test_weights_are_marginal_likelihoods(rng):
     seen, local = design[0] + rng.normal(size=n_cells), design[-n_local - 1 : -1]
     rows = np.vstack((design, seen))
     roughness = Roughness(np.diff(np.eye(n_local), axis=0), np.full(3, 2.0), np.eye(n_local))
-    parts = [averaging._integrated(rows @ rows.T, len(design), own) for own in (None, roughness)]
+    parts = [averaging._marginalised(rows @ rows.T, len(design), own) for own in (None, roughness)]
     noise = np.eye(n_cells) + averaging.LEVEL_WIDTH**2 * np.outer(design[-1], design[-1])
     logs = np.empty((2, len(members.families)))
     for i, extra in enumerate((0, local.T @ np.linalg.solve(roughness.matrix(), local))):

@@ -84,8 +84,9 @@ def samples():
     return data, rng.beta(1, 2, 2000), rng.normal(0.35, 0.02, 5000)
 
 
-def test_replicas_of_an_earlier_model_resume_with_a_warning(tmp_path, samples):
-    saved = SAVED / "study-v1-replicas-sidebands.jsonl"
+@pytest.mark.parametrize("version", [1, 2])
+def test_replicas_of_an_earlier_model_resume_with_a_warning(tmp_path, samples, version):
+    saved = SAVED / f"study-v{version}-replicas-sidebands.jsonl"
     options = {"seed": 1, "output": shutil.copy(saved, tmp_path)}
     with pytest.warns(sp.SemiparamWarning, match="another version of the profiled model"):
         replicas = sp.fit(samples[0], gauss()).bootstrap(8, **options)

@@ -120,7 +120,9 @@ def toys(
     parts = point.parts(channel.others)
     fitted = channel.background.shape
     assert fitted.recipe is not None
-    fitted.recipe.facing(point.around(fitted).signals)  # refuses a signal that leaves no sideband
+    fitted.recipe.with_signal_windows(
+        point.around(fitted).signals
+    )  # refuses a signal that leaves no sideband
     if (rest := n_events - sum(events for events, _ in parts)) < 0:
         raise SemiparamError(f"The signal and the known components exceed n_events ({n_events}).")
     origins = {channel.sample: Mixture(like, parts, (rest, truth), True)}

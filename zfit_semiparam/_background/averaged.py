@@ -14,7 +14,7 @@ from .._cells.table import Table, subdivided
 from .averaging import as_prior, average
 from .cores import core_of
 from .curves import Curve
-from .expansion import Counting
+from .expansion import PoissonGLM
 from .knots import place_knots
 from .local import Roughness, first_roughness, fit_pilot
 from .peaks import PeakComponent, peak_counts, peak_mask_weights, with_initial_yield
@@ -52,28 +52,28 @@ class Averaged:
         spectrum = whole.weighted(peak_mask_weights(whole, others) * volumes.any(axis=0))
         x, masses = points.ravel(), volumes * spectrum.rates
         functions = np.concatenate((self._series_at(x), self._splines(x).T, np.ones((1, len(x)))))
-        counting = Counting(
+        glm = PoissonGLM(
             spectrum.counts,
             masses * (max(spectrum.counts.sum(), 0.1) / masses.sum()),
             functions.reshape(-1, *points.shape),
             *peak_counts(others, spectrum),
         )
-        pilot = self._pilot(counting)
-        mixture, expected = average(counting, *pilot, self._size, self._fall, self.stiffness)
+        pilot = self._pilot(glm)
+        mixture, expected = average(glm, *pilot, self._size, self._fall, self.stiffness)
         shares = expected.heights * volumes
-        design = np.einsum("fpc,pc->fc", counting.functions, shares / (shares.sum(axis=0) + 1e-300))
+        design = np.einsum("fpc,pc->fc", glm.functions, shares / (shares.sum(axis=0) + 1e-300))
         # Half an event more gives an empty stretch a say in which modes are kept.
         counts = shares.sum(axis=0) * (self._size / shares.sum()) + 0.5 / shares.shape[1]
         modes, precisions, pulls = as_prior(mixture, design, counts)
         at_nodes = self._at_nodes(np.concatenate(([mixture.mean[: len(functions)]], modes)))
         return Curve(self._nodes, at_nodes[0], at_nodes[1:], np.diag(precisions), pulls)
 
-    def _pilot(self, counting: Counting) -> tuple[np.ndarray, Roughness]:
+    def _pilot(self, glm: PoissonGLM) -> tuple[np.ndarray, Roughness]:
         """All coefficients after a fit of one series with the local part, and its roughness."""
-        widths, n_functions = members_of(n_terms(self._size)).widths[PILOT], len(counting.functions)
-        point = np.zeros(n_functions + len(counting.additions))
+        widths, n_functions = members_of(n_terms(self._size)).widths[PILOT], len(glm.functions)
+        point = np.zeros(n_functions + len(glm.additions))
         used = np.r_[: len(widths), len(FAMILIES) * len(widths) : len(point)]
-        fewer = counting._replace(functions=counting.functions[used[used < n_functions]])
+        fewer = glm._replace(functions=glm.functions[used[used < n_functions]])
         point[used], roughness = fit_pilot(fewer, self._first_roughness, widths)
         return point, roughness
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpstrf, dsyevd, dtrtri
 
-from .expansion import LEVEL_WIDTH, Counting, Expectation
+from .expansion import LEVEL_WIDTH, PoissonGLM, Expectation
 from .local import Roughness
 from .series import FAMILIES, Members, members_of, n_terms
 from .smoothness import no_smooth_density
@@ -43,7 +43,7 @@ class Average(NamedTuple):
     """The counts' information on the background's shape, bordered by their score at zero."""
 
 
-class _Part(NamedTuple):
+class _Marginalised(NamedTuple):
     """What is left of an expansion for the series, once all else is integrated over."""
 
     places: slice
@@ -56,7 +56,7 @@ class _Part(NamedTuple):
     """The logarithm of their prior's volume over their posterior's."""
 
 
-def _integrated(gram: np.ndarray, size: int, roughness: Roughness | None) -> _Part:
+def _marginalised(gram: np.ndarray, size: int, roughness: Roughness | None) -> _Marginalised:
     """Over the additions, the constant that is the last of ``size`` functions, and any spline."""
     n_local = 0 if roughness is None else len(roughness.fixed)
     places = slice(size - 1 - n_local, len(gram) - 1)
@@ -69,7 +69,7 @@ def _integrated(gram: np.ndarray, size: int, roughness: Roughness | None) -> _Pa
         raise no_smooth_density()
     inverse = dtrtri(root, lower=True)[0]
     whitened = inverse.dot(gram[places])
-    return _Part(
+    return _Marginalised(
         places,
         gram - whitened.T.dot(whitened),
         inverse.T.dot(whitened),
@@ -78,7 +78,7 @@ def _integrated(gram: np.ndarray, size: int, roughness: Roughness | None) -> _Pa
     )
 
 
-def _bordered(parts: Sequence[_Part], members: Members) -> np.ndarray:
+def _bordered(parts: Sequence[_Marginalised], members: Members) -> np.ndarray:
     """For each part and member, the precision of its series' posterior, bordered by the score."""
     places = np.arange(len(FAMILIES) * members.widths.shape[1]).reshape(len(FAMILIES), -1)
     places = np.concatenate((places, np.full((len(FAMILIES), 1), -1)), axis=1)
@@ -88,7 +88,7 @@ def _bordered(parts: Sequence[_Part], members: Members) -> np.ndarray:
     return matrices
 
 
-def _weights(parts: Sequence[_Part], members: Members) -> np.ndarray:
+def _weights(parts: Sequence[_Marginalised], members: Members) -> np.ndarray:
     """The share of each part and member, by its marginal likelihood."""
     matrices = _bordered(parts, members)
     matrices[..., -1, -1] += 1 + 1e-12 * matrices[0, 0, -1, -1]  # a perfect fit would be singular
@@ -105,7 +105,7 @@ def _weights(parts: Sequence[_Part], members: Members) -> np.ndarray:
 
 
 def _mixture(
-    parts: Sequence[_Part], members: Members, believed: Members, weights: np.ndarray
+    parts: Sequence[_Marginalised], members: Members, believed: Members, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the covariance of all coefficients, fitted under the priors of ``members``."""
     size, (in_part, kept) = len(parts[0].gram) - 1, weights.nonzero()
@@ -136,7 +136,7 @@ def _mixture(
 
 
 def average(
-    counting: Counting,
+    glm: PoissonGLM,
     pilot: np.ndarray,
     roughness: Roughness,
     n_events: float,
@@ -148,25 +148,25 @@ def average(
     The likelihood is expanded about ``pilot``, and again if the average lies beyond its reach.
     ``fall`` is that of the log-density across the range.
     """
-    now, size = counting.expecting(pilot), len(counting.functions)
+    now, size = glm.expecting(pilot), len(glm.functions)
     delay = _DELAY / (1 + n_events / _FEW_EVENTS)
     variance = _SERIES_WIDENING * (1 + (fall / _STEEP) ** 2) / stiffness
     members, wider = members_of(n_terms(n_events)), members_of(n_terms(n_events), delay, variance)
     rougher = roughness.widened(_LOCAL_WIDENING / stiffness)
     for _ in range(_EXPANSIONS):
-        rows = counting.rows(now)
+        rows = glm.rows(now)
         residuals = rows[-1].copy()
         rows[-1] += now.point.dot(rows[:-1])
         gram = rows.dot(rows.T)
-        alone, local, looser = (_integrated(gram, size, r) for r in (None, roughness, rougher))
+        alone, local, looser = (_marginalised(gram, size, r) for r in (None, roughness, rougher))
         mean, covariance = _mixture(
             (alone, looser), wider, members, _weights((alone, local), members)
         )
         change = (mean - now.point).dot(rows[:-1])
         for share in 0.7 ** np.arange(30):
-            trial = counting.expecting(now.point + share * (mean - now.point))
+            trial = glm.expecting(now.point + share * (mean - now.point))
             foreseen = share * change.dot(share * change / 2 - residuals)
-            if counting.cost(trial, now) < foreseen + _MISJUDGED:
+            if glm.cost(trial, now) < foreseen + _MISJUDGED:
                 break
         now = trial
         if share == 1:

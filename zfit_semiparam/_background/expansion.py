@@ -10,7 +10,7 @@ LEVEL_WIDTH = 100.0  # of the prior on the log-density's constant; in effect fre
 _TINY = 1e-100
 
 
-class Counting(NamedTuple):
+class PoissonGLM(NamedTuple):
     """Its coefficients are those of the functions, then those of the additions."""
 
     counts: np.ndarray

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.linalg.lapack import dgeqrf, dposv, dpotrf
 
-from .expansion import LEVEL_WIDTH, Counting
+from .expansion import LEVEL_WIDTH, PoissonGLM
 from .smoothness import (
     CONVERGED,
     LOOSEST,
@@ -21,7 +21,10 @@ from .spline import FIRST_PRECISION, steps_prior
 
 _UPDATES = 4
 _DEMAND = 2.0  # the χ² for each degree of freedom, below which a place grows stiffer
-_UNTOLD = (0.1, 1e-3)  # added to the freedom and to the χ², so that an unseen place grows stiff
+_SMOOTHING_HYPERPRIOR = (
+    0.1,
+    1e-3,
+)  # added to the freedom and to the χ², so that an unseen place grows stiff
 _STIFFEST = 1e11  # the precision that double precision can hold beside the loosest
 
 
@@ -63,22 +66,22 @@ def first_roughness(splines: BSpline, events: np.ndarray) -> Roughness:
 
 
 def fit_pilot(
-    counting: Counting, roughness: Roughness, widths: np.ndarray
+    glm: PoissonGLM, roughness: Roughness, widths: np.ndarray
 ) -> tuple[np.ndarray, Roughness]:
     """The coefficients of one series with the local part, and the roughness that it needs.
 
     The functions are the series' terms, whose priors have these ``widths``, then the B-splines.
     """
-    n_functions, differences = len(counting.functions), roughness.differences
-    size, local = n_functions + len(counting.additions), slice(len(widths), n_functions - 1)
+    n_functions, differences = len(glm.functions), roughness.differences
+    size, local = n_functions + len(glm.additions), slice(len(widths), n_functions - 1)
     prior, columns = np.eye(size), np.zeros((size, len(differences)), order="F")
     prior[: len(widths), : len(widths)] /= widths**2
     prior[local.stop, local.stop] = LEVEL_WIDTH**-2
     prior[local, local], columns[local] = roughness.matrix(), differences.T
     neighbours = neighbours_along(len(differences))
-    now = counting.expecting(_first_guess(counting, prior))
+    now = glm.expecting(_first_guess(glm, prior))
     for number in range(MOST_STEPS):
-        rows, force = counting.rows(now), prior.dot(now.point)
+        rows, force = glm.rows(now), prior.dot(now.point)
         gram = rows.dot(rows.T)
         slope = gram[-1, :-1] - force
         root, step, failed = dposv(gram[:-1, :-1] + prior, slope, lower=True)
@@ -87,8 +90,8 @@ def fit_pilot(
         if number >= _UPDATES and step.dot(slope) < CONVERGED:
             break
         for _ in range(30):
-            trial = counting.expecting(now.point + step)
-            if counting.cost(trial, now) + step.dot(force + prior.dot(step) / 2) <= CONVERGED:
+            trial = glm.expecting(now.point + step)
+            if glm.cost(trial, now) + step.dot(force + prior.dot(step) / 2) <= CONVERGED:
                 break
             step *= 0.4
         now = trial
@@ -96,15 +99,19 @@ def fit_pilot(
             old = roughness.precisions
             freedom = neighbours.dot(np.maximum(freedom_of(root, columns, old), 0.0))
             used = neighbours.dot(old * now.point.dot(columns) ** 2)
-            new = old * (_DEMAND * freedom + _UNTOLD[0]) / (used + _UNTOLD[1])
+            new = (
+                old
+                * (_DEMAND * freedom + _SMOOTHING_HYPERPRIOR[0])
+                / (used + _SMOOTHING_HYPERPRIOR[1])
+            )
             roughness = roughness.with_precisions(np.maximum(new, LOOSEST))
             prior[local, local] = roughness.matrix()
     return now.point, roughness
 
 
-def _first_guess(counting: Counting, prior: np.ndarray) -> np.ndarray:
+def _first_guess(glm: PoissonGLM, prior: np.ndarray) -> np.ndarray:
     """Least squares in the logarithm of the counts."""
-    counts, masses, functions, held, additions = counting
+    counts, masses, functions, held, additions = glm
     exposures, size = masses.sum(axis=0), len(functions)
     design, own = functions[:, len(masses) // 2], np.maximum(counts - held, 0.0) + 0.5
     weighted = design * (own * own / (counts + 0.5) * (exposures > 0) * np.minimum(exposures, 1))

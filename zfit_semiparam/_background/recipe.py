@@ -64,7 +64,7 @@ class Recipe:
         """That of the floating shape that it makes; zero for the kernel estimate."""
         return 0 if self.method == "kde" else MODEL_VERSION
 
-    def facing(self, signals: Sequence[Table]) -> Recipe:
+    def with_signal_windows(self, signals: Sequence[Table]) -> Recipe:
         """The recipe with its windows and its safeguard set for these signals."""
         if self.auto_window and len(self.settings.box) == 1:
             return replace(self, windows=windows_round(signals, self.settings.box))

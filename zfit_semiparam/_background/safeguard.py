@@ -70,7 +70,7 @@ def _refined(shape: FloatingShape, signals: Sequence[Table]) -> FloatingShape:
     )
 
 
-class Peak(NamedTuple):
+class ControlPeak(NamedTuple):
     """How much a sample looks like a signal on a smooth background; NaN if it cannot tell."""
 
     sigmas: float
@@ -88,7 +88,9 @@ def bins_near(observed: Observed, background: Table, signal: Table) -> Bins:
     return counted(observed, [own if observed.n_axes == 1 else np.unique(own) for own in edges])
 
 
-def find_peak(control: Observed, background: Table, signal: Table, known: Known = ()) -> Peak:
+def find_peak(
+    control: Observed, background: Table, signal: Table, known: Known = ()
+) -> ControlPeak:
     """Fit the signal on a low polynomial to the control near it.
 
     The background model has perhaps followed the peak, so only its flanks serve, as a first guess.
@@ -100,7 +102,7 @@ def find_peak(control: Observed, background: Table, signal: Table, known: Known 
     used = (expected > 1e-3 * units).nonzero()[0]
     powers = _powers(bins.n_axes)
     if len(used) <= len(powers) + 1:
-        return Peak(math.nan, math.nan)
+        return ControlPeak(math.nan, math.nan)
     expected, peak, counts, units = expected[used], peak[used], counts[used], units[used]
     centres = Grid([(edges[1:] + edges[:-1]) / 2 for edges in bins.edges]).points[used]
     volumes = outer([edges[1:] - edges[:-1] for edges in bins.edges]).ravel()[used]
@@ -114,11 +116,11 @@ def find_peak(control: Observed, background: Table, signal: Table, known: Known 
     weighted = design / noise
     root, fitted, singular = dposv(weighted.dot(design.T), weighted.dot(counts - smooth))
     if failed or singular:
-        return Peak(math.nan, math.nan)
+        return ControlPeak(math.nan, math.nan)
     amount, precision = float(fitted[-1]), float(root[-1, -1])
     # The square root makes the excess over few events less skewed.
     excess = max(amount * float(peak.dot(weighted[-1] * units)), -1.0)
-    return Peak(2 * amount * precision / (1 + math.sqrt(1 + excess)), amount / control.total)
+    return ControlPeak(2 * amount * precision / (1 + math.sqrt(1 + excess)), amount / control.total)
 
 
 @functools.cache

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Family(NamedTuple):
+class SeriesFamily(NamedTuple):
     """Series in log(t + offset), where t runs from 0 to 1 over the range, or in t itself."""
 
     offset: float = math.inf
@@ -26,11 +26,11 @@ class Family(NamedTuple):
 
 _BOTH = (True, True)
 FAMILIES = (
-    Family(0.7),
-    Family(0.15),
-    Family(),
-    Family(ends=((True, False), (False, True), _BOTH)),
-    Family(ends=(_BOTH,), beyond=0.1),
+    SeriesFamily(0.7),
+    SeriesFamily(0.15),
+    SeriesFamily(),
+    SeriesFamily(ends=((True, False), (False, True), _BOTH)),
+    SeriesFamily(ends=(_BOTH,), beyond=0.1),
 )
 # Of each term's prior width to the last's. With coarser steps, which of them lay nearest to a large
 # sample's own would decide between the families, and results would jump with the range.

@@ -19,7 +19,7 @@ FIRST_PRECISION = 0.3  # per event between two knots
 
 
 @dataclass(frozen=True, eq=False)
-class Spline:
+class PenalisedSpline:
     """B-spline coefficients, and the precision matrix of their prior, whose mean is zero."""
 
     knots: np.ndarray
@@ -44,7 +44,7 @@ def b_splines(knots: np.ndarray) -> BSpline:
     return BSpline.construct_fast(padded, np.eye(len(knots) + 2), 3)
 
 
-def fit_spline(spectrum: Spectrum, allowance: float) -> Spline:
+def fit_spline(spectrum: Spectrum, allowance: float) -> PenalisedSpline:
     """The prior acts on the jumps of the third derivative, so a cubic costs nothing."""
     edges, counts, exposures = spectrum.edges, spectrum.counts, spectrum.exposures
     if counts.sum() < 1:
@@ -80,7 +80,7 @@ def fit_spline(spectrum: Spectrum, allowance: float) -> Spline:
             break
         corrected = regression._replace(exposures=regression.exposures * means)
         beta, prior = fit_adaptively(corrected, precisions, allowance, beta)
-    return Spline(knots, beta, prior)
+    return PenalisedSpline(knots, beta, prior)
 
 
 def steps_prior(size: int, n_events: float) -> np.ndarray:

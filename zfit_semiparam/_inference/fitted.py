@@ -66,13 +66,13 @@ class Point:
         """The data's channels."""
         return [FittedChannel(self, own) for own in self.model.channels if not own.control_of]
 
-    def around(self, shape: Shape) -> Around:
+    def around(self, shape: Shape) -> BackgroundContext:
         """The channels whose background this shape is."""
-        return Around(self, self.model.users.get(shape, ()))
+        return BackgroundContext(self, self.model.users.get(shape, ()))
 
 
 @dataclass(frozen=True, eq=False)
-class Around:
+class BackgroundContext:
     """The `Surroundings` of a background."""
 
     point: Point

@@ -52,7 +52,7 @@ _GUESSED = " A wrong PDF for the background looks the same; to tell, leave that 
 # What the data may want: a combination of the variations, its sign, and its share of the level.
 # Heavier tails get most of it, since they are common and cost the most yield.
 _POSITION, _WIDTH, _LEFT, _RIGHT, _FLANKS = np.eye(5)
-_WISHES = {
+_SHAPE_ALTERNATIVES = {
     "a higher position": (_POSITION, 0.05),
     "a lower position": (-_POSITION, 0.05),
     "a greater width": (_WIDTH, 0.1),
@@ -62,7 +62,7 @@ _WISHES = {
     "heavier tails": (_LEFT + _RIGHT, 0.3),
     "lighter tails": (-_FLANKS, 0.05),
 }
-_DIRECTIONS, _SHARES = map(np.array, zip(*_WISHES.values(), strict=True))
+_DIRECTIONS, _SHARES = map(np.array, zip(*_SHAPE_ALTERNATIVES.values(), strict=True))
 _MOVES = _DIRECTIONS[:, :2].any(axis=1)
 
 
@@ -77,7 +77,7 @@ class Verdict(NamedTuple):
 
 class _Test(NamedTuple):
     p_value: float
-    wish: str
+    alternative: str
     """Empty if none is significant."""
     sigmas: float
     moves: bool
@@ -144,15 +144,15 @@ def _verdicts(solution: Solution) -> list[Verdict]:
     sigmas = _sigmas(solution, clear) if clear else {}
     tests = {shape: _test(own, LEVEL / len(clear)) for shape, own in sigmas.items()}
     bumps = {s: sum(_bump(channel, s) for channel, _ in uses[s]) for s in tests}
-    moves = {s: test.moves for s, test in tests.items() if test.wish}
+    moves = {s: test.moves for s, test in tests.items() if test.alternative}
     freed = _freed(solution, moves, uses)
     verdicts = []
     for shape, test in tests.items():
         fitted, signal = uses[shape][0]
         subject = "the signal" if len(uses) == 1 else f"the signal {signal.name!r}"
         subject += f" in {fitted.channel.name}" * (len(uses) > 1 and len(solution.channels) > 1)
-        problem = test.wish and (
-            f"The data want {test.wish} than the shape of {subject} allows ({test.sigmas:.1f}σ), "
+        problem = test.alternative and (
+            f"The data want {test.alternative} than the shape of {subject} allows ({test.sigmas:.1f}σ), "
             f"so the yield can be biased. {_outcome(solution, freed, moves)}"
             f"{_advice(solution, shape, test)}"
         )
@@ -177,7 +177,7 @@ def _is_clear(solution: Solution, uses: Uses) -> bool:
 
 
 def _test(sigmas: np.ndarray, level: float) -> _Test:
-    """The level is shared out among the wishes that could be tested."""
+    """The level is shared out among the alternatives that could be tested."""
     if not np.isfinite(sigmas).any():
         return _Test(1.0, "", 0.0, False)
     p_values = np.fmin(special.ndtr(-sigmas) * _SHARES[np.isfinite(sigmas)].sum() / _SHARES, 1.0)
@@ -185,8 +185,10 @@ def _test(sigmas: np.ndarray, level: float) -> _Test:
         return _Test(p_values.min(), "", 0.0, False)
     # A wrong width looks much like wrong tails, so the strongest of either kind is named.
     kinds = [own for own in (failed & _MOVES, failed & ~_MOVES) if own.any()]
-    wish = " or ".join(list(_WISHES)[np.where(own, sigmas, -np.inf).argmax()] for own in kinds)
-    return _Test(p_values.min(), wish, sigmas[failed].max(), bool(failed[_MOVES].any()))
+    alternative = " or ".join(
+        list(_SHAPE_ALTERNATIVES)[np.where(own, sigmas, -np.inf).argmax()] for own in kinds
+    )
+    return _Test(p_values.min(), alternative, sigmas[failed].max(), bool(failed[_MOVES].any()))
 
 
 def _bump(fitted: FittedChannel, shape: Shape) -> float:
@@ -221,7 +223,7 @@ def _variations(table: Table) -> tuple[Grid, np.ndarray]:
 
 
 def _sigmas(solution: Solution, shapes: Sequence[Shape]) -> dict[Shape, np.ndarray]:
-    """How strongly the data have each wish; NaN where the fit could grant it already."""
+    """How strongly the data prefer each alternative; NaN where the fit allows it already."""
     model, fitted = solution.model, solution.likelihood
     varied = {own: Varied(own, *_variations(solution.point.table(own))) for own in shapes}
     wider = model.with_shapes(lambda shape: varied.get(shape, shape))
@@ -239,8 +241,8 @@ def _sigmas(solution: Solution, shapes: Sequence[Shape]) -> dict[Shape, np.ndarr
     of_fit = hessian[~is_added][:, ~is_added]
     inverse = fitted.inverse_hessian(solution.best._replace(hessian=of_fit))
     for shape, own in places.items():
-        # Each wish, with the change of all else that best makes up for it.
-        alone = np.zeros((wider.size, len(_WISHES)))
+        # Each alternative, with the change of all else that best makes up for it.
+        alone = np.zeros((wider.size, len(_SHAPE_ALTERNATIVES)))
         alone[own] = _DIRECTIONS.T
         pushed, steps = hessian @ alone, alone.copy()
         steps[~is_added] = -inverse.dot(pushed[~is_added])
@@ -289,18 +291,18 @@ def _outcome(solution: Solution, freed: Solution | None, moves: Mapping[Shape, b
 
 
 def _advice(solution: Solution, shape: Shape, test: _Test) -> str:
-    """What would grant the data's wish, and is not so already."""
+    """How to allow the alternative that the data prefer, short of what is allowed already."""
     core, steps = shape.without_free_tails(), []
     if test.moves:
         is_template, moving, widening = isinstance(core, Template), *_motion_of(solution, shape)
-        if is_template and "smaller width" in test.wish:
+        if is_template and "smaller width" in test.alternative:
             return (
                 "The data are sharper than the simulation, and smearing can only widen it. Use a "
                 "simulation with a better resolution, or a formula."
             )
-        if "position" in test.wish and not moving:
+        if "position" in test.alternative and not moving:
             steps.append(f"let its {'shift' if is_template else 'position'} float")
-        if "width" in test.wish and not widening:
+        if "width" in test.alternative and not widening:
             steps.append(f"let its {'smear' if is_template else 'width'} float")
         if limited := [name for name in shape.names if solution.is_cut_off(name)]:
             steps.append(f"widen the limits of {', '.join(map(repr, limited))}")

@@ -27,14 +27,16 @@ from .._model.model import Model
 from .._shapes.shape import OnCells
 
 _TINY = 1e-150  # a density of zero still gives a finite likelihood and Hessian
-_GIVE = 1e-3  # events of a peak, by which the wall yields
-_HELD = 0.05  # the wall's force from which it matters; an event of signal that is not seen has one
+_WALL_SOFTNESS = 1e-3  # events of a peak, by which the wall yields
+_WALL_FORCE = (
+    0.05  # the wall's force from which it matters; an event of signal that is not seen has one
+)
 _BLOCK = 2**14  # cells whose gradients are held at a time
 
 _Curvatures = list[tuple[int, Any, np.ndarray]]
 
 
-class _Moving(NamedTuple):
+class _FloatingComponent(NamedTuple):
     """A component whose shape has values to fit."""
 
     row: int
@@ -72,16 +74,16 @@ class Term:
         self._counts, self._squares = cells.counts / cells.typical_weight, cells.squares
         self._empty = (cells.counts == 0).nonzero()[0]
         self._volumes = volumes[self._empty] / cells.typical_weight
-        self._give: float | None = None
+        self._softness: float | None = None
         self._densities = np.zeros((len(channel.components), len(cells.counts)))
-        self._moving: list[_Moving] = []
+        self._floating: list[_FloatingComponent] = []
         stop = len(channel.components)
         # The largest shape comes last, and so never has to give its gradient cell by cell.
         for row, part in sorted(enumerate(channel.components), key=lambda pair: pair[1].shape.size):
             shape = part.shape.on(cells, of_control=part.shape is channel.control_of)
             if part.shape.size:
                 own = slice(stop, stop := stop + part.shape.size)
-                self._moving.append(_Moving(row, model.slot(part.shape), own, shape))
+                self._floating.append(_FloatingComponent(row, model.slot(part.shape), own, shape))
             else:
                 self._densities[row] = shape.density(np.empty(0))
         self._size = stop
@@ -91,15 +93,17 @@ class Term:
         self._yields = [
             (y := own.events, model.indices(y.names)) for own in self.channel.components
         ]
-        places = np.concatenate([*(i for _, i in self._yields), *(m.slot for m in self._moving)])
+        places = np.concatenate([*(i for _, i in self._yields), *(m.slot for m in self._floating)])
         self._chain: np.ndarray | None = None
         if len(set(places.tolist())) < len(places) or not all(
             y.is_parameter for y, _ in self._yields
         ):
             places = np.unique(places)
             self._chain = np.zeros((self._size, len(places)))
-            for moving in self._moving:
-                self._chain[np.arange(self._size)[moving.own], places.searchsorted(moving.slot)] = 1
+            for floating in self._floating:
+                self._chain[
+                    np.arange(self._size)[floating.own], places.searchsorted(floating.slot)
+                ] = 1
         self.places = places
         self.is_everything = len(places) == model.size and (places[1:] > places[:-1]).all()
 
@@ -121,8 +125,8 @@ class Term:
 
     def _evaluate(self, x: np.ndarray) -> tuple[np.ndarray, _Curvatures]:
         """Bring the densities and the chain to ``x``. Gives the yields, and their curvatures."""
-        for moving in self._moving:
-            self._densities[moving.row] = moving.shape.density(x[moving.slot])
+        for floating in self._floating:
+            self._densities[floating.row] = floating.shape.density(x[floating.slot])
         return self._yields_at(x)
 
     def expected(self, x: np.ndarray) -> np.ndarray:
@@ -150,7 +154,7 @@ class Term:
         gradient, hessian = np.empty(self._size), np.empty((self._size, self._size))
         bent = densities * bends
         gradient[:n], hessian[:n, :n] = 1 / unit - densities.dot(ratios), bent.dot(densities.T)
-        for row, _, own, shape in self._moving:
+        for row, _, own, shape in self._floating:
             size = yields[row]
             sums, matrix = shape.sums(np.concatenate(([ratios], bent)), size * bends)
             mixed = size * sums[1:]
@@ -168,13 +172,13 @@ class Term:
 
     def _wall(self, intensity: np.ndarray, ratios: np.ndarray, bends: np.ndarray) -> float:
         """The cost of what the empty cells expect below zero; its derivatives are filled in."""
-        if self._give is None:
+        if self._softness is None:
             shares = self._densities[:, self._empty] * self._volumes * self.cells.typical_weight
-            self._give = _GIVE * max(shares.max(), 1e-3)
-        depths = np.minimum(intensity * self._volumes / self._give, 0.0)
+            self._softness = _WALL_SOFTNESS * max(shares.max(), 1e-3)
+        depths = np.minimum(intensity * self._volumes / self._softness, 0.0)
         ratios[self._empty] = -depths * self._volumes
-        bends[self._empty] = (depths < 0) * self._volumes**2 / self._give
-        return self._give * float(depths.dot(depths)) / 2
+        bends[self._empty] = (depths < 0) * self._volumes**2 / self._softness
+        return self._softness * float(depths.dot(depths)) / 2
 
     def is_emptied(self, x: np.ndarray) -> bool:
         """Whether the wall is what holds a negative yield."""
@@ -183,7 +187,9 @@ class Term:
         yields, _ = self._evaluate(x)
         densities, (ratios, bends) = self._densities, np.zeros((2, len(self._counts)))
         self._wall(yields.dot(densities[:, self._empty]), ratios, bends)
-        return bool((densities[yields < 0] @ ratios).sum() * self.cells.typical_weight > _HELD)
+        return bool(
+            (densities[yields < 0] @ ratios).sum() * self.cells.typical_weight > _WALL_FORCE
+        )
 
     def score_variance(self, x: np.ndarray, *, as_unweighted: bool = False) -> np.ndarray:
         """Return the covariance of the gradient, from the cells' sums of squared weights.
@@ -197,7 +203,7 @@ class Term:
         factors = squares / intensity**2
         variance = np.zeros((self._size, self._size))
         for block in (slice(i, i + _BLOCK) for i in range(0, len(factors), _BLOCK)):
-            by_shape = [yields[own.row] * own.shape.gradient(block) for own in self._moving]
+            by_shape = [yields[own.row] * own.shape.gradient(block) for own in self._floating]
             scores = np.vstack([self._densities[:, block], *by_shape])
             variance += (scores * factors[block]) @ scores.T
         return variance if self._chain is None else self._chain.T @ variance @ self._chain

@@ -51,12 +51,12 @@ class Corrected(Shape):
 
     def on(self, cells: Cells, *, of_control: bool = False) -> OnCells:
         nodes = self.correction.floating.base.grid.nodes
-        whole = _Product(self, _pieces(nodes), of_control)
+        whole = _BaseTimesCorrection(self, _pieces(nodes), of_control)
         inside, sums = cells, None
         if isinstance(cells, Bins):
             inside = _pieces(nodes, cells)
             sums = _sums(inside, cells)
-        numerator = _Product(self, inside, of_control)
+        numerator = _BaseTimesCorrection(self, inside, of_control)
 
         def evaluate(values: np.ndarray) -> Evaluation:
             top, bottom = numerator(values), whole(values)
@@ -136,7 +136,7 @@ class _Unnormalised(NamedTuple):
     curvature: Curvature
 
 
-class _Product:
+class _BaseTimesCorrection:
     """base · c in cells across which c hardly changes."""
 
     def __init__(self, shape: Corrected, cells: Cells, of_control: bool) -> None:

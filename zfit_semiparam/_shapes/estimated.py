@@ -106,7 +106,7 @@ class Estimated(Shape):
         if self.declared.method == "kde":
             return Kernel(self._kernel_estimate(samples), self, samples[self.samples[0]])
         given, base = self._base_at(samples, around)
-        recipe = self.declared.facing(around.signals)
+        recipe = self.declared.with_signal_windows(around.signals)
         if self.sample is None:
             floating = self._of_data(samples, around, base)
             spline = Spline(floating, self, recipe, None, _Assumed(around.others, base))
@@ -114,8 +114,8 @@ class Estimated(Shape):
         control = samples[self.sample]
         draft = _Draft(self._plain(samples, given, base), around.signals, (), base)
         if not around.leaks:
-            recipe = _guarding(recipe, draft, control, ())
-        return self._held(recipe, draft, given, control)
+            recipe = _with_needed_safeguards(recipe, draft, control, ())
+        return self._with_control(recipe, draft, given, control)
 
     def _of_data(self, samples: Samples, around: Surroundings, base: Table | None) -> FloatingShape:
         """The background that the data show beside their peaks."""
@@ -135,7 +135,9 @@ class Estimated(Shape):
             model if base is None else replace(model, base=base), box, around.others
         )
 
-    def _held(self, recipe: Recipe, draft: _Draft, given: Shape | None, control: Observed) -> Shape:
+    def _with_control(
+        self, recipe: Recipe, draft: _Draft, given: Shape | None, control: Observed
+    ) -> Shape:
         floating = recipe.guard(draft.plain, control, draft.base)
         spline = Spline(floating, self, recipe, control, draft)
         return spline if given is None else Corrected(given, spline)
@@ -147,24 +149,27 @@ class Estimated(Shape):
         if (given := learnt.base) is not None and given.parameters:
             # The correction has made up for the base's starting values, as it need no longer.
             size, fitted = around.data.total, given.table(around.values(given))
-            if _shows(fitted, around.data, [(size, fitted)], [(size, spline.draft.base)]):
+            if _is_visible(fitted, around.data, [(size, fitted)], [(size, spline.draft.base)]):
                 return self.learnt(samples, around)
         if spline.observed is not None:
-            return self._held_anew(learnt, spline, around)
+            return self._revised_with_control(learnt, spline, around)
         if _has_other_peaks(learnt, spline.draft.peaks, around):
             with contextlib.suppress(SemiparamError):  # a weak peak may have wandered to a limit
                 return self.learnt(samples, around)
         return learnt
 
-    def _held_anew(self, learnt: Shape, spline: Spline, around: Surroundings) -> Shape:
+    def _revised_with_control(self, learnt: Shape, spline: Spline, around: Surroundings) -> Shape:
         """The safeguard follows a signal that has moved, and leaked signal is subtracted."""
         draft, old, control, signals = spline.draft, spline.decided, spline.observed, around.signals
         assert old is not None
         assert control is not None
         known = [(other.events, other.table) for other in around.leaked]
         moved = len(signals) != len(draft.signals) or any(map(_differs, signals, draft.signals))
-        recipe, draft = old.facing(signals) if moved else old, draft._replace(signals=signals)
-        rebuild = bool(known) and _shows(
+        recipe, draft = (
+            old.with_signal_windows(signals) if moved else old,
+            draft._replace(signals=signals),
+        )
+        rebuild = bool(known) and _is_visible(
             learnt.table(around.values(learnt)), control, known, draft.subtracted
         )
         if rebuild:
@@ -172,11 +177,11 @@ class Estimated(Shape):
                 plain = recipe.build(control, known, draft.base)
             draft = draft._replace(plain=plain, subtracted=known)
         if moved or known:
-            guarding = _guarding(recipe, draft, control, known)
+            guarding = _with_needed_safeguards(recipe, draft, control, known)
             recipe = guarding if moved or len(guarding.guarded) != len(recipe.guarded) else recipe
         if not rebuild and recipe is old:
             return learnt
-        return self._held(recipe, draft, learnt.base, control)
+        return self._with_control(recipe, draft, learnt.base, control)
 
 
 def _has_other_peaks(learnt: Shape, assumed: Sequence[PeakComponent], around: Surroundings) -> bool:
@@ -186,10 +191,12 @@ def _has_other_peaks(learnt: Shape, assumed: Sequence[PeakComponent], around: Su
         return False
     new, old = ([(pair[0].events, pair[i].table) for pair in pairs] for i in (0, 1))
     is_provisional = not all(peak.is_placed for peak in assumed)
-    return is_provisional or _shows(learnt.table(around.values(learnt)), around.data, new, old)
+    return is_provisional or _is_visible(learnt.table(around.values(learnt)), around.data, new, old)
 
 
-def _guarding(recipe: Recipe, draft: _Draft, control: Observed, known: Known) -> Recipe:
+def _with_needed_safeguards(
+    recipe: Recipe, draft: _Draft, control: Observed, known: Known
+) -> Recipe:
     """The recipe, with the safeguard on for each signal whose peak the control shows."""
     if recipe.safeguard:
         return recipe
@@ -204,7 +211,7 @@ def _differs(table: Table, other: Table) -> bool:
     return bool((np.abs(np.subtract(table.extent, other.extent)) > _SHIFT * other.extent[1]).any())
 
 
-def _shows(background: Table, control: Observed, known: Known, subtracted: Known) -> bool:
+def _is_visible(background: Table, control: Observed, known: Known, subtracted: Known) -> bool:
     """Whether a sample can tell two sets of its components apart."""
     points = background.grid.points
     new, old = (sum(n * table(points) for n, table in parts) for parts in (known, subtracted))

@@ -27,7 +27,7 @@ _STEP = 1e-3  # of a finite difference, in widths
 _FIRST_STRETCH = 2.0  # a peak that starts too wide keeps the background from taking up the true one
 
 
-class _Peak(NamedTuple):
+class _CoreOnGrid(NamedTuple):
     """The core on a grid that resolves it."""
 
     grid: Grid
@@ -72,7 +72,7 @@ class Tailed(Shape):
         density = self.core.exact_density(values[: self.core.size])
         return lambda x: np.fmax(density(x[:, None]), 0.0)
 
-    def _peak(self, core: Callable[[np.ndarray], np.ndarray]) -> _Peak:
+    def _peak(self, core: Callable[[np.ndarray], np.ndarray]) -> _CoreOnGrid:
         """The grid follows the core in steps, so that it stays put near any minimum."""
         (centre, width), before = self._first_place, None
         for _ in range(5):
@@ -83,8 +83,8 @@ class Tailed(Shape):
             with np.errstate(all="ignore"):  # NaN marks parameters that are not allowed
                 centre, width = warping.place_of(grid.nodes[0], grid.volumes, heights)
             if not width > 0:
-                return _Peak(grid, heights, math.nan, math.nan)
-        return _Peak(grid, heights, centre, width)
+                return _CoreOnGrid(grid, heights, math.nan, math.nan)
+        return _CoreOnGrid(grid, heights, centre, width)
 
     def _warped(self, t: np.ndarray, modes: np.ndarray) -> tuple[np.ndarray, ...]:
         """Where the core is read, with the derivatives by ``t`` and by the modes."""

@@ -121,7 +121,7 @@ def _matched(known: Simulation, place: tuple[float, float], other: Simulation) -
     return centre + width * shift + stretch * (place[0] - known.extent[0]), stretch * place[1]
 
 
-class _Part(NamedTuple):
+class _MorphedSample(NamedTuple):
     """One sample's share of the shape: its density at ``offset + stretch · x``, smeared."""
 
     sample: int
@@ -193,11 +193,11 @@ class Template(Shape):
         values = columns(self.names, named[None, : len(self.names)])
         return tuple(float(own.column(values)[0, 0]) for own in (self.shift, self.smear, self.over))
 
-    def parts(self, named: np.ndarray) -> list[_Part]:
+    def parts(self, named: np.ndarray) -> list[_MorphedSample]:
         """What it is made of, at these values of its named parameters."""
         shift, smear, over = self._arguments(named)
         if (series := self.series) is None:
-            return [_Part(0, 1.0, -shift, 1.0, smear)]
+            return [_MorphedSample(0, 1.0, -shift, 1.0, smear)]
         (centre, width), parts = series.place(over), []
         for i, share in series.shares(over).items():
             own, stretch = self.simulations[i], series.places[i, 1] / width
@@ -205,7 +205,7 @@ class Template(Shape):
             # So that the samples agree at the peak, however much of its tails each has lost.
             height = np.sqrt(own.squared_integral * series.places[i, 1])
             share = share / height if series.holds(over) else np.nan
-            parts.append(_Part(i, share, offset, stretch, smear * stretch))
+            parts.append(_MorphedSample(i, share, offset, stretch, smear * stretch))
         return parts
 
     def coefficients(self, modes: np.ndarray) -> dict[int, np.ndarray]:
@@ -217,7 +217,7 @@ class Template(Shape):
         named, modes = np.split(values, [len(self.names)])
         if self.series is not None:
             self.series.require(self._arguments(named)[2])
-        found = _Reading(self, cells).at(named).of(self.coefficients(modes))
+        found = _CellMaps(self, cells).at(named).of(self.coefficients(modes))
         return np.maximum(found[:-1], 0.0) / max(found[-1], 1e-300)
 
     def density(self, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -235,9 +235,9 @@ class Template(Shape):
         return Table(grid, heights).normalised()
 
     def on(self, cells: Cells, *, of_control: bool = False) -> OnCells:
-        return Evaluated(functools.partial(self._evaluate, _Reading(self, cells)))
+        return Evaluated(functools.partial(self._evaluate, _CellMaps(self, cells)))
 
-    def _evaluate(self, reading: _Reading, values: np.ndarray) -> Evaluation:
+    def _evaluate(self, reading: _CellMaps, values: np.ndarray) -> Evaluation:
         """Exactly by the modes, in which it is log-linear, and by differences for the rest."""
         k = len(self.names)
         named, coefficients = values[:k], self.coefficients(values[k:])
@@ -319,7 +319,7 @@ class _Map:
         return results
 
 
-class _Reading:
+class _CellMaps:
     """A template's maps to fixed cells. Those of one evaluation are asked for repeatedly."""
 
     def __init__(self, template: Template, cells: Cells) -> None:
@@ -338,7 +338,7 @@ class _Reading:
             self._maps[key] = _Map([(part, *self._placed(part)) for part in parts])
         return self._maps[key]
 
-    def _placed(self, part: _Part) -> tuple[Any, ...]:
+    def _placed(self, part: _MorphedSample) -> tuple[Any, ...]:
         if (key := (part.sample, part.offset, part.stretch)) not in self._matrices:
             grid = self._template.simulations[part.sample].grid
             y, ends = (
@@ -358,7 +358,7 @@ class _AtModes(Density):
     """A template in its cells, as a function of its named parameters alone."""
 
     template: Template
-    reading: _Reading
+    reading: _CellMaps
     coefficients: Mapping[int, np.ndarray]
 
     def __call__(self, points: np.ndarray, values: Values) -> np.ndarray:

@@ -75,7 +75,11 @@ def header_entries(identity: StudyIdentity, rng: np.random.Generator) -> dict[st
             }
         case ReplicasIdentity(n_entries, minimum, model):
             kind = LOSS_REPLICAS if model is None else "replicas"
-            return {"kind": kind, "entries": list(n_entries), "minimum": f"{minimum:.1f}"}
+            entries = {"kind": kind, "entries": list(n_entries), "minimum": f"{minimum:.1f}"}
+            # A new version moves the minimum of a background from sidebands, not of a control's.
+            shapes = () if model is None else model.modes
+            moves = any(shape.recipe and shape.recipe.from_sidebands for shape in shapes)
+            return entries | model_version(model) if model and moves else entries
         case SearchIdentity(kind, positions, models, samples, settings, draw_truths):
             return {
                 "kind": kind,

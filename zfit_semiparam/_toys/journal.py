@@ -97,7 +97,7 @@ class Journal:
             self.header = header
             return True
         differing = [key for key in description if _differ(self.header.get(key), header[key])]
-        if differing == ["model_version"]:
+        if set(differing) - {"minimum"} == {"model_version"}:
             warn(
                 f"{self.path} was begun with another version of the profiled model. Its toys are "
                 "kept as they are; choose another output path to fit them all with this one."
