@@ -198,7 +198,8 @@ def _draw_subtracted(panel: Any, curves: Curves) -> None:
     _draw_windows(panel, curves)
     ends = np.concatenate((excess - curves.data_errors[0], excess + curves.data_errors[1], signal))
     ends = ends[np.isfinite(ends)]
-    panel.set_ylim(ends.min() - 0.08 * np.ptp(ends), ends.max() + 0.08 * np.ptp(ends))
+    margin = 0.08 * np.ptp(ends) or 1.0
+    panel.set_ylim(ends.min() - margin, ends.max() + margin)
     panel.set_ylabel("data − bkg.", loc="center")
 
 

@@ -119,18 +119,22 @@ class FitState:
         self,
         indices: Sequence[int],
         *,
+        bins: Any = None,
         labels: str | Mapping[str, str] | None = None,
+        space: str = "original",
+        log_x: bool = False,
         summed: bool | str = False,
-        **options: Any,
+        sliced: bool = False,
     ) -> list[Curves]:
         """Return the curves of each observable, in each of these channels or in their sum."""
         channels = self.record.channels
         known = sorted({name for c in channels for name in (c.name, *c.observables) if name})
-        require_known("bins", options.get("bins"), known)
+        require_known("bins", bins, known)
         require_known("labels", labels, known)
         if summed not in (False, True, "weighted"):
             raise SemiparamError(f"summed must be True, False or 'weighted', not {summed!r}.")
         groups = [indices] if summed else [[index] for index in indices]
+        options = {"bins": bins, "space": space, "log_x": log_x, "sliced": sliced}
         options["weighted"] = summed == "weighted"
         return [labelled(p, labels) for group in groups for p in self._panels(group, options)]
 
