@@ -7,7 +7,7 @@ import dill
 import numpy as np
 import pytest
 import zfit
-from helpers import SQUARE, UNIT, extended_fit, gauss, value_and_error
+from helpers import SQUARE, UNIT, extended_fit, gauss, gauss_2d, value_and_error
 from hepstats.hypotests import Discovery
 from hepstats.hypotests.calculators import AsymptoticCalculator, FrequentistCalculator
 from hepstats.hypotests.parameters import POI
@@ -26,10 +26,9 @@ def make(request):
     def make(obs=UNIT, **options):
         control = CONTROL[:, : obs.n_obs]
         if request.param == "SidebandPDF":
-            if obs.n_obs > 1:
-                pytest.skip("the sidebands of one observable only")
             norm = options.pop("norm", None)
-            pdf = sp.SidebandPDF(EVENTS, gauss(obs), **options)
+            data, signal = (EVENTS, gauss()) if obs is UNIT else (CONTROL, gauss_2d())
+            pdf = sp.SidebandPDF(data, signal, **options)
             return pdf if norm is None else pdf.copy(norm=norm)
         if request.param != "TransformedPDF":
             return getattr(sp, request.param)(control, obs=obs, **options)
