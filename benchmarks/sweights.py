@@ -75,14 +75,17 @@ def fitted_peak(mass, width, control=None):
 
 
 def unfolded(rng, pdf, width, *, with_control=False, **options):
-    """One toy's misses, each over its error, and whether it warns; nothing if it is not valid."""
+    """One toy's misses, each over its error, and whether it warns; nothing if a fit fails."""
     mass, time = lifetime_events(rng, width, **options)
     fit = fitted_peak(mass, width, linear(rng, 9000) if with_control else None)
     if not fit.valid:
         return None
     weights = fit.sweights()
     with warnings.catch_warnings(record=True, action="always") as caught:
-        value, error = weights.fit(pdf, time).parameters["lifetime"]
+        try:
+            value, error = weights.fit(pdf, time).parameters["lifetime"]
+        except sp.SemiparamError:  # as when the mass fit has found no signal
+            return None
     with mock.patch.object(type(weights), "_check"):
         histogram, _ = weights.histogram(time, EDGES)
         with mock.patch.object(Propagation, "_elsewhere", property(lambda p: 0 * p._inverse)):
@@ -110,7 +113,16 @@ def toys(n_toys, *arguments, **options):
 
 def coverage():
     """Of `weights.fit`'s lifetime, six bins and the yield; the peak's mean and width float."""
-    for width, with_control in ((0.02, False), (0.05, False), (0.12, False), (0.12, True)):
+    print_coverage((0.02, False), (0.05, False))
+
+
+def broad():
+    """The same for a peak so broad that the background could take much of it."""
+    print_coverage((0.12, False), (0.12, True))
+
+
+def print_coverage(*cases):
+    for width, with_control in cases:
         found = toys(N_TOYS, width, with_control=with_control)
         others = ("without the prior or control", "with Σw²", "yield", "bins")
         print(
@@ -174,4 +186,4 @@ def memory():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sp.SemiparamWarning)
-    run_sections([coverage, resolution, speed, memory], sys.argv[1:])
+    run_sections([coverage, broad, resolution, speed, memory], sys.argv[1:])
