@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpstrf, dsyevd, dtrtri
 
-from .expansion import LEVEL_WIDTH, PoissonGLM, Expectation
+from .expansion import LEVEL_WIDTH, Expectation, PoissonGLM
 from .local import Roughness
 from .series import FAMILIES, Members, members_of, n_terms
 from .smoothness import no_smooth_density

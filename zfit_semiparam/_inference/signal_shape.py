@@ -152,9 +152,9 @@ def _verdicts(solution: Solution) -> list[Verdict]:
         subject = "the signal" if len(uses) == 1 else f"the signal {signal.name!r}"
         subject += f" in {fitted.channel.name}" * (len(uses) > 1 and len(solution.channels) > 1)
         problem = test.alternative and (
-            f"The data want {test.alternative} than the shape of {subject} allows ({test.sigmas:.1f}σ), "
-            f"so the yield can be biased. {_outcome(solution, freed, moves)}"
-            f"{_advice(solution, shape, test)}"
+            f"The data want {test.alternative} than the shape of {subject} allows "
+            f"({test.sigmas:.1f}σ), so the yield can be biased. "
+            f"{_outcome(solution, freed, moves)}{_advice(solution, shape, test)}"
         )
         if problem and not all(channel.recipe for channel, _ in uses[shape]):
             problem += _GUESSED
