@@ -97,9 +97,13 @@ class Averaged:
     @cached_property
     def _fine(self) -> Spectrum:
         """Without an event, the spectrum is taken as flat."""
-        own = self.spectrum
-        is_empty = own.counts.sum() < 1
-        return replace(own, counts=own.exposures / own.exposures.sum()) if is_empty else own
+        spectrum = self.spectrum
+        is_empty = spectrum.counts.sum() < 1
+        return (
+            replace(spectrum, counts=spectrum.exposures / spectrum.exposures.sum())
+            if is_empty
+            else spectrum
+        )
 
     @cached_property
     def _size(self) -> float:

@@ -109,7 +109,7 @@ def _mixture(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the covariance of all coefficients, fitted under the priors of ``members``."""
     size, (in_part, kept) = len(parts[0].gram) - 1, weights.nonzero()
-    own = np.arange(len(FAMILIES) * members.widths.shape[1]).reshape(len(FAMILIES), -1)
+    terms = np.arange(len(FAMILIES) * members.widths.shape[1]).reshape(len(FAMILIES), -1)
     matrices, families = _bordered(parts, members)[in_part, kept], members.families[kept]
     weights, inverses = weights[in_part, kept], np.linalg.inv(matrices[:, :-1, :-1])
     means, covariance = np.zeros((len(weights), size)), np.zeros((size, size))
@@ -118,18 +118,18 @@ def _mixture(
     precisions = members.widths[kept] ** -2
     excess = precisions * np.maximum(1 - precisions * believed.widths[kept] ** 2, 0.0)
     inverses -= (inverses * excess[:, None]) @ inverses
-    means[np.arange(len(weights))[:, None], own[families]] = series
+    means[np.arange(len(weights))[:, None], terms[families]] = series
     for index in np.unique(in_part).tolist():
         (places, _, response, of_rest, _), has_it = parts[index], in_part == index
-        shares = (families == np.arange(len(own))[:, None]) * (weights * has_it)
-        within = np.zeros((own.size, own.size))
-        within[own[:, :, None], own[:, None]] = np.tensordot(shares, inverses, 1)
-        effects = -response[:, : own.size]
-        means[has_it, places] = response[:, -1] + means[has_it, : own.size].dot(effects.T)
+        shares = (families == np.arange(len(terms))[:, None]) * (weights * has_it)
+        within = np.zeros((terms.size, terms.size))
+        within[terms[:, :, None], terms[:, None]] = np.tensordot(shares, inverses, 1)
+        effects = -response[:, : terms.size]
+        means[has_it, places] = response[:, -1] + means[has_it, : terms.size].dot(effects.T)
         mixed = effects.dot(within)
-        covariance[: own.size, : own.size] += within
-        covariance[places, : own.size] += mixed
-        covariance[: own.size, places] += mixed.T
+        covariance[: terms.size, : terms.size] += within
+        covariance[places, : terms.size] += mixed
+        covariance[: terms.size, places] += mixed.T
         covariance[places, places] += mixed.dot(effects.T) + shares.sum() * of_rest
     mean = weights.dot(means)
     return mean, covariance + ((means - mean).T * weights).dot(means - mean)

@@ -50,7 +50,10 @@ def product_of(curves: Sequence[Curve], box: Box, size: float) -> FloatingShape:
         factors.append(np.exp(np.maximum(values - values.max(), -150)) * broad**4)
         floors.append(broad / (broad @ trapezoid_weights(nodes)))
         bases.append(along(grid, {axis: modes}))
-    base, priors = Table(grid, outer(factors).ravel()).normalised(), [own.prior for own in curves]
+    base, priors = (
+        Table(grid, outer(factors).ravel()).normalised(),
+        [curve.prior for curve in curves],
+    )
     return FloatingShape(
         base,
         np.concatenate(bases),

@@ -113,8 +113,10 @@ def _first_guess(glm: PoissonGLM, prior: np.ndarray) -> np.ndarray:
     """Least squares in the logarithm of the counts."""
     counts, masses, functions, held, additions = glm
     exposures, size = masses.sum(axis=0), len(functions)
-    design, own = functions[:, len(masses) // 2], np.maximum(counts - held, 0.0) + 0.5
-    weighted = design * (own * own / (counts + 0.5) * (exposures > 0) * np.minimum(exposures, 1))
-    logs = np.log(own / (exposures + 1e-100))
+    design, background = functions[:, len(masses) // 2], np.maximum(counts - held, 0.0) + 0.5
+    weighted = design * (
+        background * background / (counts + 0.5) * (exposures > 0) * np.minimum(exposures, 1)
+    )
+    logs = np.log(background / (exposures + 1e-100))
     guess = dposv(weighted.dot(design.T) + prior[:size, :size], weighted.dot(logs))[1]
     return np.concatenate((guess, np.zeros(len(additions))))

@@ -50,12 +50,12 @@ def _refined(shape: FloatingShape, signals: Sequence[Table]) -> FloatingShape:
     """The same shape with enough nodes across each signal."""
     old = shape.base.grid
     offsets, nodes = np.linspace(-4, 4, _NODES[len(old.shape)]), []
-    for axis, own in enumerate(old.nodes):
+    for axis, old_nodes in enumerate(old.nodes):
         across = [s.extent[0][axis] + s.extent[1][axis] * offsets for s in signals]
         # Where the nodes are close already, more would only cost time.
-        gaps = [np.diff(own)[own[1:-1].searchsorted(x)] > x[1] - x[0] for x in across]
+        gaps = [np.diff(old_nodes)[old_nodes[1:-1].searchsorted(x)] > x[1] - x[0] for x in across]
         new = [x[wide] for x, wide in zip(across, gaps, strict=True)]
-        nodes.append(np.unique(np.concatenate([own, *new]).clip(own[0], own[-1])))
+        nodes.append(np.unique(np.concatenate([old_nodes, *new]).clip(old_nodes[0], old_nodes[-1])))
     grid = Grid(nodes)
     index, weight = old.stencil(grid.points)
 
@@ -85,7 +85,10 @@ def bins_near(observed: Observed, background: Table, signal: Table) -> Bins:
         (centre + width * offsets).clip(nodes[0], nodes[-1])
         for centre, width, nodes in zip(*signal.extent, background.grid.nodes, strict=True)
     ]
-    return counted(observed, [own if observed.n_axes == 1 else np.unique(own) for own in edges])
+    return counted(
+        observed,
+        [axis_edges if observed.n_axes == 1 else np.unique(axis_edges) for axis_edges in edges],
+    )
 
 
 def find_peak(

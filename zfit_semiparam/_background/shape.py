@@ -69,7 +69,7 @@ class FloatingShape:
 
     def fingerprint(self) -> Any:
         """Sums, since the arrays' small entries depend on the processor."""
-        sums = [np.square(own).sum() for own in (self.basis, self.counts, self.ridge)]
+        sums = [np.square(array).sum() for array in (self.basis, self.counts, self.ridge)]
         return self.base, len(self.basis), self.n_transfer, self.n_held_tilts, sums
 
     def table(self, theta: np.ndarray, *, of_control: bool = False) -> Table:

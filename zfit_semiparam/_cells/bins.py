@@ -180,7 +180,7 @@ class Bins:
             return values.ravel()
 
         return Bins(
-            tuple(own[index] for own, index in zip(self.edges, places, strict=True)),
+            tuple(fine[index] for fine, index in zip(self.edges, places, strict=True)),
             summed(self.counts),
             None if self.variances is None else summed(self.variances),
         )

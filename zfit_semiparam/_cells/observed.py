@@ -38,7 +38,9 @@ def counted(observed: Observed, edges: Sequence[np.ndarray]) -> Bins:
     """
     if isinstance(observed, Bins):
         return observed.merged(edges)
-    edges = [_between_ties(observed.along(axis), own) for axis, own in enumerate(edges)]
+    edges = [
+        _between_ties(observed.along(axis), axis_edges) for axis, axis_edges in enumerate(edges)
+    ]
     sample = observed.ordered
     if sample.n_axes == 1:
         below = sample.points[:, 0].searchsorted(edges[0])

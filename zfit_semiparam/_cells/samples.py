@@ -40,7 +40,9 @@ class Samples(Mapping[str, Observed]):
 
     def adding(self, more: Mapping[str, Observed]) -> Samples:
         """With further events in some samples; what was derived from the others is kept."""
-        samples = Samples({**self, **{name: joined(self[name], own) for name, own in more.items()}})
+        samples = Samples(
+            {**self, **{name: joined(self[name], events) for name, events in more.items()}}
+        )
         samples._derived = {k: v for k, v in self._derived.items() if more.keys().isdisjoint(k[0])}
         return samples
 
@@ -68,8 +70,8 @@ def joined(first: Observed, second: Observed) -> Observed:
         variances = first.squares + bins.squares if is_weighted else None
         return replace(first, counts=first.counts + bins.counts, variances=variances)
     parts = first, events_of(second)
-    weights = [np.ones(len(own)) if own.weights is None else own.weights for own in parts]
+    weights = [np.ones(len(part)) if part.weights is None else part.weights for part in parts]
     return Sample(
-        np.concatenate([own.points for own in parts]),
+        np.concatenate([part.points for part in parts]),
         np.concatenate(weights) if is_weighted else None,
     )

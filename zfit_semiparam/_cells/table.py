@@ -200,10 +200,12 @@ class Table:
         """Points across the density, rounded so that every processor finds the same."""
         count, nodes = _LANDMARKS[len(self.grid.shape)], []
         levels = (np.arange(count) + 0.382) / count  # none that a symmetry singles out
-        for axis, (own, width) in enumerate(zip(self.grid.nodes, self.extent[1], strict=True)):
+        for axis, (axis_nodes, width) in enumerate(
+            zip(self.grid.nodes, self.extent[1], strict=True)
+        ):
             step = 2.0 ** (np.log2(width).round() - 8)
             rounded = step * (self.quantiles(levels, axis) / step).round()
-            nodes.append(np.unique(rounded.clip(own[0], own[-1])))
+            nodes.append(np.unique(rounded.clip(axis_nodes[0], axis_nodes[-1])))
         return Grid(nodes)
 
     def fingerprint(self) -> Any:

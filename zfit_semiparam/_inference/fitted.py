@@ -55,7 +55,7 @@ class Point:
 
     def parts(self, components: Sequence[Component]) -> Known:
         """The yield and the density of each of these components."""
-        return [(self.events(own), self.table(own.shape)) for own in components]
+        return [(self.events(part), self.table(part.shape)) for part in components]
 
     def leakage(self, channel: Channel) -> float:
         """The control's signal events for each one in this channel's data."""
@@ -64,7 +64,11 @@ class Point:
     @property
     def channels(self) -> list[FittedChannel]:
         """The data's channels."""
-        return [FittedChannel(self, own) for own in self.model.channels if not own.control_of]
+        return [
+            FittedChannel(self, channel)
+            for channel in self.model.channels
+            if not channel.control_of
+        ]
 
     def around(self, shape: Shape) -> BackgroundContext:
         """The channels whose background this shape is."""
@@ -87,14 +91,14 @@ class BackgroundContext:
 
     @cached_property
     def signals(self) -> Sequence[Table]:
-        tables = [self.point.table(own.shape) for c in self.channels for own in c.signals]
+        tables = [self.point.table(signal.shape) for c in self.channels for signal in c.signals]
         if len(tables) == 1:
             return tables
         return list({np.array(table.extent).tobytes(): table for table in tables}.values())
 
     @cached_property
     def others(self) -> Sequence[PeakComponent]:
-        return [self._other(own, 1.0) for channel in self.channels for own in channel.others]
+        return [self._other(peak, 1.0) for channel in self.channels for peak in channel.others]
 
     @property
     def leaks(self) -> bool:
@@ -103,7 +107,7 @@ class BackgroundContext:
     @cached_property
     def leaked(self) -> Sequence[PeakComponent]:
         leaking = ((c, self.point.leakage(c)) for c in self.channels if c.leakage)
-        return [self._other(own, share) for c, share in leaking for own in c.signals]
+        return [self._other(signal, share) for c, share in leaking for signal in c.signals]
 
     def _other(self, component: Component, share: float) -> PeakComponent:
         point, shape = self.point, component.shape
@@ -204,7 +208,7 @@ class FittedChannel:
     @property
     def signal_tables(self) -> list[Table]:
         """Each signal's density."""
-        return [self.point.table(own.shape) for own in self.channel.signals]
+        return [self.point.table(signal.shape) for signal in self.channel.signals]
 
     @property
     def background_table(self) -> Table:
@@ -219,7 +223,7 @@ class FittedChannel:
     @property
     def leaked(self) -> Known:
         """The signals in the control, from all channels that share it."""
-        return [(own.events, own.table) for own in self.point.around(self.shape).leaked]
+        return [(peak.events, peak.table) for peak in self.point.around(self.shape).leaked]
 
     @cached_property
     def control_table(self) -> Table:

@@ -19,7 +19,7 @@ def is_idle(profile: Profile, name: str) -> bool:
     """Whether this parameter sits at a limit to no effect on the profiled quantity."""
     likelihood, x, model = profile.likelihood, profile.best.x, profile.likelihood.model
     (i,) = model.indices([name])
-    if any(name in own.events.names for own in model.components) or profile.quantity.used[i]:
+    if any(name in part.events.names for part in model.components) or profile.quantity.used[i]:
         return False
     slope, bend = likelihood(x)[1][i], profile.best.hessian.diagonal()[i]
     if slope**2 < _LOOSE * bend:  # as a smearing of zero, which is a minimum in any case

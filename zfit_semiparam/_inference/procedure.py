@@ -146,7 +146,7 @@ def _likelihood(point: Point, n_cells: int) -> Likelihood:
     channels = (*model.channels, *controls)
     cells: list[Cells] = []
     for channel in channels:
-        nodes = [point.table(own.shape).grid.nodes[0] for own in channel.components]
+        nodes = [point.table(part.shape).grid.nodes[0] for part in channel.components]
         cells.append(cells_of(samples[channel.sample], n_cells, nodes))
     probes = [_probes(fitted) for fitted in point.channels] + [None] * len(controls)
     limits = _floors(point), model.limits[1]
@@ -156,12 +156,12 @@ def _likelihood(point: Point, n_cells: int) -> Likelihood:
 def _control_channel(shape: Shape, users: Sequence[Channel], size: float) -> Channel:
     """A control as a channel of its own, with the signal that leaks into it."""
     leaked = [
-        replace(own, events=product(own.events, channel.leakage))
+        replace(signal, events=product(signal.events, channel.leakage))
         for channel in users
         if channel.leakage
-        for own in channel.signals
+        for signal in channel.signals
     ]
-    rest = total([constant(size), *(total([own.events], -1.0) for own in leaked)])
+    rest = total([constant(size), *(total([signal.events], -1.0) for signal in leaked)])
     background = Component(users[0].background.name, "background", shape, rest)
     return replace(users[0], components=(*leaked, background), leakage=None, control_of=shape)
 
@@ -171,14 +171,14 @@ def _probes(fitted: FittedChannel) -> Points | None:
     if not isinstance(fitted.data, Sample) or not fitted.channel.others:
         return None
     others, background = fitted.channel.others, fitted.background_table
-    tables, nodes = [fitted.point.table(own.shape) for own in others], []
+    tables, nodes = [fitted.point.table(peak.shape) for peak in others], []
     offsets = _PROBES[len(background.grid.shape)]
-    for axis, own in enumerate(background.grid.nodes):
+    for axis, axis_nodes in enumerate(background.grid.nodes):
         x = np.concatenate([t.extent[0][axis] + t.extent[1][axis] * offsets for t in tables])
-        if len(background.grid.shape) == 1 and any(own.shape.parameters for own in others):
+        if len(background.grid.shape) == 1 and any(peak.shape.parameters for peak in others):
             gap = x[1] - x[0]
             x = x[0] + gap * (np.arange(_MOST_PROBES) - (_MOST_PROBES - len(offsets)) // 2)
-        nodes.append(np.unique(x.clip(own[0], own[-1])))
+        nodes.append(np.unique(x.clip(axis_nodes[0], axis_nodes[-1])))
     grid = Grid(nodes)
     return Points(grid.points, grid.volumes, grid.volumes)
 
@@ -207,7 +207,7 @@ def _floors(point: Point) -> np.ndarray:
 def _guessed(point: Point) -> Model:
     """Start from the excess round each peak: the user's starting yields may be far off."""
     channels = point.channels
-    functions = [own.events for fitted in channels for own in fitted.channel.others]
+    functions = [peak.events for fitted in channels for peak in fitted.channel.others]
     targets = [_excess(fitted, table) for fitted in channels for _, table in fitted.others]
     model = point.model.starting_at(functions, targets)
     return model.filling([fitted.data.total for fitted in channels], least=0.1)

@@ -140,9 +140,9 @@ def _uses(solution: Solution) -> dict[Shape, list[tuple[FittedChannel, Component
 
 def _verdicts(solution: Solution) -> list[Verdict]:
     uses = _uses(solution)
-    clear = [shape for shape, own in uses.items() if _is_clear(solution, own)]
+    clear = [shape for shape, shape_uses in uses.items() if _is_clear(solution, shape_uses)]
     sigmas = _sigmas(solution, clear) if clear else {}
-    tests = {shape: _test(own, LEVEL / len(clear)) for shape, own in sigmas.items()}
+    tests = {shape: _test(pulls, LEVEL / len(clear)) for shape, pulls in sigmas.items()}
     bumps = {s: sum(_bump(channel, s) for channel, _ in uses[s]) for s in tests}
     moves = {s: test.moves for s, test in tests.items() if test.alternative}
     freed = _freed(solution, moves, uses)
@@ -184,9 +184,9 @@ def _test(sigmas: np.ndarray, level: float) -> _Test:
     if not (failed := p_values < level).any():
         return _Test(p_values.min(), "", 0.0, False)
     # A wrong width looks much like wrong tails, so the strongest of either kind is named.
-    kinds = [own for own in (failed & _MOVES, failed & ~_MOVES) if own.any()]
+    kinds = [mask for mask in (failed & _MOVES, failed & ~_MOVES) if mask.any()]
     alternative = " or ".join(
-        list(_SHAPE_ALTERNATIVES)[np.where(own, sigmas, -np.inf).argmax()] for own in kinds
+        list(_SHAPE_ALTERNATIVES)[np.where(mask, sigmas, -np.inf).argmax()] for mask in kinds
     )
     return _Test(p_values.min(), alternative, sigmas[failed].max(), bool(failed[_MOVES].any()))
 
@@ -225,10 +225,10 @@ def _variations(table: Table) -> tuple[Grid, np.ndarray]:
 def _sigmas(solution: Solution, shapes: Sequence[Shape]) -> dict[Shape, np.ndarray]:
     """How strongly the data prefer each alternative; NaN where the fit allows it already."""
     model, fitted = solution.model, solution.likelihood
-    varied = {own: Varied(own, *_variations(solution.point.table(own))) for own in shapes}
+    varied = {shape: Varied(shape, *_variations(solution.point.table(shape))) for shape in shapes}
     wider = model.with_shapes(lambda shape: varied.get(shape, shape))
     count, is_added = len(_POSITION), np.zeros(wider.size, bool)
-    places = {own: wider.slot(new)[-count:] for own, new in varied.items()}
+    places = {shape: wider.slot(new)[-count:] for shape, new in varied.items()}
     is_added[np.concatenate(list(places.values()))] = True
     x = np.zeros(wider.size)
     x[~is_added] = solution.best.x
@@ -240,10 +240,10 @@ def _sigmas(solution: Solution, shapes: Sequence[Shape]) -> dict[Shape, np.ndarr
     hessian = hessian if fitted.is_weighted else noise
     of_fit = hessian[~is_added][:, ~is_added]
     inverse = fitted.inverse_hessian(solution.best._replace(hessian=of_fit))
-    for shape, own in places.items():
+    for shape, added in places.items():
         # Each alternative, with the change of all else that best makes up for it.
         alone = np.zeros((wider.size, len(_SHAPE_ALTERNATIVES)))
-        alone[own] = _DIRECTIONS.T
+        alone[added] = _DIRECTIONS.T
         pushed, steps = hessian @ alone, alone.copy()
         steps[~is_added] = -inverse.dot(pushed[~is_added])
         is_open = (steps * pushed).sum(axis=0) > _FREE * (alone * pushed).sum(axis=0)
@@ -256,9 +256,9 @@ def _sigmas(solution: Solution, shapes: Sequence[Shape]) -> dict[Shape, np.ndarr
 def _inflation(solution: Solution) -> float:
     """A kernel estimate freezes its control's fluctuations into the model."""
     ratios = (
-        own.data.effective_size / own.control.effective_size
-        for own in solution.channels
-        if own.recipe and own.recipe.method == "kde" and own.control is not None
+        channel.data.effective_size / channel.control.effective_size
+        for channel in solution.channels
+        if channel.recipe and channel.recipe.method == "kde" and channel.control is not None
     )
     return 1 + max(ratios, default=0.0)
 
@@ -285,7 +285,7 @@ def _freed(
 def _outcome(solution: Solution, freed: Solution | None, moves: Mapping[Shape, bool]) -> str:
     if freed is None:
         return ""
-    before, after = (own.measured(own.model.signal_yield) for own in (solution, freed))
+    before, after = (fit.measured(fit.model.signal_yield) for fit in (solution, freed))
     freedom = "free tails, position and width" if any(moves.values()) else "free tails"
     return f"With {freedom} it is {after}, not {before}. "
 

@@ -131,9 +131,9 @@ class Solution:
 
     def measured(self, function: Function) -> Measured:
         """A function of the named parameters, with its Hesse error."""
-        own = self.model.quantity(function).indices
-        value, slope, _ = function(self.best.x[own])
-        variance = slope.dot(self.covariance.named[own[:, None], own]).dot(slope)
+        indices = self.model.quantity(function).indices
+        value, slope, _ = function(self.best.x[indices])
+        variance = slope.dot(self.covariance.named[indices[:, None], indices]).dot(slope)
         return Measured(float(value), math.sqrt(variance) if variance > 0 else math.nan)
 
     @cached_property
@@ -149,7 +149,9 @@ class Solution:
     def positions(self) -> dict[int, float]:
         """The free parameters that move a signal, each with its change for a half-width."""
         positions, model = {}, self.model
-        for shape in dict.fromkeys(own.shape for own in model.components if own.role == "signal"):
+        for shape in dict.fromkeys(
+            part.shape for part in model.components if part.role == "signal"
+        ):
             values, (centre, width) = self.point.values(shape), self.point.table(shape).extent
             for i, index in enumerate(model.indices(shape.names).tolist()):
                 step, moved = 30 * shape.steps[i], values.copy()

@@ -145,7 +145,10 @@ def _of_control(channel: FittedChannel) -> Iterator[str]:
     )
     background = channel.control_table
     for signal in channel.signal_tables:
-        under = [overlapping(own, *core) for own, core in zip(holes, _core(signal), strict=True)]
+        under = [
+            overlapping(axis_holes, *core)
+            for axis_holes, core in zip(holes, _core(signal), strict=True)
+        ]
         if any(under):
             yield from (
                 describe_holes(h, n, "control sample")

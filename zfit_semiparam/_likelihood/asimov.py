@@ -43,7 +43,7 @@ def _expected_cells(observed: Likelihood, term: Term, x: np.ndarray) -> Cells:
         counts = term.expected(x)
         return Bins(term.cells.edges, counts, unit * counts if term.cells.is_weighted else None)
     peaks, (background,) = (
-        [own.shape.table(x[model.slot(own.shape)]) for own in components]
+        [part.shape.table(x[model.slot(part.shape)]) for part in components]
         for components in (term.channel.others, [term.channel.background])
     )
     points, volumes = _integration_points(peaks, background)
@@ -58,8 +58,13 @@ def _integration_points(peaks: Sequence[Table], background: Table) -> tuple[np.n
         points = np.concatenate([table.draw(rng, _DRAWN) for table in tables])
         return points, 1 / (_DRAWN * np.sum([table(points) for table in tables], axis=0))
     # A table's nodes already lie where it has structure; a spiky background needs many of them.
-    own, *of_peaks = (table.grid.nodes[0] for table in (background, *peaks))
+    background_nodes, *of_peaks = (table.grid.nodes[0] for table in (background, *peaks))
     edges = [nodes[:: 1 + len(nodes) // _PANELS] for nodes in of_peaks]
-    edges += [own[:: min(1 + len(own) // _PANELS, 8)], own[-1:]]
-    points, volumes = gauss_points(np.unique(np.concatenate(edges)).clip(*own[[0, -1]]))
+    edges += [
+        background_nodes[:: min(1 + len(background_nodes) // _PANELS, 8)],
+        background_nodes[-1:],
+    ]
+    points, volumes = gauss_points(
+        np.unique(np.concatenate(edges)).clip(*background_nodes[[0, -1]])
+    )
     return points.reshape(-1, 1), volumes.ravel()

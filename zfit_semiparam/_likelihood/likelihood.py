@@ -36,7 +36,7 @@ class Likelihood:
         self.model = model
         parts = zip(model.channels, cells, probes or [None] * len(cells), strict=True)
         self.terms = [Term(model, *part) for part in parts]
-        self.is_weighted = any(own.is_weighted for own in cells)
+        self.is_weighted = any(channel_cells.is_weighted for channel_cells in cells)
         self._tilt: np.ndarray | None = None
         # A control that is a channel must not hold its shape a second time.
         shown = {channel.control_of for channel in model.channels}
@@ -83,9 +83,9 @@ class Likelihood:
             value += own_value
             gradient[places] += slope
             if not dense:
-                own = np.arange(places.start, places.stop) if type(places) is slice else places
+                indices = np.arange(places.start, places.stop) if type(places) is slice else places
                 rows, columns = bend.nonzero()
-                entries.append((bend[rows, columns], own[rows], own[columns]))
+                entries.append((bend[rows, columns], indices[rows], indices[columns]))
             else:
                 hessian[places if type(places) is slice else places[:, None], places] += bend
         if not dense:

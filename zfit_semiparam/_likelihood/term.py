@@ -43,7 +43,7 @@ class _FloatingComponent(NamedTuple):
     """Of its yield and its density."""
     slot: np.ndarray
     """Of its values in the model's vector."""
-    own: slice
+    coordinates: slice
     """Of its values among the term's coordinates."""
     shape: OnCells
 
@@ -82,8 +82,10 @@ class Term:
         for row, part in sorted(enumerate(channel.components), key=lambda pair: pair[1].shape.size):
             shape = part.shape.on(cells, of_control=part.shape is channel.control_of)
             if part.shape.size:
-                own = slice(stop, stop := stop + part.shape.size)
-                self._floating.append(_FloatingComponent(row, model.slot(part.shape), own, shape))
+                coordinates = slice(stop, stop := stop + part.shape.size)
+                self._floating.append(
+                    _FloatingComponent(row, model.slot(part.shape), coordinates, shape)
+                )
             else:
                 self._densities[row] = shape.density(np.empty(0))
         self._size = stop
@@ -91,7 +93,7 @@ class Term:
 
     def _lay_out(self, model: Model) -> None:
         self._yields = [
-            (y := own.events, model.indices(y.names)) for own in self.channel.components
+            (y := part.events, model.indices(y.names)) for part in self.channel.components
         ]
         places = np.concatenate([*(i for _, i in self._yields), *(m.slot for m in self._floating)])
         self._chain: np.ndarray | None = None
@@ -102,7 +104,7 @@ class Term:
             self._chain = np.zeros((self._size, len(places)))
             for floating in self._floating:
                 self._chain[
-                    np.arange(self._size)[floating.own], places.searchsorted(floating.slot)
+                    np.arange(self._size)[floating.coordinates], places.searchsorted(floating.slot)
                 ] = 1
         self.places = places
         self.is_everything = len(places) == model.size and (places[1:] > places[:-1]).all()
@@ -115,10 +117,10 @@ class Term:
         else:
             yields = np.empty(len(self._yields))
             for row, (function, indices) in enumerate(self._yields):
-                own = self.places.searchsorted(indices)
-                yields[row], self._chain[row, own], curvature = function(x[indices])
+                columns = self.places.searchsorted(indices)
+                yields[row], self._chain[row, columns], curvature = function(x[indices])
                 if curvature is not None:
-                    curvatures.append((row, np.ix_(own, own), curvature))
+                    curvatures.append((row, np.ix_(columns, columns), curvature))
         # A yield held at zero must be just that, or its shape's parameters would seem to matter.
         yields[np.abs(yields) < 1e-7 * self.cells.typical_weight] = 0.0
         return yields, curvatures
@@ -154,14 +156,20 @@ class Term:
         gradient, hessian = np.empty(self._size), np.empty((self._size, self._size))
         bent = densities * bends
         gradient[:n], hessian[:n, :n] = 1 / unit - densities.dot(ratios), bent.dot(densities.T)
-        for row, _, own, shape in self._floating:
+        for row, _, coordinates, shape in self._floating:
             size = yields[row]
             sums, matrix = shape.sums(np.concatenate(([ratios], bent)), size * bends)
             mixed = size * sums[1:]
             mixed[row] -= sums[0]
-            gradient[own], hessian[own, own] = -size * sums[0], size * matrix
-            hessian[: own.start, own], hessian[own, : own.start] = mixed, mixed.T
-            if own.stop < self._size:
+            gradient[coordinates], hessian[coordinates, coordinates] = (
+                -size * sums[0],
+                size * matrix,
+            )
+            hessian[: coordinates.start, coordinates], hessian[coordinates, : coordinates.start] = (
+                mixed,
+                mixed.T,
+            )
+            if coordinates.stop < self._size:
                 bent = np.concatenate((bent, shape.gradient(slice(None)) * (size * bends)))
         if self._chain is None:
             return value, gradient, hessian
@@ -203,7 +211,9 @@ class Term:
         factors = squares / intensity**2
         variance = np.zeros((self._size, self._size))
         for block in (slice(i, i + _BLOCK) for i in range(0, len(factors), _BLOCK)):
-            by_shape = [yields[own.row] * own.shape.gradient(block) for own in self._floating]
+            by_shape = [
+                yields[floating.row] * floating.shape.gradient(block) for floating in self._floating
+            ]
             scores = np.vstack([self._densities[:, block], *by_shape])
             variance += (scores * factors[block]) @ scores.T
         return variance if self._chain is None else self._chain.T @ variance @ self._chain

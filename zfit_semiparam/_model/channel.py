@@ -48,17 +48,17 @@ class Channel:
     @cached_property
     def signals(self) -> tuple[Component, ...]:
         """The components that are looked for."""
-        return tuple(own for own in self.components if own.role == "signal")
+        return tuple(part for part in self.components if part.role == "signal")
 
     @cached_property
     def background(self) -> Component:
         """The component that takes up whatever the others leave."""
-        return next(own for own in self.components if own.role == "background")
+        return next(part for part in self.components if part.role == "background")
 
     @cached_property
     def others(self) -> tuple[Component, ...]:
         """The signals and the known components."""
-        return tuple(own for own in self.components if own.role != "background")
+        return tuple(part for part in self.components if part.role != "background")
 
     def about(self, message: str) -> str:
         """A message, with the channel's name if it has one."""

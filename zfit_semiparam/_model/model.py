@@ -75,7 +75,7 @@ class Model:
     @cached_property
     def components(self) -> tuple[Component, ...]:
         """Those of all channels of data."""
-        return tuple(own for c in self.channels if not c.control_of for own in c.components)
+        return tuple(part for c in self.channels if not c.control_of for part in c.components)
 
     @cached_property
     def signals(self) -> tuple[Component, ...]:
@@ -165,9 +165,9 @@ class Model:
         if (used & ~self.constrained).any():  # a known component may share the luminosity
             used = used & ~self.constrained
         return tuple(
-            own
-            for own in self.components
-            if own.role != "background" and used[self.indices(own.events.names)].any()
+            part
+            for part in self.components
+            if part.role != "background" and used[self.indices(part.events.names)].any()
         )
 
     @cached_property
@@ -192,7 +192,9 @@ class Model:
     def runs_in_zfit(self) -> bool:
         """Whether evaluating it needs TensorFlow."""
         parts = [self.constraint, self.poi, *(channel.leakage for channel in self.channels)]
-        shapes = any(own.shape.runs_in_zfit or own.events.runs_in_zfit for own in self.components)
+        shapes = any(
+            part.shape.runs_in_zfit or part.events.runs_in_zfit for part in self.components
+        )
         return shapes or any(part.runs_in_zfit for part in parts if part)
 
     def padded(self, named: np.ndarray, fill: float = 0.0) -> np.ndarray:
@@ -203,7 +205,7 @@ class Model:
 
     def events(self, components: Sequence[Component], x: np.ndarray) -> np.ndarray:
         """The yield of each of these components."""
-        return np.array([self.quantity(own.events).value(x) for own in components])
+        return np.array([self.quantity(part.events).value(x) for part in components])
 
     def at_limit(self, x: np.ndarray) -> list[str]:
         """The names of the parameters that sit at a limit."""
@@ -218,7 +220,7 @@ class Model:
     def with_shapes(self, change: Callable[[Shape], Shape]) -> Model:
         """The model with each shape changed once, so that what was shared stays shared."""
         new = {shape: change(shape) for shape in self.modes}
-        if all(own is shape for shape, own in new.items()):
+        if all(changed is shape for shape, changed in new.items()):
             return self
         return self.with_components(
             lambda c: c if new[c.shape] is c.shape else replace(c, shape=new[c.shape])
@@ -230,8 +232,8 @@ class Model:
 
     def free_shape(self) -> dict[str, float]:
         """The starting value of each parameter of a tested shape that nothing holds."""
-        names = {name for own in self.tested for name in own.shape.names}
-        names -= {name for own in self.components for name in own.events.names}
+        names = {name for part in self.tested for name in part.shape.names}
+        names -= {name for part in self.components for name in part.events.names}
         free = zip(self.names, self.start.tolist(), ~self.constrained, strict=True)
         return {name: value for name, value, is_free in free if is_free and name in names}
 
@@ -283,21 +285,21 @@ class Model:
 
         Each takes at least the share ``least``.
         """
-        others = [own for channel in self.channels for own in channel.others]
+        others = [peak for channel in self.channels for peak in channel.others]
         rests = [
             max(size - self.events(channel.others, self.start).sum(), least * size)
             for channel, size in zip(self.channels, sizes, strict=True)
         ]
         components = [*others, *(channel.background for channel in self.channels)]
         targets = [*self.events(others, self.start), *rests]
-        return self.starting_at([own.events for own in components], targets)
+        return self.starting_at([part.events for part in components], targets)
 
 
 def _parameters_of(channel: Channel) -> Iterator[Parameter]:
     """In the order in which results have always listed them."""
     for part in (
-        *(own.events for own in channel.others),
-        *(own.shape for own in channel.components),
+        *(peak.events for peak in channel.others),
+        *(part.shape for part in channel.components),
         channel.background.events,
     ):
         yield from part.parameters

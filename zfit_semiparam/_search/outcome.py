@@ -49,9 +49,9 @@ class Outcome:
                 kind = re.sub(r"[-+.\d]+", "", text)
                 kinds.setdefault(kind, (text, []))[1].append(index)
         problems = [
-            f"{'No result at' if self.remarks[own[0]].problem else 'At'} {name} = "
-            f"{self._spans(own)}: {text}"
-            for text, own in kinds.values()
+            f"{'No result at' if self.remarks[indices[0]].problem else 'At'} {name} = "
+            f"{self._spans(indices)}: {text}"
+            for text, indices in kinds.values()
         ]
         if self.distorted.any():
             problems.insert(
@@ -95,7 +95,7 @@ class Outcome:
                 f"The global significance leaves out a larger excess at {self.moving.name} = "
                 f"{self.search.values[top]:.5g}, where the fit is not valid."
             )
-        if not from_toys and np.mean([ROUGH in own.cautions for own in self.remarks]) > 0.5:
+        if not from_toys and np.mean([ROUGH in remarks.cautions for remarks in self.remarks]) > 0.5:
             doubts.append("Most positions have too few events for upcrossings; give toys=1000.")
         return doubts
 
@@ -114,8 +114,8 @@ def outcome_of(
             peaks, swept = found, sweep(search, cl, blind, found, **running)
         left = [] if blind else _left_out(search, swept.sigmas, peaks)
         distorted = [
-            bool(left) and not own.problem and _is_distorted(search.model(index), left)
-            for index, own in enumerate(swept.remarks)
+            bool(left) and not remarks.problem and _is_distorted(search.model(index), left)
+            for index, remarks in enumerate(swept.remarks)
         ]
     return Outcome(search, moving, cl, blind, *swept, peaks, np.array(distorted))
 

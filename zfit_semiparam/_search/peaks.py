@@ -58,8 +58,10 @@ def peak_of(solution: Solution, value: float) -> Peak:
     """The tested signals of a fit."""
     model, point = solution.model, solution.point
     signals = {
-        own.channel.name: point.parts([part for part in own.channel.others if part in model.tested])
-        for own in solution.channels
+        fitted.channel.name: point.parts(
+            [part for part in fitted.channel.others if part in model.tested]
+        )
+        for fitted in solution.channels
     }
     return Peak(value, solution.profile.significance(), signals)
 
@@ -94,11 +96,13 @@ def beside(model: Model, peaks: Sequence[Peak], reach: float = OWN_SHAPE) -> lis
     start, distances = model.padded(model.start), np.zeros(len(peaks))
     is_seen = np.zeros(len(peaks), bool)
     for channel in model.channels if peaks else ():
-        tested = [own.shape for own in channel.others if own in model.tested]
+        tested = [part.shape for part in channel.others if part in model.tested]
         extents = [shape.table(start[model.slot(shape)]).extent for shape in tested]
         for i, peak in enumerate(peaks):
-            for (centre, width), (_, own) in zip(extents, peak.signals[channel.name], strict=False):
-                distances[i] = max(distances[i], *(np.abs(centre - own.extent[0]) / width))
+            for (centre, width), (_, table) in zip(
+                extents, peak.signals[channel.name], strict=False
+            ):
+                distances[i] = max(distances[i], *(np.abs(centre - table.extent[0]) / width))
                 is_seen[i] = True
     return [peak for i, peak in enumerate(peaks) if distances[i] > reach or not is_seen[i]]
 
@@ -119,7 +123,7 @@ def with_peaks(model: Model, peaks: Sequence[Peak]) -> Model:
 def without_peaks(model: Model) -> Model:
     """The reverse of `with_peaks`; the vector stays as it is."""
     channels = (
-        replace(own, components=tuple(c for c in own.components if c.part_of != _JOINED))
-        for own in model.channels
+        replace(channel, components=tuple(c for c in channel.components if c.part_of != _JOINED))
+        for channel in model.channels
     )
     return replace(model, channels=tuple(channels))

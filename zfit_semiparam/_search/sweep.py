@@ -123,8 +123,8 @@ def _background_under(empty: Solution) -> float:
     """The effective events within two half-widths of the signals, in a fit without them."""
     events = 0.0
     for channel in empty.channels:
-        for own in (own for own in channel.channel.others if own in empty.model.tested):
-            signal = empty.point.table(own.shape)
+        for peak in (peak for peak in channel.channel.others if peak in empty.model.tested):
+            signal = empty.point.table(peak.shape)
             core = [c + w * np.array([-2, 2]) for c, w in zip(*signal.extent, strict=True)]
             events += channel.expected(core).sum() / channel.data.typical_weight
     return float(events)
@@ -155,5 +155,5 @@ def sweep(search: Search, cl: float, blind: bool, peaks: Sequence[Peak], **runni
     hidden = np.array([task.sigmas.get(index, math.nan) for index in range(count)])
     sigmas = hidden if blind else columns["significance"].copy()
     for name in ("significance", "limit", *EXPECTED):
-        columns[name][[bool(own.problem) for own in remarks]] = math.nan
+        columns[name][[bool(remark.problem) for remark in remarks]] = math.nan
     return Swept(columns, remarks, sigmas)

@@ -40,14 +40,14 @@ class Corrected(Shape):
         return self.given.steps
 
     def prior(self, modes: np.ndarray) -> Derivatives:
-        own, others = np.split(modes, [self.given.n_modes])
-        first, second = self.given.penalty(own), self.correction.prior(others)
+        of_base, others = np.split(modes, [self.given.n_modes])
+        first, second = self.given.penalty(of_base), self.correction.prior(others)
         gradient = np.concatenate((first[1], second[1]))
         return first[0] + second[0], gradient, linalg.block_diag(first[2], second[2])
 
     def table(self, values: np.ndarray) -> Table:
-        own, modes = np.split(values, [self.given.size])
-        return self.given.table(own).times(self.correction.table(modes))
+        of_base, modes = np.split(values, [self.given.size])
+        return self.given.table(of_base).times(self.correction.table(modes))
 
     def on(self, cells: Cells, *, of_control: bool = False) -> OnCells:
         nodes = self.correction.floating.base.grid.nodes
@@ -97,10 +97,10 @@ class Corrected(Shape):
         return self.given
 
     def sources(self, values: np.ndarray) -> dict[str, Table]:
-        own, modes = np.split(values, [self.given.size])
+        of_base, modes = np.split(values, [self.given.size])
         of_control = self.correction.sources(modes).items()
-        corrected = {name: self.given.table(own).times(table) for name, table in of_control}
-        return {**self.given.sources(own), **corrected}
+        corrected = {name: self.given.table(of_base).times(table) for name, table in of_control}
+        return {**self.given.sources(of_base), **corrected}
 
     def learnt(self, samples: Samples, around: Surroundings) -> Shape:
         return replace(self, given=self.given.learnt(samples, around))
@@ -111,11 +111,13 @@ class Corrected(Shape):
 
 def _pieces(nodes: tuple[np.ndarray, ...], within: Bins | None = None) -> Bins:
     """Empty bins between the nodes, as fine as the correction needs, that divide ``within``."""
-    edges = [subdivided(own, -(-_PIECES[len(nodes)] // len(own))) for own in nodes]
+    edges = [
+        subdivided(axis_nodes, -(-_PIECES[len(nodes)] // len(axis_nodes))) for axis_nodes in nodes
+    ]
     if within is not None:
         pairs = zip(edges, within.edges, strict=True)
-        edges = [np.union1d(own.clip(given[0], given[-1]), given) for own, given in pairs]
-    return Bins(tuple(edges), np.zeros(np.prod([len(own) - 1 for own in edges])))
+        edges = [np.union1d(fine.clip(given[0], given[-1]), given) for fine, given in pairs]
+    return Bins(tuple(edges), np.zeros(np.prod([len(axis_edges) - 1 for axis_edges in edges])))
 
 
 def _centres(bins: Bins) -> np.ndarray:

@@ -60,8 +60,8 @@ class Estimated(Shape):
 
     @property
     def samples(self) -> tuple[str, ...]:
-        own = () if self.sample is None else (self.sample,)
-        return own if self.given is None else (*self.given.samples, *own)
+        control = () if self.sample is None else (self.sample,)
+        return control if self.given is None else (*self.given.samples, *control)
 
     @property
     def control(self) -> str | None:

@@ -210,7 +210,7 @@ def _in_bins(observed: Observed, near: np.ndarray) -> Bins:
         x, weights = observed.points[:, 0], observed.weights
         squares = weights**2 / observed.multiplicity
     index = edges[1:-1].searchsorted(x, side="right")
-    counts, variances = (np.bincount(index, own, len(edges) - 1) for own in (weights, squares))
+    counts, variances = (np.bincount(index, terms, len(edges) - 1) for terms in (weights, squares))
     return Bins((edges,), counts, variances if observed.is_weighted else None)
 
 
@@ -243,7 +243,8 @@ class _Fit:
         units = np.ones(len(counts))
         if bins.is_weighted:
             squares, sums = (
-                ndimage.gaussian_filter1d(own, len(counts) / 50) for own in (bins.squares, counts)
+                ndimage.gaussian_filter1d(contents, len(counts) / 50)
+                for contents in (bins.squares, counts)
             )
             # Where weights cancel, the sample still rules out more than their noise.
             (filled,), sums = (squares > 0).nonzero(), np.maximum(sums, np.sqrt(squares))

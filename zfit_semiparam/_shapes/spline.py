@@ -127,7 +127,7 @@ class _SplineOnCells(OnCells):
     def sums(self, rows: np.ndarray, of_squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         slopes, values = self._slopes, self._values
         if self._pairs is None:
-            at_nodes, own = rows @ self._matrix, np.zeros(1)
+            at_nodes, on_diagonal = rows @ self._matrix, np.zeros(1)
             gradients = ((self.gradient(block), of_squares[block]) for block in self._blocks())
             squares = sum((gradient * factors) @ gradient.T for gradient, factors in gradients)
         else:
@@ -136,9 +136,9 @@ class _SplineOnCells(OnCells):
             *others, diagonal = (
                 np.bincount(flat, (weight * r).ravel(), size) for r in (*rows, of_squares)
             )
-            at_nodes, own = np.array(others), diagonal * values * values
+            at_nodes, on_diagonal = np.array(others), diagonal * values * values
             # Between two nodes (a s₀ + b s₁)² = a s₀² + b s₁² - ab (s₁ - s₀)², as a + b = 1.
             steps = slopes[:, 1:] - slopes[:, :-1]
             squares = (steps * -np.bincount(index[0], of_squares * products, size - 1)).dot(steps.T)
-        excess = at_nodes[0].dot(values) * self._masses - at_nodes[0] * values + own
+        excess = at_nodes[0].dot(values) * self._masses - at_nodes[0] * values + on_diagonal
         return at_nodes.dot(slopes.T), (self._centred * excess).dot(self._centred.T) + squares

@@ -56,8 +56,8 @@ class Tailed(Shape):
     def prior(self, modes: np.ndarray) -> Derivatives:
         if not self.core.n_modes:
             return super().prior(modes)
-        own, tails = np.split(modes, [self.core.n_modes])
-        first, second = self.core.penalty(own), super().prior(tails)
+        of_core, tails = np.split(modes, [self.core.n_modes])
+        first, second = self.core.penalty(of_core), super().prior(tails)
         gradient = np.concatenate((first[1], second[1]))
         return first[0] + second[0], gradient, linalg.block_diag(first[2], second[2])
 
@@ -125,10 +125,12 @@ class Tailed(Shape):
             both = np.concatenate((y[1], x))
             on_points = self.core.on(Points(both[:, None], both, both))
             on_points.density(values[:k])
-            own, of_nodes = np.split(np.nan_to_num(on_points.gradient(slice(None))), 2, axis=1)
+            of_points, of_nodes = np.split(
+                np.nan_to_num(on_points.gradient(slice(None))), 2, axis=1
+            )
             shifts, stretches = warping.place_gradient(x, grid.volumes, at_nodes, of_nodes)
             moves = shifts[:, None] * (1 - by_t) + stretches[:, None] * (warped - t * by_t)
-            rows[1 : 1 + k] = own + moves * (slope / width)
+            rows[1 : 1 + k] = of_points + moves * (slope / width)
         rows /= (norm := heights @ grid.volumes)
         rows[1:] -= (rows[1:] @ grid.volumes)[:, None] * rows[0]
         in_cells, tails = (matrix @ rows.T).T, by_modes[: warping.N_MODES]
@@ -142,8 +144,8 @@ class Tailed(Shape):
             whole = warping.warped_curvature(tails, on_nodes * slope)
             whole += (tails * (on_nodes * bend)) @ tails.T
             sizes, directions = np.linalg.eigh(np.nan_to_num(whole))
-            result, own = np.zeros((len(values),) * 2), slice(k, k + len(tails))
-            result[own, own] = (directions * np.minimum(sizes, 0.0)) @ directions.T
+            result, of_tails = np.zeros((len(values),) * 2), slice(k, k + len(tails))
+            result[of_tails, of_tails] = (directions * np.minimum(sizes, 0.0)) @ directions.T
             return result
 
         return in_cells[0], in_cells[1:], curvature

@@ -55,15 +55,17 @@ class Series:
     def of(cls, name: str, simulations: Mapping[float, Simulation]) -> Series:
         """Of samples by ascending values."""
         listed = list(simulations.values())
-        cut = [f"{value:g}" for value, own in simulations.items() if own.is_cut_at_peak]
+        cut = [
+            f"{value:g}" for value, simulation in simulations.items() if simulation.is_cut_at_peak
+        ]
         if 0 < len(cut) < len(listed):
             warn(
                 f"The template at {name} = {', '.join(cut)} ends within its peak, so the shapes "
                 "next to it are wrong. Leave in its events beyond the fit's range, or leave it out."
             )
         places = [listed[0].extent]
-        for before, own in itertools.pairwise(listed):
-            places.append(_matched(before, places[-1], own))
+        for before, simulation in itertools.pairwise(listed):
+            places.append(_matched(before, places[-1], simulation))
         return cls(name, np.array(list(simulations), dtype=float), np.array(places))
 
     def holds(self, value: float) -> bool:
@@ -83,8 +85,10 @@ class Series:
         """A plain parameter gets limits at the first and the last sample."""
         if not over.is_parameter:
             return over
-        (own,), (first, last) = over.parameters, self.values[[0, -1]].tolist()
-        return itself(replace(own, lower=max(own.lower, first), upper=min(own.upper, last)))
+        (parameter,), (first, last) = over.parameters, self.values[[0, -1]].tolist()
+        return itself(
+            replace(parameter, lower=max(parameter.lower, first), upper=min(parameter.upper, last))
+        )
 
     @cached_property
     def place(self) -> Callable[..., np.ndarray]:
@@ -164,11 +168,11 @@ class Template(Shape):
 
     def first_mode(self) -> int:
         """How many modes the samples before those that it can reach have."""
-        return sum(own.n_modes for own in self.simulations[: next(iter(self._modes))])
+        return sum(simulation.n_modes for simulation in self.simulations[: next(iter(self._modes))])
 
     def prior(self, modes: np.ndarray) -> Derivatives:
-        own = (self.simulations[i].penalty(modes[place]) for i, place in self._modes.items())
-        values, gradients, hessians = zip(*own, strict=True)
+        penalties = (self.simulations[i].penalty(modes[place]) for i, place in self._modes.items())
+        values, gradients, hessians = zip(*penalties, strict=True)
         hessian = hessians[0] if len(hessians) == 1 else linalg.block_diag(*hessians)
         return sum(values), np.concatenate(gradients), hessian
 
@@ -191,7 +195,9 @@ class Template(Shape):
 
     def _arguments(self, named: np.ndarray) -> tuple[float, ...]:
         values = columns(self.names, named[None, : len(self.names)])
-        return tuple(float(own.column(values)[0, 0]) for own in (self.shift, self.smear, self.over))
+        return tuple(
+            float(function.column(values)[0, 0]) for function in (self.shift, self.smear, self.over)
+        )
 
     def parts(self, named: np.ndarray) -> list[_MorphedSample]:
         """What it is made of, at these values of its named parameters."""
@@ -200,17 +206,19 @@ class Template(Shape):
             return [_MorphedSample(0, 1.0, -shift, 1.0, smear)]
         (centre, width), parts = series.place(over), []
         for i, share in series.shares(over).items():
-            own, stretch = self.simulations[i], series.places[i, 1] / width
+            simulation, stretch = self.simulations[i], series.places[i, 1] / width
             offset = series.places[i, 0] - stretch * (centre + shift)
             # So that the samples agree at the peak, however much of its tails each has lost.
-            height = np.sqrt(own.squared_integral * series.places[i, 1])
+            height = np.sqrt(simulation.squared_integral * series.places[i, 1])
             share = share / height if series.holds(over) else np.nan
             parts.append(_MorphedSample(i, share, offset, stretch, smear * stretch))
         return parts
 
     def coefficients(self, modes: np.ndarray) -> dict[int, np.ndarray]:
         """Of each sample that it can reach."""
-        return {i: self.simulations[i].coefficients(modes[own]) for i, own in self._modes.items()}
+        return {
+            i: self.simulations[i].coefficients(modes[place]) for i, place in self._modes.items()
+        }
 
     def in_cells(self, cells: Cells, values: np.ndarray) -> np.ndarray:
         """The density at points or its integral over bins, also beyond its range."""
@@ -224,12 +232,12 @@ class Template(Shape):
         return lambda points: self.in_cells(Points(points, points[:, 0], points[:, 0]), values)
 
     def table(self, values: np.ndarray) -> Table:
-        own = (
+        nodes = (
             (subdivided(self.simulations[part.sample].nodes, 4) - part.offset) / part.stretch
             for part in self.parts(values)
         )
         ends = [limit for limit in self.limits if np.isfinite(limit)]
-        grid = Grid([np.unique(np.concatenate((*own, ends)).clip(*self.limits))])
+        grid = Grid([np.unique(np.concatenate((*nodes, ends)).clip(*self.limits))])
         if not (heights := self.density(values)(grid.points)).max() > 0:
             raise SemiparamError(f"The template is zero throughout the range {self.limits}.")
         return Table(grid, heights).normalised()
@@ -241,7 +249,9 @@ class Template(Shape):
         """Exactly by the modes, in which it is log-linear, and by differences for the rest."""
         k = len(self.names)
         named, coefficients = values[:k], self.coefficients(values[k:])
-        slopes = {i: self.simulations[i].basis * own[:, None] for i, own in coefficients.items()}
+        slopes = {
+            i: self.simulations[i].basis * heights[:, None] for i, heights in coefficients.items()
+        }
         centre, gradient = reading.at(named), np.zeros((self.size, reading.size))
         for i, by_modes in centre.each(slopes).items():
             gradient[k:][self._modes[i]] = by_modes.T
@@ -254,8 +264,8 @@ class Template(Shape):
         def curvature(weights: np.ndarray) -> np.ndarray:
             matrix = np.zeros((self.size, self.size))
             for i, back in centre.transposed(weights).items():
-                own, basis = self._modes[i], self.simulations[i].basis
-                matrix[k:, k:][own, own] = (slopes[i].T * back) @ basis
+                modes, basis = self._modes[i], self.simulations[i].basis
+                matrix[k:, k:][modes, modes] = (slopes[i].T * back) @ basis
             if k:
                 matrix[:k, :k], inside = of_named(weights), moved.inside(named)
             for j, step in enumerate(np.diag(self.steps)):
@@ -273,19 +283,21 @@ class Template(Shape):
 
     def sources(self, values: np.ndarray) -> dict[str, Table]:
         fitted, tables = self.coefficients(values[len(self.names) :]), {}
-        for i, (name, own) in enumerate(zip(self.sample_names, self.simulations, strict=True)):
-            x = np.unique(subdivided(own.nodes, 4).clip(*own.limits))
-            heights = own.grid.values(x) @ fitted.get(i, np.exp(own.logs))
+        for i, (name, simulation) in enumerate(
+            zip(self.sample_names, self.simulations, strict=True)
+        ):
+            x = np.unique(subdivided(simulation.nodes, 4).clip(*simulation.limits))
+            heights = simulation.grid.values(x) @ fitted.get(i, np.exp(simulation.logs))
             tables[name] = Table(Grid([x]), heights).normalised()
         return tables
 
     def learnt(self, samples: Samples, around: Surroundings) -> Shape:
         simulations, keep = list(self.simulations), self.declared is not None
         for i in self._modes:
-            name, own = self.sample_names[i], simulations[i]
-            if samples[name] is not own.observed:
-                again = functools.partial(own.again, samples[name], same_knots=keep)
-                simulations[i] = samples.once([name], (own, keep), again)
+            name, simulation = self.sample_names[i], simulations[i]
+            if samples[name] is not simulation.observed:
+                again = functools.partial(simulation.again, samples[name], same_knots=keep)
+                simulations[i] = samples.once([name], (simulation, keep), again)
         return replace(self, simulations=tuple(simulations), declared=self.declared or self)
 
     def afresh(self) -> Shape:
@@ -302,8 +314,8 @@ class _Map:
         """Each sample's part of the result, for one column of coefficients or for several."""
         results = {}
         for part, grid, to_cells, to_range in self._terms:
-            own = grid.smeared(coefficients[part.sample], part.smear) * part.share
-            results[part.sample] = np.concatenate((to_cells @ own, to_range @ own))
+            smeared = grid.smeared(coefficients[part.sample], part.smear) * part.share
+            results[part.sample] = np.concatenate((to_cells @ smeared, to_range @ smeared))
         return results
 
     def of(self, coefficients: Mapping[int, np.ndarray]) -> np.ndarray:
@@ -314,8 +326,8 @@ class _Map:
         """What each coefficient adds to the sum of the results with these weights."""
         results = {}
         for part, grid, to_cells, to_range in self._terms:
-            own = (weights[:-1] @ to_cells + weights[-1:] @ to_range) * part.share
-            results[part.sample] = grid.smeared(own, part.smear, transposed=True)
+            by_coefficient = (weights[:-1] @ to_cells + weights[-1:] @ to_range) * part.share
+            results[part.sample] = grid.smeared(by_coefficient, part.smear, transposed=True)
         return results
 
 
