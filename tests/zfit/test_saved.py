@@ -39,15 +39,17 @@ def test_a_saved_pdf_remembers_its_transfer(version):
 
 
 def test_study_opens_and_resumes(tmp_path):
-    """Also fails if a control's model changes without a new CONTROL_VERSION and a file for it."""
-    path = shutil.copy(SAVED / "study-v1-model3.jsonl", tmp_path)
+    """Also fails if a control's model changes without a new MODEL_VERSION and a file for it."""
+    path = shutil.copy(SAVED / "study-v2-model5.jsonl", tmp_path)
     saved = sp.load_toys(path)
     resumed = sp.toys(flat, gauss(), **STUDY, output=path)
     assert resumed.yields[:4].tolist() == saved.yields.tolist()
     np.testing.assert_allclose(resumed.yields, sp.toys(flat, gauss(), **STUDY).yields, atol=0.01)
 
 
-@pytest.mark.parametrize("name", ["study-v1.jsonl", "study-v1-model2.jsonl"])
+@pytest.mark.parametrize(
+    "name", ["study-v1.jsonl", "study-v1-model2.jsonl", "study-v1-model3.jsonl"]
+)
 def test_study_of_an_earlier_model_resumes_with_a_warning(tmp_path, name):
     path = shutil.copy(SAVED / name, tmp_path)
     saved, fresh = sp.load_toys(path), sp.toys(flat, gauss(), **STUDY)
@@ -62,14 +64,14 @@ def test_studies_from_sidebands_resume(tmp_path):
     """Also fails if the model changes without a new MODEL_VERSION and a file for it."""
     options = {"n_events": 500, "n_signal": 20, "n_toys": 6, "seed": 1, "window": "auto"}
     fresh = sp.toys(flat, gauss(), **options)
-    path = shutil.copy(SAVED / "study-v2-model4-sidebands.jsonl", tmp_path)
+    path = shutil.copy(SAVED / "study-v2-model5-sidebands.jsonl", tmp_path)
     resumed = sp.toys(flat, gauss(), **options, output=path)
     np.testing.assert_allclose(resumed.yields, fresh.yields, atol=0.01)
-    path = shutil.copy(SAVED / "study-v1-model3-sidebands.jsonl", tmp_path)
-    saved = sp.load_toys(path)
-    with pytest.warns(sp.SemiparamWarning, match="another version of the profiled model"):
-        resumed = sp.toys(flat, gauss(), **options, output=path)
-    assert resumed.yields.tolist() == [*saved.yields, *fresh.yields[4:]]
+    for name in ("study-v1-model3-sidebands.jsonl", "study-v2-model4-sidebands.jsonl"):
+        saved = sp.load_toys(path := shutil.copy(SAVED / name, tmp_path))
+        with pytest.warns(sp.SemiparamWarning, match="another version of the profiled model"):
+            resumed = sp.toys(flat, gauss(), **options, output=path)
+        assert resumed.yields.tolist() == [*saved.yields, *fresh.yields[4:]]
 
 
 def saved_rows(path):

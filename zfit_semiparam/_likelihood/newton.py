@@ -114,7 +114,10 @@ def _feasible_step(
     ]
     if not sides:
         # With the multiplier's column, one factorisation gives the step that keeps the hold too.
-        columns = -gradient if hold is None else np.array((-gradient, hold)).T
+        # The gradient along the hold is left out: without curvature there, it would drown the rest.
+        columns = -gradient
+        if hold is not None:
+            columns = np.array((hold * (hold.dot(gradient) / hold.dot(hold)) - gradient, hold)).T
         if (step := solve_positive(hessian, columns)) is not None:
             if hold is not None:
                 step = step.dot((1.0, -hold.dot(step[:, 0]) / hold.dot(step[:, 1])))
