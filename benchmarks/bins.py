@@ -6,7 +6,6 @@ CASES scales the number of toys of each section (1). Times are CPU times on one 
 """
 
 import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -16,6 +15,7 @@ from pathlib import Path
 
 import hist
 import numpy as np
+import psutil
 from common import DATA, run_sections, verdict
 from iminuit import Minuit
 from scipy import special, stats
@@ -317,11 +317,12 @@ def in_new_process(size, output):
         data, signal = (counts, np.arange(size + 1.0), EDGES), zfit.pdf.Gauss(0.5, 0.03, obs=UNIT)
         options = {"background": zfit.pdf.Exponential(0.0, obs=UNIT), **QUIET}
     sp.fit_bins((np.full(100, 20), EDGES), signal, **options)
-    before = resource.getrusage(resource.RUSAGE_SELF)
+    # The peak that getrusage gives is inherited from the parent, and would hide any growth.
+    process = psutil.Process()
+    seconds, memory = time.process_time(), process.memory_info().rss
     result = sp.fit_bins(data, signal, output=output, **options)
-    after = resource.getrusage(resource.RUSAGE_SELF)
-    megabytes = (after.ru_maxrss - before.ru_maxrss) / 1024
-    print(json.dumps([after.ru_utime - before.ru_utime, megabytes, result.to_dict()["columns"]]))
+    seconds, memory = time.process_time() - seconds, process.memory_info().rss - memory
+    print(json.dumps([seconds, memory / 2**20, result.to_dict()["columns"]]))
 
 
 def started(size, output):
