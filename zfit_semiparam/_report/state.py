@@ -76,7 +76,9 @@ class FitState:
         """Return the ``ZfitObjects``, or raise the reason why the fit has none."""
         self.require_unblinded()
         if self.zfit_objects is None:
-            raise SemiparamError("A saved file does not hold the zfit model; fit again to have it.")
+            raise SemiparamError(
+                "A loaded result, or one bin's of fit_bins, holds no zfit model; call fit to have it."
+            )
         return self.zfit_objects
 
     @cached_property
