@@ -77,7 +77,8 @@ class FitState:
         self.require_unblinded()
         if self.zfit_objects is None:
             raise SemiparamError(
-                "A loaded result, or one bin's of fit_bins, holds no zfit model; call fit to have it."
+                "A saved file does not hold the zfit model, and neither does a bin of fit_bins; "
+                "call fit to have it."
             )
         return self.zfit_objects
 
