@@ -39,7 +39,7 @@ def read(
     """Read events into a ``zfit.Data``, or a spectrum into a ``hist.Hist``.
 
     Events come from ROOT trees, Parquet, CSV and other delimited text; only the columns in use
-    are read, in chunks. Spectra come from ROOT histograms, HEPData's CSV and YAML, and plain
+    are read, in chunks. Spectra come from ROOT histograms, HEPData's tables, and plain
     tables of bins. A plain table is a spectrum without ``obs``, or with any of ``values``,
     ``errors``, ``edges`` and ``contents``.
 
