@@ -42,7 +42,7 @@ def _beside_an_ntuple(tmp_path, monkeypatch, rng):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_examples(page, tmp_path):
     (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
-    assert {"sp", "Shape"} & runpy.run_path("example.py").keys()
+    assert {"sp", "Shape"} & runpy.run_path("example.py", run_name="__main__").keys()
 
 
 @pytest.mark.usefixtures("_beside_an_ntuple")
