@@ -333,7 +333,8 @@ def published(shared):
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(REPOSITORY / "benchmarks")
         benchmark = runpy.run_path(str(REPOSITORY / "benchmarks" / "reading.py"))
-    return benchmark, benchmark["pentaquarks"]()
+    with pytest.warns(sp.SemiparamWarning, match="so weak that 'width4457'"):
+        return benchmark, benchmark["pentaquarks"]()
 
 
 BROADEST = pytest.mark.xfail(
