@@ -333,7 +333,7 @@ def published(shared):
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(REPOSITORY / "benchmarks")
         benchmark = runpy.run_path(str(REPOSITORY / "benchmarks" / "reading.py"))
-    with pytest.warns(sp.SemiparamWarning, match="so weak that 'width4457'"):
+    with pytest.warns(sp.SemiparamWarning, match="so weak that 'width4440'"):
         return benchmark, benchmark["pentaquarks"]()
 
 

@@ -121,7 +121,7 @@ def _candidates(point: Point, placed: Sequence[_Candidate]) -> Iterator[_Candida
                     _Candidate(_distance(bump, centre, width), shape, axis, bump, group)
                     for bump in bumps_in(point, group, axis, known)
                 ]
-                if clear := list(filter(_is_clear, found)):
+                if clear := [c for c in found if _is_clear(c) and not _is_shared(point, c)]:
                     yield from clear
                     break
 
@@ -154,6 +154,14 @@ def _is_clear(candidate: _Candidate) -> bool:
     if candidate.bump.is_broad and candidate.distance > _NEAR**2:
         return candidate.bump.sigmas > _BEYOND_HUMPS
     return candidate.bump.sigmas**2 > _CLEAR + 2 * math.log1p(candidate.distance)
+
+
+def _is_shared(point: Point, candidate: _Candidate) -> bool:
+    """Whether another floating peak starts within a bump, which may then be the two together."""
+    _, shape, axis, bump, channels = candidate
+    others = {part.shape for part in channels[0].others if part.shape.parameters} - {shape}
+    centres = (top_of(point.table(other).marginal(axis))[0] for other in others)
+    return any(abs(centre - bump.centre) < 2 * bump.width for centre in centres)
 
 
 def _excludes(first: _Candidate, second: _Candidate) -> bool:
